@@ -1,0 +1,101 @@
+package llapi
+
+import (
+	"context"
+	"net"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/credentials/insecure"
+
+	"github.com/llfeed/llfeed/internal/rpc"
+)
+
+// streamWindow is how far a server may send ahead of a reader.
+const streamWindow = 1 << 20
+
+// Client is a connection to one volume's server. It is safe for concurrent use,
+// and works again soon after a stopped server is restarted.
+type Client struct {
+	volume  Volume
+	conn    *grpc.ClientConn
+	control rpc.ControlClient
+}
+
+// Connect dials the volume with this name or around this path. If volume is
+// empty, the environment chooses as it does for lfs.
+func Connect(volume string) (*Client, error) {
+	t := TargetFromEnv()
+	t.Volume = volume
+	v, err := Resolve(t)
+	if err != nil {
+		return nil, err
+	}
+	return Dial(v)
+}
+
+// Dial connects to a volume's server. It fails with ENOTCONN if there is none.
+func Dial(v Volume) (*Client, error) {
+	if err := v.probe(); err != nil {
+		return nil, err
+	}
+	c := &Client{volume: v}
+	conn, err := grpc.NewClient("passthrough:///localhost",
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return v.dial(ctx) }),
+		// The server knows its callers by the socket's peer credentials.
+		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithConnectParams(grpc.ConnectParams{
+			Backoff:           backoff.Config{BaseDelay: 20 * time.Millisecond, Multiplier: 2, MaxDelay: time.Second},
+			MinConnectTimeout: time.Minute,
+		}),
+		grpc.WithStaticStreamWindowSize(streamWindow),
+		grpc.WithStaticConnWindowSize(4*streamWindow),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(rpc.MaxMessage), grpc.MaxCallSendMsgSize(rpc.MaxMessage)),
+	)
+	if err != nil {
+		return nil, c.translate(err)
+	}
+	c.conn, c.control = conn, rpc.NewControlClient(conn)
+	return c, nil
+}
+
+// Close ends the connection. Close its Readers first, or their last
+// acknowledgements may be lost.
+func (c *Client) Close() error { return c.translate(c.conn.Close()) }
+
+// Volume returns the volume that the client was dialled for.
+func (c *Client) Volume() Volume { return c.volume }
+
+// Stop stops the server and returns once it has released the directory. A mount
+// that is in use gives EBUSY, unless force is set.
+func (c *Client) Stop(ctx context.Context, force bool) error {
+	_, err := c.control.Stop(ctx, &rpc.StopRequest{Force: force})
+	return c.translate(err)
+}
+
+// callNamed makes one of the calls whose request is just a name.
+func callNamed[Reply any](ctx context.Context, c *Client, what, name string,
+	call func(context.Context, *rpc.Name, ...grpc.CallOption) (*Reply, error),
+) (*Reply, error) {
+	if err := checkSendable(what, name); err != nil {
+		return nil, err
+	}
+	reply, err := call(ctx, &rpc.Name{Name: name})
+	return reply, c.translate(err)
+}
+
+func convertAll[From, To any](from []From, convert func(From) To) []To {
+	to := make([]To, len(from))
+	for i, x := range from {
+		to[i] = convert(x)
+	}
+	return to
+}
+
+func timeOf(ns int64) time.Time {
+	if ns == 0 {
+		return time.Time{}
+	}
+	return time.Unix(0, ns).UTC()
+}

@@ -1,0 +1,53 @@
+package llapi
+
+import (
+	"context"
+	"time"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/rpc"
+)
+
+// Status describes a running volume.
+type Status struct {
+	Name          string
+	UUID          string
+	Dir           string
+	Backing       string // empty unless the files live in another directory
+	StateDir      string
+	Mode          string // "mount" or "watch"
+	PID           uint32
+	Started       time.Time
+	Sync          bool
+	AuditRefusals bool
+	Epoch         format.Epoch // the last one committed
+	LogBytes      uint64
+	MaxLogBytes   uint64
+	Records       uint64 // events recorded since the server started
+	Filesets      uint32
+	Feeds         []FeedInfo
+	Problems      []string // what needs attention now, a sentence each
+	Notices       []Notice // oldest first
+}
+
+// Notice is a recent loss or repair.
+type Notice struct {
+	Time time.Time
+	Text string
+}
+
+// Status describes the volume.
+func (c *Client) Status(ctx context.Context) (Status, error) {
+	x, err := c.control.Status(ctx, &rpc.Empty{})
+	if err != nil {
+		return Status{}, c.translate(err)
+	}
+	return Status{
+		Name: x.GetName(), UUID: x.GetUuid(), Dir: string(x.GetDir()), Backing: string(x.GetBacking()),
+		StateDir: string(x.GetStateDir()), Mode: x.GetMode(), PID: x.GetPid(), Started: timeOf(x.GetStarted()),
+		Sync: x.GetSync(), AuditRefusals: x.GetAuditRefusals(), Epoch: format.Epoch(x.GetEpoch()),
+		LogBytes: x.GetLogBytes(), MaxLogBytes: x.GetMaxLogBytes(), Records: x.GetRecords(),
+		Filesets: x.GetFilesets(), Feeds: convertAll(x.GetFeeds(), feedInfo), Problems: x.GetProblems(),
+		Notices: convertAll(x.GetNotices(), func(n *rpc.Notice) Notice { return Notice{timeOf(n.GetTime()), n.GetText()} }),
+	}, nil
+}
