@@ -1,0 +1,242 @@
+version: "2"
+
+run:
+  allow-parallel-runners: true
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
+
+linters:
+  default: standard
+  enable:
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errorlint
+    - gocritic
+    - misspell
+    - nolintlint
+    - revive
+    - unconvert
+    - usetesting
+
+  exclusions:
+    generated: strict
+    presets:
+      - std-error-handling # Close, Flush, Remove and printing
+    rules:
+      # Methods that implement a documented interface need no comment of their own.
+      - linters: [revive]
+        text: "^exported: exported method "
+
+  settings:
+    errorlint:
+      allowed-errors:
+        # System calls return bare errnos.
+        - { err: golang.org/x/sys/unix.E, fun: golang.org/x/sys/unix. }
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    usetesting:
+      os-mkdir-temp: false
+
+    # Imports point one way. Each rule denies the whole module but what it
+    # allows, and leaves other modules alone.
+    depguard:
+      rules:
+        format:
+          list-mode: lax
+          files:
+            - "${base-path}/format/**"
+          deny:
+            - pkg: github.com/llfeed/llfeed/
+              desc: format imports nothing of ours
+          allow:
+            - github.com/llfeed/llfeed/format
+        base:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/llog/**"
+            - "${base-path}/internal/tree/**"
+            - "${base-path}/internal/fusedev/**"
+            - "${base-path}/internal/rpc/**"
+            - "${base-path}/internal/caller/**"
+            - "${base-path}/internal/mounts/**"
+            - "${base-path}/internal/store/**"
+          deny:
+            - pkg: github.com/llfeed/llfeed/
+              desc: the lowest packages import only format and each other
+          allow:
+            - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/llog
+            - github.com/llfeed/llfeed/internal/tree
+            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/rpc
+            - github.com/llfeed/llfeed/internal/caller
+            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/store
+        fileset:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/fileset/**"
+          deny:
+            - pkg: github.com/llfeed/llfeed/
+              desc: fileset imports only the lowest packages
+          allow:
+            - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/llog
+            - github.com/llfeed/llfeed/internal/tree
+            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/rpc
+            - github.com/llfeed/llfeed/internal/caller
+            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/store
+            - github.com/llfeed/llfeed/internal/fileset
+        changelog:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/changelog/**"
+          deny:
+            - pkg: github.com/llfeed/llfeed/
+              desc: changelog imports only fileset and what is below
+          allow:
+            - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/llog
+            - github.com/llfeed/llfeed/internal/tree
+            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/rpc
+            - github.com/llfeed/llfeed/internal/caller
+            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/store
+            - github.com/llfeed/llfeed/internal/changelog
+            - github.com/llfeed/llfeed/internal/fileset
+        consumers:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/feed/**"
+            - "${base-path}/internal/undo/**"
+          deny:
+            - pkg: github.com/llfeed/llfeed/
+              desc: consumers' rules know no adapter, server or client
+          allow:
+            - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/llog
+            - github.com/llfeed/llfeed/internal/tree
+            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/rpc
+            - github.com/llfeed/llfeed/internal/caller
+            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/store
+            - github.com/llfeed/llfeed/internal/changelog
+            - github.com/llfeed/llfeed/internal/fileset
+            - github.com/llfeed/llfeed/internal/feed
+            - github.com/llfeed/llfeed/internal/undo
+        adapters:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/mountfs/**"
+            - "${base-path}/internal/watch/**"
+            - "${base-path}/internal/feedfs/**"
+            - "${base-path}/internal/replica/**"
+            - "${base-path}/internal/cluster/**"
+          deny:
+            - pkg: github.com/llfeed/llfeed/
+              desc: adapters know neither the server nor its clients
+          allow:
+            - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/llog
+            - github.com/llfeed/llfeed/internal/tree
+            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/rpc
+            - github.com/llfeed/llfeed/internal/caller
+            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/store
+            - github.com/llfeed/llfeed/internal/changelog
+            - github.com/llfeed/llfeed/internal/fileset
+            - github.com/llfeed/llfeed/internal/feed
+            - github.com/llfeed/llfeed/internal/undo
+            - github.com/llfeed/llfeed/internal/mountfs
+            - github.com/llfeed/llfeed/internal/watch
+            - github.com/llfeed/llfeed/internal/feedfs
+            - github.com/llfeed/llfeed/internal/replica
+            - github.com/llfeed/llfeed/internal/cluster
+        server:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/server/**"
+          deny:
+            - pkg: github.com/llfeed/llfeed/
+              desc: the server knows none of its clients
+          allow:
+            - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/llog
+            - github.com/llfeed/llfeed/internal/tree
+            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/rpc
+            - github.com/llfeed/llfeed/internal/caller
+            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/store
+            - github.com/llfeed/llfeed/internal/changelog
+            - github.com/llfeed/llfeed/internal/fileset
+            - github.com/llfeed/llfeed/internal/feed
+            - github.com/llfeed/llfeed/internal/undo
+            - github.com/llfeed/llfeed/internal/mountfs
+            - github.com/llfeed/llfeed/internal/watch
+            - github.com/llfeed/llfeed/internal/feedfs
+            - github.com/llfeed/llfeed/internal/replica
+            - github.com/llfeed/llfeed/internal/cluster
+            - github.com/llfeed/llfeed/internal/server
+        llapi:
+          list-mode: lax
+          files:
+            - "${base-path}/llapi/**"
+          deny:
+            - pkg: github.com/llfeed/llfeed/
+              desc: the client knows only the protocol
+          allow:
+            - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/rpc
+            - github.com/llfeed/llfeed/llapi
+        sinks:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/sink/**"
+          deny:
+            - pkg: github.com/llfeed/llfeed/
+              desc: sinks reach a server through llapi
+          allow:
+            - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/llapi
+            - github.com/llfeed/llfeed/internal/sink
+        capi:
+          list-mode: lax
+          files:
+            - "${base-path}/capi/**"
+          deny:
+            - pkg: github.com/llfeed/llfeed/
+              desc: the C library reaches a server through llapi
+          allow:
+            - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/llapi
+        cli:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/cli/**"
+            - "${base-path}/cmd/feedcat/**"
+          deny:
+            - pkg: github.com/llfeed/llfeed/
+              desc: feedcat and what the programs share reach a server through llapi
+          allow:
+            - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/llapi
+            - github.com/llfeed/llfeed/internal/cli
+            - github.com/llfeed/llfeed/internal/rpc
+        programs:
+          list-mode: lax
+          files:
+            - "${base-path}/cmd/**"
+            - "!$test"
+          deny:
+            - pkg: github.com/llfeed/llfeed/test
+              desc: test code stays out of the programs

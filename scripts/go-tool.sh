@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# go-tool.sh PACKAGE@VERSION... builds each tool, unless that version is there.
+# shellcheck source=scripts/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+for tool; do
+	program=$tools/bin/$(basename "${tool%@*}")
+	built=$(go version -m "$program" 2>/dev/null | awk '$1 == "mod" { print $3 }') || true
+	if [ "$built" != "${tool#*@}" ]; then
+		say "building $tool into $tools/bin"
+		GOBIN=$tools/bin go install "$tool"
+	fi
+done
