@@ -1,0 +1,174 @@
+// Package llog stores records in a catalog of append-only files, after the
+// design of Lustre's llog. It knows nothing of what the records mean.
+//
+// What holds after a crash at any point:
+//
+//   - Everything appended before a Sync that returned is there. Of the rest a
+//     prefix is, in whole records.
+//   - A log's header says how far it was synced, so a bad record beyond that
+//     point is a torn tail and is cut, and one before it is damage and is reported.
+//   - A cancelled record may come back, but a live one is never removed.
+package llog
+
+// A record is little-endian, and a multiple of 32 bytes long so that neither
+// its head nor its tail can straddle a sector:
+//
+//	head  u32 length, u32 index, u32 type, u32 CRC-32C
+//	body  padded with zeros
+//	tail  u32 length, u32 index; for walking backwards
+//
+// The CRC covers the rest of the head and the body. It starts from the log's id,
+// so a block left over from another log never passes.
+//
+// A filler (padding, or what a repair put over damage) replaces a run of
+// records. Its head has the run's first index and its tail the last; the CRC
+// covers the head alone, because the body is stale or a hole.
+
+import (
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+)
+
+const (
+	headSize = 16
+	tailSize = 8
+	align    = 32
+	// MaxRecord is the largest size of a record, head and tail included.
+	MaxRecord = 8 << 20
+)
+
+// Type tells what a record's body holds.
+type Type uint32
+
+const (
+	typeHeader  Type = 0x10645539
+	typeCatalog Type = 0x1064553b
+	// TypePadding stands where cancelled records were.
+	TypePadding Type = 0x10600000
+	// TypeLost stands where a repair found damage.
+	TypeLost Type = 0x10600001
+)
+
+func (t Type) isFiller() bool { return t == TypePadding || t == TypeLost }
+
+// LogID numbers the plain logs of a catalog, from 1, in the order of their records.
+type LogID uint64
+
+// FileName returns the name of the log's file.
+func (id LogID) FileName() string { return fmt.Sprintf("%012x.llog", uint64(id)) }
+
+// Cookie is a record's address: its log and its index there. Later records have
+// greater cookies, and reclaiming space changes none. 0 precedes every record.
+type Cookie uint64
+
+// MakeCookie joins a log and an index.
+func MakeCookie(id LogID, index uint32) Cookie { return Cookie(id)<<16 | Cookie(index) }
+
+// Log returns the log that holds the record.
+func (c Cookie) Log() LogID { return LogID(c >> 16) }
+
+// Index returns the record's index in its log.
+func (c Cookie) Index() uint32 { return uint32(c & 0xffff) }
+
+func (c Cookie) String() string { return fmt.Sprintf("%d.%d", c.Log(), c.Index()) }
+
+// Record is a record that has been read and verified.
+type Record struct {
+	Cookie Cookie
+	Type   Type
+	Offset int64
+	Size   int64
+	Body   []byte // with its padding; valid until the next read, and nil for a filler
+}
+
+var (
+	le         = binary.LittleEndian
+	castagnoli = crc32.MakeTable(crc32.Castagnoli)
+)
+
+type head struct {
+	size  int64
+	index uint32
+	typ   Type
+}
+
+func decodeHead(b []byte) head {
+	return head{size: int64(le.Uint32(b)), index: le.Uint32(b[4:]), typ: Type(le.Uint32(b[8:]))}
+}
+
+func checksum(id LogID, record, body []byte) uint32 {
+	return crc32.Update(crc32.Update(uint32(id), castagnoli, record[:12]), castagnoli, body)
+}
+
+// fault says what is wrong with a head that has room bytes left in its file.
+func (h head) fault(id LogID, b []byte, room int64) string {
+	switch {
+	case h.size < align || h.size%align != 0 || (h.size > MaxRecord && !h.typ.isFiller()):
+		return fmt.Sprintf("impossible record length %d", h.size)
+	case h.size > room:
+		return "the record runs past the end of the log"
+	case h.index == 0 || h.index > maxIndex:
+		return fmt.Sprintf("impossible record index %d", h.index)
+	case h.typ.isFiller() && le.Uint32(b[12:]) != checksum(id, b, nil):
+		return "checksum mismatch"
+	}
+	return ""
+}
+
+// bodyFault verifies a whole record that is not a filler.
+func bodyFault(id LogID, record []byte) string {
+	tail := record[len(record)-tailSize:]
+	if le.Uint32(record[12:]) != checksum(id, record, record[headSize:len(record)-tailSize]) {
+		return "checksum mismatch"
+	}
+	if le.Uint64(tail) != le.Uint64(record) {
+		return "the record's tail does not match its head"
+	}
+	return ""
+}
+
+func fillerHead(id LogID, t Type, size int64, first uint32) []byte {
+	b := le.AppendUint32(le.AppendUint32(le.AppendUint32(nil, uint32(size)), first), uint32(t))
+	return le.AppendUint32(b, checksum(id, b, nil))
+}
+
+func fillerTail(size int64, last uint32) []byte {
+	return le.AppendUint32(le.AppendUint32(nil, uint32(size)), last)
+}
+
+// Batch collects records for one Append. The zero value is empty.
+type Batch struct {
+	buf   []byte
+	count uint32
+}
+
+// Reset empties the batch and keeps its memory.
+func (b *Batch) Reset() { b.buf, b.count = b.buf[:0], 0 }
+
+// Len returns the number of records.
+func (b *Batch) Len() int { return int(b.count) }
+
+// Add adds a record whose body is what appendBody appends, and returns that body.
+func (b *Batch) Add(t Type, appendBody func([]byte) []byte) []byte {
+	var zeros [align + tailSize]byte
+	start := len(b.buf)
+	b.buf = appendBody(append(b.buf, zeros[:headSize]...))
+	end := len(b.buf)
+	b.buf = append(b.buf, zeros[:tailSize+(start-end-tailSize)&(align-1)]...)
+	le.PutUint32(b.buf[start:], uint32(len(b.buf)-start))
+	le.PutUint32(b.buf[start+8:], uint32(t))
+	b.count++
+	return b.buf[start+headSize : end]
+}
+
+// seal gives the records their place.
+func (b *Batch) seal(id LogID, index uint32) {
+	for rest := b.buf; len(rest) > 0; index++ {
+		record := rest[:le.Uint32(rest)]
+		le.PutUint32(record[4:], index)
+		le.PutUint32(record[12:], checksum(id, record, record[headSize:len(record)-tailSize]))
+		copy(record[len(record)-tailSize:], record[:tailSize])
+		rest = rest[len(record):]
+	}
+}

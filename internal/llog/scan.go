@@ -1,0 +1,119 @@
+package llog
+
+import "fmt"
+
+const windowSize = 128 << 10
+
+// scanner verifies the records of one log, through a window on its file.
+type scanner struct {
+	id     LogID
+	name   string
+	read   func(b []byte, offset int64) error
+	window []byte
+	start  int64 // the window's offset in the file
+
+	at     extent // where the next record is, and its least index
+	filled bool   // a filler came last, so the index may jump
+}
+
+func (s *scanner) damage(offset int64, cause string) error {
+	return &Damage{File: s.name, Offset: offset, Cause: cause}
+}
+
+// view returns n bytes at offset. If it must read, it reads from..to around them.
+func (s *scanner) view(offset, n, from, to int64) ([]byte, error) {
+	if offset < s.start || offset+n > s.start+int64(len(s.window)) {
+		from, to = min(from, offset), max(to, offset+n)
+		if int64(cap(s.window)) < to-from {
+			s.window = make([]byte, max(to-from, windowSize))
+		}
+		s.window, s.start = s.window[:to-from], from
+		if err := s.read(s.window, from); err != nil {
+			s.window = s.window[:0]
+			return nil, err
+		}
+	}
+	return s.window[offset-s.start:][:n], nil
+}
+
+// recordAt verifies the record at offset, in a log that is end bytes long.
+func (s *scanner) recordAt(offset, end int64) (Record, error) {
+	if end-offset < align {
+		return Record{}, s.damage(offset, "the record runs past the end of the log")
+	}
+	ahead := min(offset+windowSize, end)
+	b, err := s.view(offset, headSize, offset, ahead)
+	if err != nil {
+		return Record{}, err
+	}
+	h := decodeHead(b)
+	if fault := h.fault(s.id, b, end-offset); fault != "" {
+		return Record{}, s.damage(offset, fault)
+	}
+	r := Record{Cookie: MakeCookie(s.id, h.index), Type: h.typ, Offset: offset, Size: h.size}
+	if h.typ.isFiller() {
+		return r, nil
+	}
+	if b, err = s.view(offset, h.size, offset, ahead); err != nil {
+		return Record{}, err
+	}
+	if fault := bodyFault(s.id, b); fault != "" {
+		return Record{}, s.damage(offset, fault)
+	}
+	r.Body = b[headSize : len(b)-tailSize]
+	return r, nil
+}
+
+// next returns the record at s.at, which lies before end, and steps over it.
+func (s *scanner) next(end int64) (Record, error) {
+	r, err := s.recordAt(s.at.size, end)
+	if err != nil {
+		return Record{}, err
+	}
+	index := r.Cookie.Index()
+	if index < s.at.next || (index > s.at.next && !s.filled) {
+		return Record{}, s.damage(r.Offset, fmt.Sprintf("record %d stands where %d belongs", index, s.at.next))
+	}
+	s.at, s.filled = extent{size: r.Offset + r.Size, next: index + 1}, r.Type.isFiller()
+	return r, nil
+}
+
+// prev returns the record that ends at s.at, and steps back over it.
+func (s *scanner) prev(end int64) (Record, error) {
+	at := s.at.size
+	tail, err := s.view(at-tailSize, tailSize, max(at-windowSize, headerSize), at)
+	if err != nil {
+		return Record{}, err
+	}
+	size := int64(le.Uint32(tail))
+	if size < align || size%align != 0 || size > at-headerSize {
+		return Record{}, s.damage(at-tailSize, fmt.Sprintf("impossible record length %d", size))
+	}
+	r, err := s.recordAt(at-size, end)
+	if err != nil {
+		return Record{}, err
+	}
+	// A crash can leave a filler's head in place without its tail.
+	if r.Size != size && (r.Size < size || !r.Type.isFiller()) {
+		return Record{}, s.damage(at-tailSize, "the record's tail does not match its head")
+	}
+	s.at, s.filled = extent{size: r.Offset, next: r.Cookie.Index()}, false
+	return r, nil
+}
+
+func fileScanner(f File, name string, id LogID, from extent) *scanner {
+	read := func(b []byte, offset int64) error { return readFull(f, name, b, offset) }
+	return &scanner{id: id, name: name, read: read, at: from}
+}
+
+// scanFile visits the records of one file from a point on, until end or an error.
+func scanFile(f File, name string, id LogID, from extent, end int64, visit func(Record)) error {
+	for s := fileScanner(f, name, id, from); s.at.size < end; {
+		r, err := s.next(end)
+		if err != nil {
+			return err
+		}
+		visit(r)
+	}
+	return nil
+}
