@@ -58,6 +58,23 @@ func Resolve(t Target) (Volume, error) {
 	return c.onlyRunning()
 }
 
+// ResolveTop returns the volume with this name or at exactly this directory. It
+// refuses a path further in, so that a slip cannot stop the volume around it.
+func ResolveTop(t Target, dir string) (Volume, error) {
+	if dir == "" {
+		return Volume{}, format.Errorf(syscall.ENOENT, "the path is empty")
+	}
+	t.Volume = dir
+	v, err := Resolve(t)
+	if err != nil || v.Name == dir {
+		return v, err
+	}
+	if resolved, _ := newPathResolver(t.WorkDir).dir(dir); resolved != v.Dir {
+		return Volume{}, format.Errorf(syscall.EINVAL, "%s is not the top of a volume: it lies in %s", format.Quote(dir), describe([]Volume{v}))
+	}
+	return v, nil
+}
+
 // ResolveFeed returns the volume and the name of a feed. The feed is given by
 // name, on the volume that t chooses, or as the path of its feed file.
 func ResolveFeed(t Target, feed string) (v Volume, name string, err error) {

@@ -1,0 +1,47 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/llapi"
+)
+
+type umountOptions struct {
+	force bool
+}
+
+func newUmountCommand(env *cli.Env) *cobra.Command {
+	var o umountOptions
+	cmd := &cobra.Command{
+		Use:     "umount DIR",
+		Aliases: []string{"unmount"},
+		Short:   "Stop a volume's server and release its directory",
+		Long: `Stop the server of a mounted or watched directory, and return once its log is
+closed. Filesets, feeds and unread entries are kept for the next start. What
+changes in the meantime reaches each feed as a gap and a rescan.
+
+DIR is the volume's directory or its name.`,
+		Example:    "  lfs umount /srv/data",
+		SuggestFor: []string{"stop", "unwatch"},
+		Args:       cli.Args("DIR"),
+		RunE:       func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
+	}
+	cmd.Flags().BoolVarP(&o.force, "force", "f", false, "stop even if the mount is in use")
+	return cmd
+}
+
+func (o *umountOptions) run(ctx context.Context, env *cli.Env, dir string) error {
+	volume, err := llapi.ResolveTop(env.Target, dir)
+	if err != nil {
+		return err
+	}
+	client, err := llapi.Dial(volume)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	return client.Stop(ctx, o.force)
+}

@@ -1,0 +1,48 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"syscall"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/llapi"
+)
+
+// FeedNames returns the names of a volume's feeds, or none if it will not tell.
+func FeedNames(ctx context.Context, client *llapi.Client) []string {
+	feeds, _ := client.Feeds(ctx) // The names only improve a message.
+	var names []string
+	for _, feed := range feeds {
+		names = append(names, feed.Name)
+	}
+	return names
+}
+
+// FilesetNames is FeedNames for filesets, GLOBAL included.
+func FilesetNames(ctx context.Context, client *llapi.Client) []string {
+	filesets, _ := client.Filesets(ctx) // The names only improve a message.
+	names := []string{format.Global}
+	for _, fileset := range filesets {
+		if fileset.Name != format.Global {
+			names = append(names, fileset.Name)
+		}
+	}
+	return names
+}
+
+// SuggestFeed adds a suggestion to err if it says that there is no such feed.
+func SuggestFeed(ctx context.Context, client *llapi.Client, name string, err error) error {
+	if !errors.Is(err, syscall.ENOENT) {
+		return err
+	}
+	return Suggest(err, name, FeedNames(ctx, client))
+}
+
+// SuggestFileset adds a suggestion to err if it says that there is no such fileset.
+func SuggestFileset(ctx context.Context, client *llapi.Client, name string, err error) error {
+	if _, aboutPath := errors.AsType[*llapi.ItemError](err); aboutPath || !errors.Is(err, syscall.ENOENT) {
+		return err
+	}
+	return Suggest(err, name, FilesetNames(ctx, client))
+}
