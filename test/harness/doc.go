@@ -1,0 +1,16 @@
+// Package harness runs the real programs on scratch volumes, for black-box tests.
+//
+// A test starts a volume, works in its directory, and reads what a feed saw:
+//
+//	v := harness.Start(t, harness.Options{})
+//	feed := v.NewFeed(format.Global, "--mask", "create")
+//	v.Write("a", "text")
+//	v.Expect(feed, "create a")
+//
+// Everything is made below a new temporary directory. Clean-up stops the server
+// and fails the test on a leaked mount, a panic or a data race.
+//
+// Tests need root. What they cannot get skips them, or fails them if CI is set.
+// The programs come from `make test-build`, which the harness runs unless
+// LLFEED_TEST_BUILT is set.
+package harness
