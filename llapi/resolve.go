@@ -37,25 +37,11 @@ func TargetFromEnv() Target {
 // set, else by its WorkDir, else takes the only one running. It reads no
 // environment. The volume may be one whose server has died, which Dial reports.
 func Resolve(t Target) (Volume, error) {
-	volumes, err := Volumes(t.RuntimeDir)
+	c, err := newChooser(t)
 	if err != nil {
 		return Volume{}, err
 	}
-	c := chooser{Target: t, volumes: volumes, paths: newPathResolver(t.WorkDir)}
-	switch {
-	case t.Volume != "":
-		return c.byNameOrPath(t.Volume)
-	case t.Path != "":
-		return c.byPath(t.Path)
-	case t.EnvVolume != "":
-		return c.byNameOrPath(t.EnvVolume)
-	}
-	if t.WorkDir != "" {
-		if v, ok := c.holdingDir(t.WorkDir); ok {
-			return v, nil
-		}
-	}
-	return c.onlyRunning()
+	return c.choose()
 }
 
 // ResolveTop returns the volume with this name or at exactly this directory. It
@@ -121,6 +107,28 @@ type chooser struct {
 	Target
 	volumes []Volume
 	paths   *pathResolver
+}
+
+func newChooser(t Target) (chooser, error) {
+	volumes, err := Volumes(t.RuntimeDir)
+	return chooser{Target: t, volumes: volumes, paths: newPathResolver(t.WorkDir)}, err
+}
+
+func (c chooser) choose() (Volume, error) {
+	switch {
+	case c.Volume != "":
+		return c.byNameOrPath(c.Volume)
+	case c.Path != "":
+		return c.byPath(c.Path)
+	case c.EnvVolume != "":
+		return c.byNameOrPath(c.EnvVolume)
+	}
+	if c.WorkDir != "" {
+		if v, ok := c.holdingDir(c.WorkDir); ok {
+			return v, nil
+		}
+	}
+	return c.onlyRunning()
 }
 
 func (c chooser) byNameOrPath(choice string) (Volume, error) {

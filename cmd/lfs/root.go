@@ -25,6 +25,16 @@ The exit status is the errno, or 4 for wrong usage.`,
 
 	addSection(root, "Volumes",
 		newUmountCommand(env),
+		newStatusCommand(env),
+	)
+	addSection(root, "Filesets and feeds",
+		newFilesetCommand(env),
+		newFeedCommand(env),
+	)
+	addSection(root, "Paths and FIDs",
+		newPath2FIDCommand(env),
+		newFID2PathCommand(env),
+		newFID2FileCommand(env),
 	)
 	return root
 }

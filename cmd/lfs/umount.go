@@ -43,5 +43,6 @@ func (o *umountOptions) run(ctx context.Context, env *cli.Env, dir string) error
 		return err
 	}
 	defer client.Close()
+	defer cli.Progress(env.Stderr, "Stopping "+volume.Name)()
 	return client.Stop(ctx, o.force)
 }

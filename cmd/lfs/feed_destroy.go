@@ -1,0 +1,43 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/llfeed/llfeed/internal/cli"
+)
+
+type feedDestroyOptions struct {
+	ifExists bool
+}
+
+func newFeedDestroyCommand(env *cli.Env) *cobra.Command {
+	var o feedDestroyOptions
+	cmd := &cobra.Command{
+		Use:        "destroy NAME",
+		Short:      "Remove a feed and its unread entries",
+		Long:       "Remove a feed and the entries that wait in it. Its reader gets end of file.",
+		Example:    "  lfs feed destroy projects_01 --if-exists",
+		SuggestFor: []string{"delete", "remove", "rm"},
+		Args:       cli.Args("NAME"),
+		RunE:       func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
+	}
+	cmd.Flags().BoolVar(&o.ifExists, "if-exists", false, "succeed if there is no such feed")
+	return cmd
+}
+
+func (o *feedDestroyOptions) run(ctx context.Context, env *cli.Env, feed string) error {
+	client, name, err := env.ConnectFeed(feed)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	err = client.FeedDestroy(ctx, name)
+	if o.ifExists && errors.Is(err, syscall.ENOENT) {
+		return nil
+	}
+	return cli.SuggestFeed(ctx, client, name, err)
+}

@@ -1,0 +1,43 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/llfeed/llfeed/internal/cli"
+)
+
+type filesetDestroyOptions struct {
+	ifExists bool
+}
+
+func newFilesetDestroyCommand(env *cli.Env) *cobra.Command {
+	var o filesetDestroyOptions
+	cmd := &cobra.Command{
+		Use:        "destroy NAME",
+		Short:      "Forget a fileset",
+		Long:       "Forget a fileset; its files stay. One that a feed uses is refused with EBUSY.",
+		Example:    "  lfs fileset destroy projects --if-exists",
+		SuggestFor: []string{"delete"},
+		Args:       cli.Args("NAME"),
+		RunE:       func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
+	}
+	cmd.Flags().BoolVar(&o.ifExists, "if-exists", false, "succeed if there is no such fileset")
+	return cmd
+}
+
+func (o *filesetDestroyOptions) run(ctx context.Context, env *cli.Env, name string) error {
+	client, err := env.Connect("")
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	err = client.FilesetDestroy(ctx, name)
+	if o.ifExists && errors.Is(err, syscall.ENOENT) {
+		return nil
+	}
+	return cli.SuggestFileset(ctx, client, name, err)
+}

@@ -1,0 +1,179 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/llapi"
+)
+
+// statusTimeout keeps one hung server from hiding the others.
+const statusTimeout = 10 * time.Second
+
+type statusOptions struct{ queryOptions }
+
+func newStatusCommand(env *cli.Env) *cobra.Command {
+	var o statusOptions
+	cmd := &cobra.Command{
+		Use:   "status [DIR]",
+		Short: "Show volumes, their feeds and what needs attention",
+		Long: `Show each volume's server, log and feeds, what needs attention, and recent
+losses. DIR, --volume or LFS_VOLUME narrows that to one volume. --json prints an
+array with an object for each volume.
+
+A volume whose server has died or does not answer is reported on stderr. The
+command fails only if no volume can be shown.`,
+		Example: `  lfs status
+  lfs status /srv/data --json | jq '.[0].feeds[].pending'`,
+		Args: cli.Args("[DIR]"),
+		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args) },
+	}
+	o.addFlags(cmd)
+	return cmd
+}
+
+func (o *statusOptions) run(ctx context.Context, env *cli.Env, args []string) error {
+	volumes, err := chosenVolumes(env.Target, args)
+	if err != nil {
+		return err
+	}
+	var statuses []llapi.Status
+	failures := cli.Failures{Env: env}
+	for _, volume := range volumes {
+		status, err := volumeStatus(ctx, volume)
+		if failures.Report(err); err == nil {
+			statuses = append(statuses, status)
+		}
+	}
+	if len(statuses) == 0 {
+		return failures.Err()
+	}
+	if o.json {
+		return cli.PrintJSON(env.Stdout, convertAll(statuses, newStatusJSON))
+	}
+	for i, status := range statuses {
+		if i > 0 {
+			fmt.Fprintln(env.Stdout)
+		}
+		if err := printStatus(env.Stdout, status); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// chosenVolumes returns the volume that the user named, or else all. There is at least one.
+func chosenVolumes(target llapi.Target, args []string) ([]llapi.Volume, error) {
+	if target.Volume == "" && len(args) > 0 {
+		target.Volume = args[0]
+	}
+	if target.Volume == "" && target.EnvVolume == "" {
+		if volumes, err := llapi.Volumes(target.RuntimeDir); err != nil || len(volumes) > 0 {
+			return volumes, err
+		}
+	}
+	volume, err := llapi.Resolve(target)
+	return []llapi.Volume{volume}, err
+}
+
+func volumeStatus(ctx context.Context, volume llapi.Volume) (llapi.Status, error) {
+	client, err := llapi.Dial(volume)
+	if err != nil {
+		return llapi.Status{}, err
+	}
+	defer client.Close()
+	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
+	defer cancel()
+	return client.Status(ctx)
+}
+
+func printStatus(out cli.Stream, s llapi.Status) error {
+	if err := cli.PrintFields(out, statusFields(s)); err != nil || len(s.Feeds) == 0 {
+		return err
+	}
+	fmt.Fprintln(out)
+	return feedTable(s.Feeds).Print(out)
+}
+
+func statusFields(s llapi.Status) []cli.Field {
+	mode := []string{s.Mode}
+	if s.Sync {
+		mode = append(mode, "sync")
+	}
+	if s.AuditRefusals {
+		mode = append(mode, "audit-refusals")
+	}
+	log := cli.Bytes(s.LogBytes)
+	if s.MaxLogBytes > 0 {
+		log.Human += " of " + cli.FormatSize(s.MaxLogBytes)
+	}
+	fields := []cli.Field{{Key: "volume", Value: cli.Text(s.Name)}, {Key: "dir", Value: cli.Text(s.Dir)}}
+	if s.Backing != "" {
+		fields = append(fields, cli.Field{Key: "backing", Value: cli.Text(s.Backing)})
+	}
+	fields = append(fields, []cli.Field{
+		{Key: "mode", Value: cli.List(mode)},
+		{Key: "pid", Value: cli.Text(strconv.FormatUint(uint64(s.PID), 10))},
+		{Key: "started", Value: cli.Age(s.Started)},
+		{Key: "records", Value: cli.Count(s.Records)},
+		{Key: "log", Value: log},
+		{Key: "filesets", Value: cli.Count(uint64(s.Filesets))},
+		{Key: "feeds", Value: cli.Count(uint64(len(s.Feeds)))},
+	}...)
+	for _, problem := range s.Problems {
+		fields = append(fields, cli.Field{Key: "problem", Value: cli.Text(problem).Styled(cli.Bad)})
+	}
+	for _, notice := range s.Notices {
+		when, text := cli.Age(notice.Time), cli.Text(notice.Text).Plain
+		fields = append(fields, cli.Field{Key: "notice", Value: cli.Cell{
+			Human: when.Human + ": " + text, Plain: when.Plain + " " + text, Style: cli.Warning,
+		}})
+	}
+	return fields
+}
+
+type statusJSON struct {
+	Name           string       `json:"name"`
+	UUID           string       `json:"uuid"`
+	Dir            string       `json:"dir"`
+	DirBase64      []byte       `json:"dir_base64,omitempty"`
+	Backing        string       `json:"backing,omitempty"`
+	BackingBase64  []byte       `json:"backing_base64,omitempty"`
+	StateDir       string       `json:"state_dir"`
+	StateDirBase64 []byte       `json:"state_dir_base64,omitempty"`
+	Mode           string       `json:"mode"`
+	PID            uint32       `json:"pid"`
+	Started        string       `json:"started"`
+	Sync           bool         `json:"sync"`
+	AuditRefusals  bool         `json:"audit_refusals"`
+	Epoch          uint64       `json:"epoch"`
+	LogBytes       uint64       `json:"log_bytes"`
+	MaxLogBytes    uint64       `json:"max_log_bytes"`
+	Records        uint64       `json:"records"`
+	Filesets       uint32       `json:"filesets"`
+	Feeds          []feedJSON   `json:"feeds"`
+	Problems       []string     `json:"problems"`
+	Notices        []noticeJSON `json:"notices"`
+}
+
+type noticeJSON struct {
+	Time string `json:"time"`
+	Text string `json:"text"`
+}
+
+func newStatusJSON(s llapi.Status) statusJSON {
+	return statusJSON{
+		Name: s.Name, UUID: s.UUID, Dir: s.Dir, DirBase64: cli.ExactBytes(s.Dir),
+		Backing: s.Backing, BackingBase64: cli.ExactBytes(s.Backing),
+		StateDir: s.StateDir, StateDirBase64: cli.ExactBytes(s.StateDir),
+		Mode: s.Mode, PID: s.PID, Started: timeJSON(s.Started), Sync: s.Sync, AuditRefusals: s.AuditRefusals,
+		Epoch: uint64(s.Epoch), LogBytes: s.LogBytes, MaxLogBytes: s.MaxLogBytes, Records: s.Records,
+		Filesets: s.Filesets, Feeds: convertAll(s.Feeds, newFeedJSON), Problems: orEmpty(s.Problems),
+		Notices: convertAll(s.Notices, func(n llapi.Notice) noticeJSON { return noticeJSON{timeJSON(n.Time), n.Text} }),
+	}
+}
