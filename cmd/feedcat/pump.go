@@ -1,0 +1,87 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/llapi"
+)
+
+// writeSize is what a pipe holds. Larger writes would be no faster, and would
+// leave more to be repeated after an interruption.
+const writeSize = 64 << 10
+
+// pump copies entries from feeds to an output.
+type pump struct {
+	feeds       *feeds
+	out         io.Writer
+	encode      encoder
+	acknowledge bool
+	left        uint64 // entries still to print
+
+	entry format.Entry
+	lines []byte
+}
+
+func (p *pump) run(ctx context.Context) error {
+	merged := llapi.Merge(p.feeds.readers...)
+	for p.left > 0 {
+		items, err := merged.Next(ctx)
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		items = items[:min(uint64(len(items)), p.left)]
+		p.left -= uint64(len(items))
+		for len(items) > 0 {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			// The entries before a damaged one are still delivered.
+			n, damage := p.fill(items)
+			if err := cmp.Or(p.deliver(items[:n]), damage); err != nil {
+				return err
+			}
+			items = items[n:]
+		}
+	}
+	return nil
+}
+
+// fill encodes the first n items, enough for one write.
+func (p *pump) fill(items []llapi.Item) (n int, err error) {
+	for p.lines = p.lines[:0]; n < len(items) && len(p.lines) < writeSize; n++ {
+		item := items[n]
+		if err := item.Entry.Decode(&p.entry); err != nil {
+			return n, fmt.Errorf("feed %s: %w", format.Quote(item.Reader.Feed()), err)
+		}
+		p.lines = append(p.encode(p.lines, item.Reader, &p.entry), '\n')
+	}
+	return n, nil
+}
+
+// deliver writes the lines of items, and only then acknowledges each feed's last.
+func (p *pump) deliver(items []llapi.Item) error {
+	if _, err := p.out.Write(p.lines); err != nil || !p.acknowledge {
+		return err
+	}
+	for _, reader := range p.feeds.readers {
+		for _, item := range slices.Backward(items) {
+			if item.Reader != reader {
+				continue
+			}
+			if err := reader.Ack(item.Entry.Seq()); err != nil {
+				return err
+			}
+			break
+		}
+	}
+	return nil
+}
