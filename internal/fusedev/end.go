@@ -1,0 +1,82 @@
+package fusedev
+
+import "golang.org/x/sys/unix"
+
+// End says why a connection is over.
+type End string
+
+// The ends of a connection.
+const (
+	Stopped   End = "stopped"   // by Stop
+	Unmounted End = "unmounted" // the last mount and the last open file are gone, or umount -f was tried
+	Aborted   End = "aborted"   // through /sys/fs/fuse/connections; the mount is still there, dead
+	Failed    End = "failed"    // by the error that Wait returns
+)
+
+// Stop begins to end the connection, and Wait tells when that is done. Queued
+// RELEASEs are handled, running handlers are cancelled, and new requests get
+// ENOTCONN. If the file system is still mounted it stays so, dead.
+func (d *Device) Stop() { d.finish(Stopped, nil) }
+
+// Done is closed when the connection is over and every handler has returned.
+func (d *Device) Done() <-chan struct{} { return d.done }
+
+// Wait waits for Done and says what ended the connection.
+func (d *Device) Wait() (End, error) {
+	<-d.done
+	return d.end, d.err
+}
+
+// lose ends a connection that can no longer be read.
+func (d *Device) lose(end End, err error) {
+	d.finish(end, err)
+	d.stopReading()
+}
+
+func (d *Device) finish(end End, err error) {
+	d.endOnce.Do(func() {
+		d.end, d.err = end, err
+		d.refusing.Store(true)
+		go d.shutDown()
+	})
+}
+
+// shutDown keeps a reader going, to refuse requests, until handlers and
+// notifications are through: they may be waiting for a lock in the kernel that
+// the sender of a request holds.
+func (d *Device) shutDown() {
+	d.Barrier() // after which no handler starts
+	workers := d.crew.snapshot()
+	for _, w := range workers {
+		w.cancel(w.current.Load())
+	}
+	for _, w := range workers {
+		w.awaitIdle()
+	}
+	d.open.Lock()
+	d.closed = true
+	d.open.Unlock()
+
+	d.stopReading()
+	d.ringOpen()
+	d.crew.dismiss()
+	_ = unix.Close(d.fd)
+	_ = unix.Close(d.bell)
+	close(d.done)
+}
+
+func (w *worker) awaitIdle() {
+	w.busy.Lock()
+	defer w.busy.Unlock()
+}
+
+func (d *Device) stopReading() { d.deafOnce.Do(func() { close(d.deaf) }) }
+
+func (d *Device) isDeaf() bool {
+	select {
+	case <-d.deaf:
+		return true
+	default:
+		return false
+	}
+}

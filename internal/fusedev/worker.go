@@ -1,0 +1,162 @@
+package fusedev
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+)
+
+// slowHandler is the time beyond which a handler is worth overlapping with the
+// next one. Waking a thread takes a good part of it.
+const slowHandler = 150 * time.Microsecond
+
+// A worker is a thread with its buffers and its view of the file system.
+type worker struct {
+	dev      *Device
+	protocol *fuse.ProtocolServer
+	poller   Poller // nil if the file system is none
+	offer    chan uint64
+
+	in, out []byte
+	vectors [2][1][]byte // HandleRequest's arguments, kept off the heap
+
+	busy        sync.Mutex    // held while a request that can be cancelled is handled
+	current     atomic.Uint64 // that request's id
+	interrupted atomic.Uint64 // the id of the last one that was cancelled
+}
+
+// work is the life of a worker that was started for an offer of the turn.
+func (d *Device) work(offer uint64) {
+	if err := unix.Unshare(unix.CLONE_FS); err != nil {
+		d.lose(Failed, fmt.Errorf("give a FUSE worker its own umask: %w", err))
+		return
+	}
+	// Mapped memory costs nothing until a large transfer touches it, and goes
+	// with the worker. Each half has a page for headers, then aligned data.
+	page := unix.Getpagesize()
+	half := page + MaxTransfer
+	memory, err := unix.Mmap(-1, 0, 2*half, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+	if err != nil {
+		d.lose(Failed, fmt.Errorf("map a FUSE worker's buffers: %w", err))
+		return
+	}
+	defer func() { _ = unix.Munmap(memory) }()
+
+	w := &worker{
+		dev:   d,
+		offer: make(chan uint64, 1),
+		in:    memory[page-writeHeaderSize : half],
+		out:   memory[half+page-outHeaderSize:],
+	}
+	fs := d.newFS()
+	w.poller, _ = fs.(Poller)
+	w.protocol, _ = d.newProtocol(shield{fs})
+	d.crew.join(w)
+	defer d.crew.leave(w)
+
+	for ok := true; ok; offer, ok = d.crew.park(w) {
+		if d.turn.take(offer) {
+			w.lead()
+		}
+	}
+}
+
+// lead serves requests until another worker has the turn or the connection is
+// over. It is called with the turn.
+func (w *worker) lead() {
+	d := w.dev
+	slow := true // or this worker would not have been called
+	for {
+		request, queued := w.next()
+		if request == nil {
+			return
+		}
+		header := headerOf(request)
+		switch {
+		case header.Opcode == opRelease:
+			w.handle(request)
+			continue
+		case header.Opcode == opInterrupt:
+			d.interrupt(request)
+			continue
+		case d.refusing.Load():
+			w.refuse(request)
+			continue
+		}
+
+		w.busy.Lock()
+		w.current.Store(header.Unique)
+		state := d.turn.giveUp()
+		if slow && queued || header.Opcode == opFsync || header.Opcode == opFsyncDir {
+			d.recruit(state)
+		}
+		start := clock()
+		reply := w.dispatch(request)
+		slow = clock()-start > slowHandler
+		w.current.Store(0)
+		w.send(reply)
+		w.busy.Unlock()
+
+		if !d.turn.take(d.turn.state.Load()) {
+			return
+		}
+	}
+}
+
+func (w *worker) handle(request []byte) { w.send(w.dispatch(request)) }
+
+// dispatch calls the file system and returns the reply, which is empty if the
+// request takes none.
+func (w *worker) dispatch(request []byte) []byte {
+	header := headerOf(request)
+	if header.Opcode == opPoll {
+		return w.poll(request)
+	}
+	hideRoot(header)
+	w.vectors[0][0], w.vectors[1][0] = request, w.out
+	n, status := w.protocol.HandleRequest(w.vectors[0][:], w.vectors[1][:])
+	if !status.Ok() {
+		return w.errorReply(header, unix.Errno(status))
+	}
+	if n > 0 && outHeaderOf(w.out).Status == -int32(unix.EINTR) && w.dev.refusing.Load() {
+		// No signal was sent, and trying again is no use.
+		return w.errorReply(header, unix.ESHUTDOWN)
+	}
+	return w.out[:n]
+}
+
+// refuse answers a request that came after Stop.
+func (w *worker) refuse(request []byte) {
+	switch header := headerOf(request); header.Opcode {
+	case opForget, opBatchForget:
+	case opReleaseDir:
+		w.handle(request)
+	default:
+		w.send(w.errorReply(header, unix.ENOTCONN))
+	}
+}
+
+func (w *worker) errorReply(request *fuse.InHeader, errno unix.Errno) []byte {
+	*outHeaderOf(w.out) = fuse.OutHeader{Length: uint32(outHeaderSize), Status: -int32(errno), Unique: request.Unique}
+	return w.out[:outHeaderSize]
+}
+
+func (w *worker) send(reply []byte) {
+	if len(reply) == 0 {
+		return
+	}
+	// ENOENT means that nobody waits for this reply any more.
+	if _, err := unix.Write(w.dev.fd, reply); err != nil && !errors.Is(err, unix.ENOENT) {
+		w.dev.log.Error("the kernel refused a FUSE reply", "length", len(reply), "error", err)
+	}
+}
+
+var clockStart = time.Now()
+
+// clock reads only the monotonic clock, at half the cost of time.Now.
+func clock() time.Duration { return time.Since(clockStart) }

@@ -1,0 +1,113 @@
+package mounts
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/llfeed/llfeed/format"
+)
+
+// Process is a running program.
+type Process struct {
+	PID  int
+	Comm string
+}
+
+// Processes is a list that prints as part of a one-line message.
+type Processes []Process
+
+func (ps Processes) String() string {
+	const shown = 5
+	var names []string
+	for _, p := range ps[:min(len(ps), shown)] {
+		names = append(names, fmt.Sprintf("%s (pid %d)", format.Quote(p.Comm), p.PID))
+	}
+	text := strings.Join(names, ", ")
+	if len(ps) > shown {
+		text += fmt.Sprintf(" and %d more", len(ps)-shown)
+	}
+	return text
+}
+
+// Users returns the other processes that have a descriptor, a mapping, their
+// working directory or their root at or below dir. It goes by the paths that
+// /proc shows, and so touches no file system and misses other routes to the
+// same files, such as a bind mount.
+func Users(dir string) (Processes, error) {
+	table, err := ReadTable()
+	if err != nil {
+		return nil, err
+	}
+	entries, err := os.ReadDir("/proc")
+	if err != nil {
+		return nil, failure("list", "/proc", err)
+	}
+	var users Processes
+	for _, entry := range entries {
+		pid, err := strconv.Atoi(entry.Name())
+		if err != nil || pid == os.Getpid() {
+			continue
+		}
+		// Errors from here on mean that the process has gone, or is hidden from us.
+		proc := "/proc/" + entry.Name()
+		if (linksInto(proc, dir) || mapsFrom(proc, dir)) && !seesAnother(proc, dir, table) {
+			if comm, err := os.ReadFile(proc + "/comm"); err == nil {
+				users = append(users, Process{PID: pid, Comm: strings.TrimSuffix(string(comm), "\n")})
+			}
+		}
+	}
+	slices.SortFunc(users, func(a, b Process) int { return a.PID - b.PID })
+	return users, nil
+}
+
+func linksInto(proc, dir string) bool {
+	links := []string{"cwd", "root"}
+	fds, _ := os.ReadDir(proc + "/fd")
+	for _, fd := range fds {
+		links = append(links, "fd/"+fd.Name())
+	}
+	return slices.ContainsFunc(links, func(link string) bool {
+		target, err := os.Readlink(proc + "/" + link)
+		return err == nil && within(target, dir)
+	})
+}
+
+func mapsFrom(proc, dir string) bool {
+	maps, _ := os.ReadFile(proc + "/maps")
+	dir = strings.ReplaceAll(dir, "\n", `\012`) // the only escape in this file
+	for line := range strings.Lines(string(maps)) {
+		if start := strings.IndexByte(line, '/'); start >= 0 && within(strings.TrimSuffix(line[start:], "\n"), dir) {
+			return true
+		}
+	}
+	return false
+}
+
+// seesAnother reports whether the path dir means some other directory to a
+// process, as it does in a container.
+func seesAnother(proc, dir string, ours Table) bool {
+	if root, _ := os.Readlink(proc + "/root"); root != "/" {
+		return false // in a chroot, its table and its links start from different places
+	}
+	theirs, err := readTable(proc + "/mountinfo")
+	if err != nil {
+		return false
+	}
+	there, ok := theirs.Containing(dir)
+	if !ok {
+		return false
+	}
+	// It may also see what we have covered with a mount.
+	return !slices.ContainsFunc(ours.walk(dir), func(here Mount) bool {
+		return here.Device == there.Device && here.inner(dir) == there.inner(dir)
+	})
+}
+
+// inner converts a path in the mount to one from the root of its file system.
+func (m Mount) inner(path string) string {
+	return filepath.Join(m.Root, strings.TrimPrefix(path, m.Point))
+}
