@@ -1,0 +1,204 @@
+// Package store keeps a volume's definitions: what it is, its filesets and its
+// feeds. They change rarely, and each change is durable when it returns.
+package store
+
+// Each value is a CRC-32C of key and JSON, then the JSON: bbolt checks only its
+// own meta pages.
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"os"
+	"runtime/debug"
+	"syscall"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+)
+
+// FileName is the database's name in the state directory.
+const FileName = "definitions.db"
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// Store is an open database of definitions.
+type Store struct {
+	db *bbolt.DB
+	// WithSpace, if set, runs each change, and may find room for it on a full disk.
+	WithSpace func(write func() error) error
+}
+
+// Open opens the database in a directory, and unless readOnly makes it if need be.
+func Open(dir int, readOnly bool) (*Store, error) {
+	s := &Store{}
+	if !readOnly {
+		if err := create(dir); err != nil {
+			return nil, fmt.Errorf("create %s: %w", FileName, err)
+		}
+	}
+	err := guard(func() (err error) {
+		s.db, err = openAt(dir, FileName, readOnly)
+		return err
+	})
+	if _, isErrno := errors.AsType[syscall.Errno](err); err != nil && !isErrno && !errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, damaged(err.Error())
+	}
+	if err != nil {
+		return nil, fmt.Errorf("open %s: %w", FileName, err)
+	}
+	return s, nil
+}
+
+// create makes the database under another name, so that a crash leaves no torn one.
+func create(dir int) error {
+	if err := unix.Faccessat(dir, FileName, unix.F_OK, 0); !errors.Is(err, syscall.ENOENT) {
+		return err
+	}
+	const fresh = FileName + ".new"
+	_ = unix.Unlinkat(dir, fresh, 0) // Usually there is none.
+	db, err := openAt(dir, fresh, false)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(db.Close(), unix.Renameat(dir, fresh, dir, FileName)); err != nil {
+		return err
+	}
+	return unix.Fsync(dir)
+}
+
+func openAt(dir int, name string, readOnly bool) (*bbolt.DB, error) {
+	return bbolt.Open(name, 0o600, &bbolt.Options{
+		ReadOnly: readOnly, Timeout: time.Second,
+		OpenFile: func(name string, flags int, mode os.FileMode) (*os.File, error) {
+			fd, err := unix.Openat(dir, name, flags|unix.O_CLOEXEC|unix.O_NOFOLLOW, uint32(mode))
+			return os.NewFile(uintptr(fd), name), err
+		},
+	})
+}
+
+// Close closes the database.
+func (s *Store) Close() error { return s.db.Close() }
+
+func damaged(cause string) error {
+	return format.Errorf(syscall.EBADMSG, "%s is damaged: %s", FileName, cause)
+}
+
+// guard turns the panics by which bbolt reports damage into errors.
+func guard(use func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = damaged(fmt.Sprint(cause))
+		}
+	}()
+	return use()
+}
+
+// Tx is a change in the making.
+type Tx struct{ tx *bbolt.Tx }
+
+// Update makes all that change does durable, or none of it. It may run change again.
+func (s *Store) Update(change func(Tx) error) error {
+	write := func() error {
+		return guard(func() error { return s.db.Update(func(tx *bbolt.Tx) error { return change(Tx{tx}) }) })
+	}
+	var err error
+	if s.WithSpace == nil {
+		err = write()
+	} else {
+		err = s.WithSpace(write)
+	}
+	if err != nil {
+		return fmt.Errorf("write %s: %w", FileName, err)
+	}
+	return nil
+}
+
+// Table is a set of values of one type, by key.
+type Table[Value any] string
+
+// Key orders numbers as bbolt orders bytes.
+func Key(n uint32) []byte { return binary.BigEndian.AppendUint32(nil, n) }
+
+// NextID returns a number from 1 that the table has never returned before.
+func (t Table[Value]) NextID(tx Tx) (uint32, error) {
+	bucket, err := tx.tx.CreateBucketIfNotExists([]byte(t))
+	if err != nil {
+		return 0, err
+	}
+	id, err := bucket.NextSequence()
+	return uint32(id), err
+}
+
+// Put adds or replaces a value. Many of them are best put in the order of their keys.
+func (t Table[Value]) Put(tx Tx, key []byte, value Value) error {
+	bucket, err := tx.tx.CreateBucketIfNotExists([]byte(t))
+	if err != nil {
+		return err
+	}
+	text, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	return bucket.Put(key, append(Key(checksum(key, text)), text...))
+}
+
+// Delete removes a value, if there is one.
+func (t Table[Value]) Delete(tx Tx, key []byte) error {
+	if bucket := tx.tx.Bucket([]byte(t)); bucket != nil {
+		return bucket.Delete(key)
+	}
+	return nil
+}
+
+// All returns the values in the order of their keys.
+func (t Table[Value]) All(s *Store) (values []Value, err error) {
+	err = s.view(func(tx *bbolt.Tx) error {
+		bucket := tx.Bucket([]byte(t))
+		if bucket == nil {
+			return nil
+		}
+		return bucket.ForEach(func(key, stored []byte) error {
+			var value Value
+			if !intact(key, stored) || json.Unmarshal(stored[4:], &value) != nil {
+				return damaged(fmt.Sprintf("bad value for key %x of table %s", key, t))
+			}
+			values = append(values, value)
+			return nil
+		})
+	})
+	return values, err
+}
+
+func (s *Store) view(read func(*bbolt.Tx) error) error {
+	return guard(func() error { return s.db.View(read) })
+}
+
+func checksum(key, text []byte) uint32 {
+	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, text)
+}
+
+func intact(key, stored []byte) bool {
+	return len(stored) > 4 && binary.BigEndian.Uint32(stored) == checksum(key, stored[4:])
+}
+
+// Check verifies every value.
+func (s *Store) Check() error {
+	return s.view(func(tx *bbolt.Tx) error {
+		return tx.ForEach(func(table []byte, bucket *bbolt.Bucket) error {
+			return bucket.ForEach(func(key, stored []byte) error {
+				if !intact(key, stored) {
+					return damaged(fmt.Sprintf("bad value for key %x of table %s", key, format.Quote(string(table))))
+				}
+				return nil
+			})
+		})
+	})
+}

@@ -1,0 +1,109 @@
+package tree
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+)
+
+// Effort says how far Locate goes.
+type Effort int
+
+// The efforts.
+const (
+	Known    Effort = iota // only names that are cached or hinted
+	OneName                // scan the tree if no name is known
+	AllNames               // scan the tree unless every name is known
+)
+
+// Locate returns places that a file has now, at least one. It gives ENOENT if
+// the file is deleted, outside the tree, or not found with this effort.
+func (t *Tree) Locate(ctx context.Context, fid format.FID, effort Effort) (File, []Place, error) {
+	var f File
+	var cached string
+	err := t.With(fid, func(fd int) (err error) {
+		f, err = t.StatAt(fd, "")
+		cached = kernelPath(fd)
+		return err
+	})
+	var places []Place
+	switch {
+	case err != nil:
+	case f.FID != fid || f.Nlink == 0: // Some file systems take generation 0 to mean any.
+	case f.IsDir():
+		var place Place
+		if place, err = t.PlaceOfDir(fid); err == nil {
+			places = append(places, place)
+		}
+	default:
+		places, err = t.locateFile(ctx, &f, cached, effort)
+	}
+	if len(places) == 0 && (err == nil || IsAbsent(err) || format.ErrnoOf(err) == syscall.EINVAL) {
+		err = format.Errorf(syscall.ENOENT, "no file in the volume has FID %v", fid)
+	}
+	return f, places, err
+}
+
+func (t *Tree) locateFile(ctx context.Context, f *File, cached string, effort Effort) ([]Place, error) {
+	var places []Place
+	add := func(p Place) {
+		if !slices.ContainsFunc(places, func(q Place) bool { return q.Path == p.Path }) {
+			places = append(places, p)
+		}
+	}
+	addLink := func(link Link) {
+		if !t.Holds(link, f.FID) {
+			t.Hints.Remove(f.FID, link)
+		} else if p, err := t.PlaceOfLink(link); err == nil {
+			add(p)
+		}
+	}
+	enough := func() bool {
+		return len(places) >= int(f.Nlink) || effort == Known || (effort == OneName && len(places) > 0)
+	}
+	if found, p, err := t.Resolve(t.Abs(strings.TrimPrefix(cached, "/"))); err == nil && found.FID == f.FID {
+		add(p)
+	}
+	if len(places) < int(f.Nlink) {
+		for _, link := range t.Hints.Links(f.FID) {
+			addLink(link)
+		}
+	}
+	// A file that is renamed during a scan can slip past it, which its ctime shows.
+	for again := 3; again > 0 && !enough(); again-- {
+		if err := t.scanNames(ctx, f.FID, addLink); err != nil {
+			return nil, err
+		}
+		now, err := t.Stat(f.FID)
+		if err != nil || now.Ctim == f.Ctim || now.Nlink == 0 {
+			break
+		}
+		*f = now
+	}
+	slices.SortFunc(places, func(a, b Place) int { return strings.Compare(a.Path, b.Path) })
+	return places, nil
+}
+
+// scanNames looks for a file everywhere, and leaves hints for all the others, so
+// that a run of questions about old files costs one scan.
+func (t *Tree) scanNames(ctx context.Context, fid format.FID, found func(Link)) error {
+	return t.Walk(ctx, t.Root, func(dir format.FID, _ int, entries []Dirent) error {
+		for _, d := range entries {
+			if d.Type == unix.DT_DIR {
+				continue
+			}
+			link := Link{dir, d.Name}
+			t.Hints.Add(format.FID{Seq: d.Ino}, link)
+			if d.Ino == fid.Seq {
+				found(link)
+			}
+		}
+		t.Hints.Throttle()
+		return nil
+	})
+}

@@ -1,0 +1,61 @@
+package tree
+
+import (
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+)
+
+// File is a file and its attributes at one moment.
+type File struct {
+	FID format.FID
+	unix.Stat_t
+}
+
+// IsDir reports whether the file is a directory.
+func (f *File) IsDir() bool { return f.Mode&unix.S_IFMT == unix.S_IFDIR }
+
+// Changed returns the file's ctime.
+func (f *File) Changed() format.Time { return format.Time(f.Ctim.Nano()) }
+
+// Describe puts the file's identity and attributes into an entry.
+func (f *File) Describe(e *format.Entry) {
+	at := func(t unix.Timespec) format.FileTime {
+		sec, nsec := t.Unix()
+		return format.FileTime{Sec: sec, Nsec: uint32(nsec)}
+	}
+	e.FID, e.Mode = f.FID, f.Mode
+	e.Stat = format.Stat{
+		Valid: true, Size: uint64(f.Size), Owner: f.Uid, Group: f.Gid, Nlink: uint32(f.Nlink),
+		Atime: at(f.Atim), Mtime: at(f.Mtim), Ctime: at(f.Ctim),
+	}
+}
+
+// Stat describes a file by its FID. A deleted file that is still open has no links.
+func (t *Tree) Stat(fid format.FID) (f File, err error) {
+	f.FID = fid
+	err = t.With(fid, func(fd int) error { return unix.Fstat(fd, &f.Stat_t) })
+	return f, err
+}
+
+// StatAt describes a name in an open directory or, if name is empty, the open file.
+func (t *Tree) StatAt(dir int, name string) (f File, err error) {
+	for {
+		if err = unix.Fstatat(dir, name, &f.Stat_t, unix.AT_SYMLINK_NOFOLLOW|unix.AT_EMPTY_PATH); err != nil {
+			return f, err
+		}
+		// The name may pass to another file between the two calls.
+		if f.FID, err = t.FIDAt(dir, name); err != nil || f.FID.Seq == f.Ino {
+			return f, err
+		}
+	}
+}
+
+// StatLink describes the file that has a name now.
+func (t *Tree) StatLink(link Link) (f File, err error) {
+	err = t.With(link.Parent, func(dir int) (err error) {
+		f, err = t.StatAt(dir, link.Name)
+		return err
+	})
+	return f, err
+}
