@@ -1,0 +1,205 @@
+package changelog
+
+import (
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/tree"
+)
+
+const (
+	// idleCommit is how long an epoch stays open when no reader waits.
+	idleCommit = time.Second
+	// Under load, epochs are lengthened by perEntry for each entry of the last one,
+	// up to maxGroup, so that syncing takes little from the applications.
+	perEntry = 500 * time.Microsecond
+	maxGroup = 100 * time.Millisecond
+	// checkpointEvery bounds the records that recovery replays.
+	checkpointEvery = 32 << 10
+)
+
+// epochs is the state of committing, guarded by the log's mu.
+type epochs struct {
+	due, hurry signal
+
+	open, last      format.Epoch // open is 0 until the epoch has an entry
+	dirs            map[format.FID]struct{}
+	entries         int
+	end             llog.Cookie // not after the next record
+	uncommitted     bool
+	sinceCheckpoint int
+	checkpoint      *checkpoint // the last one committed
+}
+
+// join puts an entry into the open epoch.
+func (es *epochs) join(e *format.Entry) format.Epoch {
+	if es.open == 0 {
+		es.open = max(es.last+1, format.Epoch(time.Now().UnixMilli()))
+		es.last = es.open
+	}
+	if e.Mask()&(format.MaskCreate|format.MaskDelete|format.MaskLink|format.MaskRename) != 0 || e.Flags&format.FlagRescan != 0 {
+		es.touch(e.Parent)
+		es.touch(e.OldParent)
+	}
+	return es.open
+}
+
+func (es *epochs) touch(dir format.FID) {
+	if es.dirs == nil {
+		es.dirs = map[format.FID]struct{}{}
+	}
+	if !dir.IsZero() && len(es.dirs) <= tree.MaxSyncDirs {
+		es.dirs[dir] = struct{}{}
+	}
+}
+
+// note schedules the commit of records that were just appended.
+func (es *epochs) note(entries int, awaited bool) {
+	es.entries += entries
+	if !es.uncommitted {
+		es.uncommitted = true
+		es.due.raise()
+	}
+	if awaited {
+		es.hurry.raise()
+	}
+}
+
+func (l *Log) commitLoop() {
+	for l.await(l.epochs.due, 0) && l.await(l.epochs.hurry, idleCommit) {
+		l.mu.Lock()
+		entries, ahead := l.epochs.entries, l.epochs.last > format.Epoch(time.Now().UnixMilli())
+		l.mu.Unlock()
+		if l.Commit() != nil {
+			return
+		}
+		pause := min(time.Duration(entries-8)*perEntry, maxGroup)
+		if ahead { // Epochs follow the clock, so there is one for each millisecond.
+			pause = max(pause, time.Millisecond)
+		}
+		if pause > 0 && !l.await(nil, pause) {
+			return
+		}
+	}
+}
+
+// Commit makes every entry so far durable, and then visible.
+func (l *Log) Commit() error {
+	l.committing.Lock()
+	defer l.committing.Unlock()
+	return l.commit(false)
+}
+
+// checkpoint is Commit with a checkpoint, which it returns.
+func (l *Log) checkpoint() (*checkpoint, error) {
+	l.committing.Lock()
+	defer l.committing.Unlock()
+	err := l.commit(true)
+	return l.epochs.checkpoint, err
+}
+
+// closing is an epoch that takes no more entries and has yet to commit.
+type closing struct {
+	commit
+	dirs       []format.FID
+	last       map[*Consumer]format.Seq
+	checkpoint *checkpoint
+}
+
+func (l *Log) commit(withCheckpoint bool) error {
+	start := time.Now()
+	epoch, err := l.closeEpoch(withCheckpoint)
+	if epoch == nil {
+		return err
+	}
+	if err := l.cfg.Tree.SyncDirs(epoch.dirs); err != nil {
+		return l.failUnlocked(fmt.Errorf("sync %s: %w", format.Quote(l.cfg.Tree.Dir), err))
+	}
+	l.mu.Lock()
+	_, err = l.appendOne(recCommit, epoch.append)
+	l.mu.Unlock()
+	if err == nil {
+		err = l.syncLog()
+	}
+	if err != nil {
+		return err
+	}
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for c, last := range epoch.last {
+		c.visible = last
+		c.wake()
+	}
+	if epoch.checkpoint != nil {
+		l.epochs.checkpoint = epoch.checkpoint
+	}
+	l.stats.Epoch = epoch.epoch
+	l.stats.Commits++
+	l.stats.CommitTime += time.Since(start)
+	return nil
+}
+
+// closeEpoch returns nil if there is nothing to commit.
+func (l *Log) closeEpoch(withCheckpoint bool) (*closing, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	es := &l.epochs
+	if err := l.catalog.Err(); err != nil || (!es.uncommitted && !withCheckpoint) {
+		return nil, err
+	}
+	epoch := &closing{dirs: slices.Collect(maps.Keys(es.dirs)), last: map[*Consumer]format.Seq{}}
+	positions := map[ConsumerID]Position{}
+	for _, c := range l.consumers {
+		if positions[c.ID] = c.pos; c.pos.Last != c.visible {
+			epoch.last[c] = c.pos.Last
+		}
+	}
+	if withCheckpoint || es.sinceCheckpoint >= checkpointEvery {
+		cp := &checkpoint{Consumers: positions, Intents: slices.Sorted(maps.Keys(l.intents))}
+		var err error
+		if cp.cookie, err = l.appendOne(recCheckpoint, cp.append); err != nil {
+			return nil, err
+		}
+		epoch.checkpoint, es.sinceCheckpoint = cp, 0
+	}
+	epoch.commit = commit{epoch: es.last, through: es.end, horizon: l.horizon()}
+	es.open, es.dirs, es.entries, es.uncommitted = 0, nil, 0, false
+	return epoch, nil
+}
+
+func (l *Log) syncLog() error {
+	if err := l.catalog.Sync(); err != nil {
+		return l.failUnlocked(err)
+	}
+	return nil
+}
+
+func (l *Log) failUnlocked(err error) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.fail(err)
+}
+
+// fail ends all writing. The next start cannot trust the page cache, and finding
+// no run file makes it recover as from a power failure.
+func (l *Log) fail(err error) error {
+	err = l.catalog.Fail(err)
+	if !l.run.failed {
+		l.run.failed = true
+		slog.Error("recorded operations are refused from now on", "error", err)
+		if removeErr := l.cfg.FS.Remove(runName); removeErr != nil {
+			slog.Error("cannot note the failure for the next start", "error", removeErr)
+		}
+	}
+	for _, c := range l.consumers {
+		c.wake()
+	}
+	l.scans.announce()
+	return err
+}

@@ -1,0 +1,191 @@
+package changelog
+
+// The bodies of the log's records, little-endian:
+//
+//	intent, entry  u64 the intent that it settles, or 0
+//	               u64 the previous entry about this FID, or 0 if unknown; a value
+//	                   below 65536 counts records back
+//	               u32 number of targets, u32 zero
+//	               each target: u32 consumer, u32 flags to add, u64 number (0 in an intent)
+//	               the entry in the feed file's form
+//	settled        u64 an intent that left no entry
+//	ack            u32 consumer, u32 zero, u64 acknowledged, u64 cursor, u64 expired
+//	commit         u64 epoch, u64 the first record that it does not cover, u64 horizon
+//	checkpoint     JSON, after its u32 length
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/llog"
+)
+
+const (
+	recIntent llog.Type = 0x10660001 + iota
+	recEntry
+	recSettled
+	recAck
+	recCommit
+	recCheckpoint
+)
+
+const (
+	eventHeadSize = 24
+	targetSize    = 16
+)
+
+var le = binary.LittleEndian
+
+// target is one consumer's view of an event.
+type target struct {
+	consumer *Consumer // nil in a record that was read
+	id       ConsumerID
+	flags    format.Flags
+	seq      format.Seq
+}
+
+func appendEvent(b []byte, settles Intent, previous llog.Cookie, targets []target, e *format.Entry) []byte {
+	b = le.AppendUint64(le.AppendUint64(b, uint64(settles)), uint64(previous))
+	b = le.AppendUint64(b, uint64(len(targets)))
+	for _, t := range targets {
+		b = le.AppendUint64(le.AppendUint32(le.AppendUint32(b, uint32(t.id)), uint32(t.flags)), uint64(t.seq))
+	}
+	return e.Append(b)
+}
+
+// storedEvent is the body of an intent or an entry.
+type storedEvent struct {
+	settles  Intent
+	previous llog.Cookie
+	targets  []byte
+	raw      format.Raw
+}
+
+func badRecord(r llog.Record, cause string) error {
+	return &llog.Damage{File: r.Cookie.Log().FileName(), Offset: r.Offset, Cause: cause}
+}
+
+func decodeEvent(r llog.Record) (storedEvent, error) {
+	b := r.Body
+	if len(b) < eventHeadSize || int(le.Uint32(b[16:])) > (len(b)-eventHeadSize)/targetSize {
+		return storedEvent{}, badRecord(r, "its consumers overrun the record")
+	}
+	end := eventHeadSize + int(le.Uint32(b[16:]))*targetSize
+	raw, _, err := format.Split(b[end:])
+	if err != nil {
+		return storedEvent{}, badRecord(r, err.Error())
+	}
+	ev := storedEvent{Intent(le.Uint64(b)), llog.Cookie(le.Uint64(b[8:])), b[eventHeadSize:end], raw}
+	if ev.previous != 0 && ev.previous.Log() == 0 {
+		ev.previous = r.Cookie - ev.previous
+	}
+	return ev, nil
+}
+
+// decodeEntry is decodeEvent for callers that need the entry's fields.
+func decodeEntry(r llog.Record, e *format.Entry) (storedEvent, error) {
+	ev, err := decodeEvent(r)
+	if err == nil {
+		if err := ev.raw.Decode(e); err != nil {
+			return ev, badRecord(r, err.Error())
+		}
+	}
+	return ev, err
+}
+
+func (ev storedEvent) count() int { return len(ev.targets) / targetSize }
+
+func (ev storedEvent) target(i int) target {
+	b := ev.targets[i*targetSize:]
+	return target{id: ConsumerID(le.Uint32(b)), flags: format.Flags(le.Uint32(b[4:])), seq: format.Seq(le.Uint64(b[8:]))}
+}
+
+func (ev storedEvent) find(id ConsumerID) (target, bool) {
+	for i := range ev.count() {
+		if ConsumerID(le.Uint32(ev.targets[i*targetSize:])) == id {
+			return ev.target(i), true
+		}
+	}
+	return target{}, false
+}
+
+func appendWords(b []byte, words ...uint64) []byte {
+	for _, w := range words {
+		b = le.AppendUint64(b, w)
+	}
+	return b
+}
+
+// decodeWords reads the body of a settled, ack or commit record.
+func decodeWords(r llog.Record, n int) (words [4]uint64, err error) {
+	if len(r.Body) < 8*n {
+		return words, badRecord(r, "the record is too short")
+	}
+	for i := range n {
+		words[i] = le.Uint64(r.Body[8*i:])
+	}
+	return words, nil
+}
+
+func decodeSettled(r llog.Record) (Intent, error) {
+	w, err := decodeWords(r, 1)
+	return Intent(w[0]), err
+}
+
+type ack struct {
+	id      ConsumerID
+	acked   format.Seq
+	cursor  llog.Cookie
+	expired uint64
+}
+
+func (a ack) append(b []byte) []byte {
+	return appendWords(b, uint64(a.id), uint64(a.acked), uint64(a.cursor), a.expired)
+}
+
+func decodeAck(r llog.Record) (ack, error) {
+	w, err := decodeWords(r, 4)
+	return ack{ConsumerID(w[0]), format.Seq(w[1]), llog.Cookie(w[2]), w[3]}, err
+}
+
+type commit struct {
+	epoch   format.Epoch
+	through llog.Cookie
+	horizon format.Time // every change before this time is in a record that it covers
+}
+
+func (c commit) append(b []byte) []byte {
+	return appendWords(b, uint64(c.epoch), uint64(c.through), uint64(c.horizon))
+}
+
+func decodeCommit(r llog.Record) (commit, error) {
+	w, err := decodeWords(r, 3)
+	return commit{format.Epoch(w[0]), llog.Cookie(w[1]), format.Time(w[2])}, err
+}
+
+// checkpoint is what the records before it add up to. It counts once a commit
+// covers it: recovery starts there, and what it shows as consumed can be cancelled.
+type checkpoint struct {
+	Consumers map[ConsumerID]Position `json:"consumers"`
+	Intents   []Intent                `json:"intents,omitempty"` // not settled, in order
+
+	cookie llog.Cookie
+}
+
+func (c *checkpoint) append(b []byte) []byte {
+	text, _ := json.Marshal(c) // It holds only numbers and booleans.
+	return append(le.AppendUint32(b, uint32(len(text))), text...)
+}
+
+func decodeCheckpoint(r llog.Record) (*checkpoint, error) {
+	c := &checkpoint{cookie: r.Cookie}
+	if len(r.Body) < 4 || int(le.Uint32(r.Body)) > len(r.Body)-4 {
+		return nil, badRecord(r, "the checkpoint overruns its record")
+	}
+	if err := json.Unmarshal(r.Body[4:4+le.Uint32(r.Body)], c); err != nil {
+		return nil, badRecord(r, fmt.Sprintf("bad checkpoint: %v", err))
+	}
+	return c, nil
+}

@@ -1,0 +1,80 @@
+package changelog
+
+import (
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"syscall"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/llog"
+)
+
+const runName = "run"
+
+// Circumstances tell recovery what became of the files since the last run.
+type Circumstances struct {
+	// Boot and Mounts identify the kernel and its mounts of the tree and of the log.
+	// While both stay the same, no written data can have been lost. Mounts is empty
+	// if the kernel cannot tell its mounts apart.
+	Boot, Mounts string
+	// Covered says that the last run's mount has stood over the tree ever since.
+	Covered bool
+	// Foreign says that the tree is not the one that the last run had, but a copy.
+	Foreign bool
+}
+
+// run is the JSON file that tells the next start how this one ended.
+type run struct {
+	Boot    string      `json:"boot"`
+	Mounts  string      `json:"mounts"`
+	Sync    bool        `json:"sync,omitempty"`
+	Stopped format.Time `json:"stopped,omitempty"` // set by a clean stop
+	// Repaired is a cookie after the last record that a repair has lost.
+	Repaired llog.Cookie `json:"repaired,omitempty"`
+
+	failed bool
+}
+
+// loadRun returns the zero run if there is none to trust.
+func loadRun(fsys llog.FS) (r run, err error) {
+	text, err := llog.ReadFile(fsys, runName)
+	if errors.Is(err, fs.ErrNotExist) || (err == nil && json.Unmarshal(text, &r) != nil) {
+		return run{}, nil
+	}
+	return r, err
+}
+
+func (r run) save(fsys llog.FS) error {
+	text, _ := json.Marshal(r) // Its fields cannot fail.
+	return llog.ReplaceFile(fsys, runName, text)
+}
+
+func (l *Log) saveRun() error {
+	err := l.catalog.WithSpace(llog.NeedVital, func() error { return l.run.save(l.cfg.FS) })
+	if err != nil {
+		return format.Errorf(format.ErrnoOf(err), "write the log's run file: %v", err)
+	}
+	return nil
+}
+
+// NoteRepair tells the next start that records before this cookie are about to be lost.
+func NoteRepair(fsys llog.FS, before llog.Cookie) error {
+	r, err := loadRun(fsys)
+	if err != nil && !errors.Is(err, syscall.EBADMSG) {
+		return err
+	}
+	r.Repaired = max(r.Repaired, before, 1)
+	return r.save(fsys)
+}
+
+// cacheSurvived reports whether all that the last run wrote can still be read.
+func (r run) cacheSurvived(now Circumstances) bool {
+	return r.Boot != "" && r.Boot == now.Boot && r.Mounts == now.Mounts && (r.Mounts != "" || now.Covered)
+}
+
+// CacheSurvived reports whether files that the last run did not sync are whole.
+func (l *Log) CacheSurvived(now Circumstances) bool {
+	r, err := loadRun(l.cfg.FS)
+	return err == nil && !now.Foreign && (r.Stopped != 0 || r.cacheSurvived(now))
+}

@@ -1,0 +1,127 @@
+package feed
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+	"syscall"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/llog"
+)
+
+// maxStops bounds what a reader that never acknowledges can make the server remember.
+const maxStops = 1024
+
+// stop is where a Read ended.
+type stop struct {
+	seq    format.Seq
+	cursor llog.Cookie
+}
+
+// Session is a feed's one reader. It starts after the last acknowledged entry,
+// and is safe for concurrent use.
+type Session struct {
+	feed *Feed
+
+	mu     sync.Mutex
+	reader *changelog.Reader
+	stops  []stop // of the reads that are not acknowledged
+	sent   format.Seq
+}
+
+// Open attaches a reader, or gives EBUSY if the feed has one.
+func (f *Feed) Open() (*Session, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.session != nil {
+		return nil, format.Errorf(syscall.EBUSY, "feed %s already has a reader", format.Quote(f.Name))
+	}
+	f.session = &Session{feed: f, reader: f.log.NewReader(f.Consumer)}
+	f.log.SetAttached(f.Consumer, true)
+	select {
+	case f.attached <- struct{}{}:
+	default:
+	}
+	return f.session, nil
+}
+
+// Close detaches the reader. It acknowledges nothing.
+func (s *Session) Close() {
+	f := s.feed
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.session == s {
+		f.session = nil
+		f.log.SetAttached(f.Consumer, false)
+	}
+}
+
+// Read fills buf with whole entries, and returns the number of the last. It never
+// blocks: it gives EAGAIN if there are none, EINVAL if the next does not fit, and
+// io.EOF once the feed is destroyed.
+func (s *Session) Read(buf []byte) (n int, last format.Seq, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	n, err = s.reader.Read(buf)
+	if s.feed.ctx.Err() != nil && !errors.Is(err, io.EOF) {
+		return 0, 0, format.Errorf(syscall.ESHUTDOWN, "the server is stopping")
+	}
+	if err != nil {
+		return 0, 0, err
+	}
+	var cursor llog.Cookie
+	s.sent, cursor = s.reader.Passed()
+	if len(s.stops) == maxStops { // An earlier cursor is only slower.
+		s.stops = slices.Delete(s.stops, maxStops/2, maxStops)
+	}
+	s.stops = append(s.stops, stop{s.sent, cursor})
+	return n, s.sent, nil
+}
+
+// Passed returns the number of the last entry that was read, or had expired.
+func (s *Session) Passed() format.Seq {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	seq, _ := s.reader.Passed()
+	return seq
+}
+
+// Ready returns a channel that is closed when Read has something to say. That may
+// still be EAGAIN, if entries expired meanwhile.
+func (s *Session) Ready() <-chan struct{} {
+	ready := s.feed.log.Ready(s.feed.Consumer, s.Passed())
+	if s.feed.ctx.Err() != nil { // Checked second, so that a stop cannot fall between the two.
+		return s.feed.ctx.Done()
+	}
+	return ready
+}
+
+// Ack consumes the entries up to seq, which must have been read.
+func (s *Session) Ack(seq format.Seq) error {
+	f := s.feed
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if seq > s.sent {
+		return format.Errorf(syscall.EINVAL, "feed %s: entry %d has not been read", format.Quote(f.Name), seq)
+	}
+	var cursor llog.Cookie
+	for len(s.stops) > 0 && s.stops[0].seq <= seq {
+		cursor, s.stops = s.stops[0].cursor, s.stops[1:]
+	}
+	f.mu.Lock()
+	f.lastAck = format.Now()
+	f.mu.Unlock()
+	return f.log.Ack(f.Consumer, seq, cursor)
+}
+
+// Committed returns the number of the last entry that can be read now.
+func (s *Session) Committed() format.Seq { return s.feed.log.Visible(s.feed.Consumer) }
+
+// Drain is Committed, once that includes everything done before the call.
+func (s *Session) Drain(ctx context.Context) (format.Seq, error) {
+	return s.feed.log.Drain(ctx, s.feed.Consumer)
+}
