@@ -2,7 +2,6 @@ package llog
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"syscall"
 
@@ -36,23 +35,26 @@ func (c *Catalog) Append(b *Batch, need Need) (Cookie, error) {
 	if len(b.buf) > MaxRecord || b.count > maxIndex {
 		return 0, format.Errorf(syscall.E2BIG, "%d records of %d bytes are too much for one append", b.count, len(b.buf))
 	}
+	if need == NeedVital {
+		need = needVitalRecord
+	}
 	for {
 		c.mu.Lock()
-		at := c.last().written
-		if c.failed != nil || at == emptyExtent || (at.size < c.opts.LogSize && at.next+b.count <= maxIndex+1) {
+		p, at := c.last(), c.last().written
+		if c.refusal() != nil || at == emptyExtent || (at.size < c.opts.LogSize && at.next+b.count <= maxIndex+1) {
 			defer c.mu.Unlock()
 			return c.write(b, need)
 		}
 		c.mu.Unlock()
-		if err := c.Roll(need); err != nil {
+		if err := c.roll(p, need); err != nil {
 			return 0, err
 		}
 	}
 }
 
 func (c *Catalog) write(b *Batch, need Need) (Cookie, error) {
-	if c.failed != nil {
-		return 0, c.failed
+	if err := c.refusal(); err != nil {
+		return 0, err
 	}
 	p := c.last()
 	at := p.written
@@ -65,7 +67,8 @@ func (c *Catalog) write(b *Batch, need Need) (Cookie, error) {
 	}
 	if err != nil {
 		err = fmt.Errorf("write log %s at offset %d: %w", p.header.id.FileName(), at.size, err)
-		if IsFull(err) && c.file.Truncate(at.size) == nil {
+		// Without the sync, a power failure could bring refused records back.
+		if IsFull(err) && c.file.Truncate(at.size) == nil && c.file.Sync() == nil {
 			return 0, err
 		}
 		return 0, c.fail(err)
@@ -80,7 +83,7 @@ func (c *Catalog) Sync() error {
 	c.syncing.Lock()
 	defer c.syncing.Unlock()
 	c.mu.Lock()
-	p, upTo, failed := c.last(), c.last().written, c.failed
+	p, upTo, failed := c.last(), c.last().written, c.refusal()
 	c.mu.Unlock()
 	if failed != nil || p.header.synced == upTo {
 		return failed
@@ -88,6 +91,9 @@ func (c *Catalog) Sync() error {
 	err := c.file.Sync()
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.failed != nil { // The kernel tells only one of two syncs that pages were lost.
+		return c.failed
+	}
 	if err == nil {
 		err = c.markSynced(p, upTo)
 	}
@@ -107,17 +113,27 @@ func (c *Catalog) markSynced(p *plain, upTo extent) error {
 }
 
 // Roll ends the last log and begins another, so that the ended one can be
-// cancelled in and dropped.
+// cancelled in and dropped. A full disk refuses it and does no harm.
 func (c *Catalog) Roll(need Need) error {
+	c.mu.Lock()
+	last := c.last()
+	c.mu.Unlock()
+	return c.roll(last, need)
+}
+
+// roll ends a log, unless someone else has done so meanwhile.
+func (c *Catalog) roll(old *plain, need Need) error {
 	c.listing.Lock()
 	defer c.listing.Unlock()
 	c.syncing.Lock()
 	defer c.syncing.Unlock()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	old := c.last()
-	if c.failed != nil || old.written == emptyExtent {
-		return c.failed
+	if err := c.refusal(); err != nil || old != c.last() || old.written == emptyExtent {
+		return err
+	}
+	if len(c.logs) == maxIndex {
+		return format.Errorf(syscall.ENOSPC, "the catalog is full: it holds %d logs", maxIndex)
 	}
 	if err := c.seal(old); err != nil {
 		return c.fail(fmt.Errorf("end log %s: %w", old.header.id.FileName(), err))
@@ -125,17 +141,21 @@ func (c *Catalog) Roll(need Need) error {
 	id := old.header.id + 1
 	var next *plain
 	err := c.WithSpace(need, func() (err error) {
-		next, err = createPlain(c.fs, id, c.opts.UUID)
-		return err
+		if next, err = createPlain(c.fs, id, c.opts.UUID); err != nil {
+			return err
+		}
+		return writeFile(c.fs, catalogName+newSuffix, encodeCatalog(c.opts.UUID, append(c.ids(), id)))
 	})
 	if IsFull(err) {
+		// These only take space, and the next attempt makes them anew.
+		_, _ = c.fs.Remove(id.FileName()), c.fs.Remove(catalogName+newSuffix)
 		return fmt.Errorf("begin log %s: %w", id.FileName(), err)
 	}
-	var file File
 	if err == nil {
 		// From here the catalog may name the new log, so there is no way back.
-		err = c.WithSpace(NeedVital, func() error { return writeCatalog(c.fs, c.opts.UUID, append(c.ids(), id)) })
+		err = commitFile(c.fs, catalogName)
 	}
+	var file File
 	if err == nil {
 		file, err = c.fs.Open(id.FileName())
 	}
@@ -149,46 +169,14 @@ func (c *Catalog) Roll(need Need) error {
 
 // seal makes the last log's header tell its whole length, durably.
 func (c *Catalog) seal(p *plain) error {
-	if err := errors.Join(c.file.Truncate(p.written.size), c.file.Sync()); err != nil {
+	if err := c.file.Truncate(p.written.size); err != nil {
+		return err
+	}
+	if err := c.file.Sync(); err != nil {
 		return err
 	}
 	if err := c.markSynced(p, p.written); err != nil {
 		return err
 	}
 	return c.file.Sync()
-}
-
-// findTail accepts the whole records that follow the synced part of the last
-// log, and cuts what follows those.
-func (c *Catalog) findTail() error {
-	p := c.last()
-	name, synced := p.header.id.FileName(), p.header.synced
-	size, _, err := c.file.Stat()
-	if err != nil {
-		return err
-	}
-	if size < synced.size {
-		return &Damage{File: name, Offset: size, Cause: "the file ends early"}
-	}
-	err = scanFile(c.file, name, p.header.id, synced, size, func(r Record) {
-		p.written = extent{size: r.Offset + r.Size, next: r.Cookie.Index() + 1}
-	})
-	if _, torn := errors.AsType[*Damage](err); err != nil && !torn {
-		return err
-	}
-	if c.opts.ReadOnly {
-		return nil
-	}
-	// A failed sync leaves pages that look clean and are not on the disk, so the
-	// tail is written again before it counts as synced.
-	tail := make([]byte, p.written.size-synced.size)
-	if err := readFull(c.file, name, tail, synced.size); err != nil {
-		return err
-	}
-	return c.WithSpace(NeedVital, func() error {
-		if _, err := c.file.WriteAt(tail, synced.size); err != nil {
-			return err
-		}
-		return c.seal(p)
-	})
 }

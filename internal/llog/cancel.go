@@ -1,10 +1,6 @@
 package llog
 
-import (
-	"errors"
-	"fmt"
-	"slices"
-)
+import "fmt"
 
 const (
 	blockSize = 4096
@@ -16,7 +12,6 @@ const (
 type run struct {
 	offset, size int64
 	first, last  uint32
-	records      int // how many records and fillers it is made of
 }
 
 // hole returns the whole blocks between the run's head and tail.
@@ -26,95 +21,105 @@ func (r run) hole() (offset, length int64) {
 }
 
 // Cancel cancels the records of an ended log that dead selects. It punches out
-// long runs of them, and drops the log if no record is left. Calls of Cancel,
-// Void and Drop must not overlap.
+// long runs of them, and drops the log if no record is left. Fillers count as
+// cancelled, TypeLost too. Calls of Cancel, Void and Drop must not overlap.
 func (c *Catalog) Cancel(id LogID, dead func(Record) bool) error {
-	c.mu.Lock()
-	i, found := c.search(id)
-	if !found || i == len(c.logs)-1 {
-		c.mu.Unlock()
-		return nil
+	p, ended, err := c.toPatch(id)
+	if err != nil || !ended {
+		return err
 	}
-	p := c.logs[i]
-	c.mu.Unlock()
-
-	var live *bitmap
-	err := withFile(c.fs, id.FileName(), func(f File) (err error) {
-		var runs []run
-		if live, runs, err = c.findRuns(f, p, dead); err != nil || live.live() == 0 {
+	empty := false
+	err = withFile(c.fs, id.FileName(), func(f File) error {
+		h, was, err := readHeader(f, id.FileName(), id, c.opts.UUID)
+		if err != nil {
 			return err
 		}
-		if err := c.punch(f, p, runs); err != nil {
+		swept := was != nil && h.bitmapFor == p.written.size
+		if !swept {
+			was = allLive(p.written.next)
+		}
+		live, runs, err := findRuns(f, p, was, dead)
+		if empty = live.live() == 0; err != nil || empty {
 			return err
 		}
-		return c.writeBitmap(f, p, live)
+		if !swept || *live != *was {
+			if err := c.punch(f, p, runs); err != nil {
+				return err
+			}
+			if err := c.writeBitmap(f, &h, live); err != nil {
+				return err
+			}
+		}
+		_, used, err := f.Stat()
+		if err != nil {
+			return err
+		}
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		p.header.live, p.header.bitmapCRC, p.header.bitmapFor, p.used = h.live, h.bitmapCRC, h.bitmapFor, used
+		return nil
 	})
 	if err != nil {
-		return fmt.Errorf("cancel records: %w", err)
+		return fmt.Errorf("cancel records of log %s: %w", id.FileName(), err)
 	}
-	if live.live() == 0 {
+	if empty {
 		return c.Drop([]LogID{id})
 	}
 	return nil
 }
 
-// findRuns returns the records that stay, and the runs worth punching.
-func (c *Catalog) findRuns(f File, p *plain, dead func(Record) bool) (*bitmap, []run, error) {
-	id := p.header.id
-	h, was, err := readHeader(f, id.FileName(), id, c.opts.UUID)
-	if err != nil {
-		return nil, nil, err
+// toPatch returns a log that is about to be changed, or nil if it was dropped.
+func (c *Catalog) toPatch(id LogID) (p *plain, ended bool, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if i, found := c.search(id); found {
+		p, ended = c.logs[i], i < len(c.logs)-1
 	}
-	if was == nil || h.bitmapFor != p.written.size {
-		was = allLive(p.written.next)
-	}
+	return p, ended, c.refusal()
+}
+
+// findRuns returns the records that stay, and the runs worth punching. The bitmap
+// is written after the holes, so a run that it has as cancelled needs no more work.
+func findRuns(f File, p *plain, was *bitmap, dead func(Record) bool) (*bitmap, []run, error) {
 	live := allLive(1)
 	var runs []run
-	var open run
-	end := func(next uint32) {
-		if _, length := open.hole(); length >= minHole && open.records > 1 {
-			open.last = next - 1
+	open := run{offset: headerSize, first: 1}
+	end := func(at extent) {
+		open.size, open.last = at.size-open.offset, at.next-1
+		if _, length := open.hole(); length >= minHole && was.hasAny(open.first, open.last) {
 			runs = append(runs, open)
 		}
-		open = run{}
 	}
-	err = scanFile(f, id.FileName(), id, emptyExtent, p.written.size, func(r Record) {
-		index := r.Cookie.Index()
-		if !r.Type.isFiller() && was.has(index) && !dead(r) {
+	err := scanFile(f, p.header.id.FileName(), p.header.id, emptyExtent, p.written.size, func(r Record) {
+		if index := r.Cookie.Index(); !r.Type.isFiller() && was.has(index) && !dead(r) {
 			live.set(index)
-			end(index)
-			return
+			end(extent{size: r.Offset, next: index})
+			open = run{offset: r.Offset + r.Size, first: index + 1}
 		}
-		if open.records == 0 {
-			open.offset, open.first = r.Offset, index
-		}
-		open.size += r.Size
-		open.records++
 	})
-	end(p.written.next)
+	end(p.written)
 	return live, runs, err
 }
 
 // punch turns runs into fillers with holes. Each step is durable before the next
 // destroys what a walk without it would need: heads for walking forwards, then
-// tails for walking backwards, then the holes.
+// tails for walking backwards, then the holes, which the bitmap's sync covers.
 func (c *Catalog) punch(f File, p *plain, runs []run) error {
 	steps := []func(run) error{
 		func(r run) error { return writeAt(f, fillerHead(p.header.id, TypePadding, r.size, r.first), r.offset) },
 		func(r run) error { return writeAt(f, fillerTail(r.size, r.last), r.offset+r.size-tailSize) },
 		func(r run) error { return f.Punch(r.hole()) },
 	}
-	for _, step := range steps {
-		if len(runs) == 0 {
-			break
+	for i, step := range steps {
+		if i > 0 && len(runs) > 0 {
+			if err := f.Sync(); err != nil {
+				return err
+			}
 		}
 		for _, r := range runs {
 			if err := c.patch(p, func() error { return step(r) }); err != nil {
 				return err
 			}
-		}
-		if err := f.Sync(); err != nil {
-			return err
 		}
 	}
 	return nil
@@ -133,82 +138,24 @@ func (c *Catalog) patch(p *plain, change func() error) error {
 	return c.WithSpace(NeedVital, change)
 }
 
-func (c *Catalog) writeBitmap(f File, p *plain, live *bitmap) error {
-	h := p.header
-	h.bitmapFor = p.written.size
-	if err := c.patch(p, func() error { return writeAt(f, h.encode(live), 0) }); err != nil {
-		return err
+// writeBitmap disowns the old bitmap before it changes and claims the new one once
+// it is durable, so that a torn bitmap is never taken for a damaged one.
+func (c *Catalog) writeBitmap(f File, h *header, live *bitmap) error {
+	write := func(b []byte) error {
+		c.patching.Lock() // No record moves, so cursors need not know.
+		defer c.patching.Unlock()
+		return c.WithSpace(NeedVital, func() error { return writeAt(f, b, 0) })
 	}
-	_, used, err := f.Stat()
-	if err != nil {
-		return err
-	}
-	c.mu.Lock()
-	p.header.live, p.header.bitmapCRC, p.header.bitmapFor, p.used = h.live, h.bitmapCRC, h.bitmapFor, used
-	c.mu.Unlock()
-	return f.Sync()
-}
-
-// Void durably turns records into padding, in any log. Unlike a cancelled
-// record, a voided one is never read again.
-func (c *Catalog) Void(records []Record) error {
-	for len(records) > 0 {
-		id := records[0].Cookie.Log()
-		c.mu.Lock()
-		i, _ := c.search(id)
-		p := c.logs[i]
-		c.mu.Unlock()
-		err := withFile(c.fs, id.FileName(), func(f File) error {
-			for ; len(records) > 0 && records[0].Cookie.Log() == id; records = records[1:] {
-				r := records[0]
-				head := fillerHead(id, TypePadding, r.Size, r.Cookie.Index())
-				if err := c.patch(p, func() error { return writeAt(f, head, r.Offset) }); err != nil {
-					return err
-				}
-			}
-			return f.Sync()
-		})
-		if err != nil {
-			return c.Fail(fmt.Errorf("void records of log %s: %w", id.FileName(), err))
+	h.bitmapFor = 0
+	whole := h.encode(live)
+	for _, b := range [][]byte{whole[:bitmapAt], whole} {
+		if err := write(b); err != nil {
+			return err
+		}
+		if err := f.Sync(); err != nil {
+			return err
 		}
 	}
-	return nil
-}
-
-// Drop removes ended logs, given in order, without reading them.
-func (c *Catalog) Drop(ids []LogID) error {
-	dropped, err := c.unlist(ids)
-	for _, p := range dropped {
-		// The name goes outside patch: freeing a large file would hold up readers.
-		_ = c.patch(p, func() error { return nil })
-		err = errors.Join(err, c.fs.Remove(p.header.id.FileName()))
-	}
-	return err
-}
-
-func (c *Catalog) unlist(ids []LogID) ([]*plain, error) {
-	c.listing.Lock()
-	defer c.listing.Unlock()
-	c.mu.Lock()
-	var kept, dropped []*plain
-	var keptIDs []LogID
-	for _, p := range c.logs {
-		if _, drop := slices.BinarySearch(ids, p.header.id); drop && p != c.last() {
-			dropped = append(dropped, p)
-		} else {
-			kept, keptIDs = append(kept, p), append(keptIDs, p.header.id)
-		}
-	}
-	failed := c.failed
-	c.mu.Unlock()
-	if failed != nil || len(dropped) == 0 {
-		return nil, failed
-	}
-	if err := c.WithSpace(NeedVital, func() error { return writeCatalog(c.fs, c.opts.UUID, keptIDs) }); err != nil {
-		return nil, err
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.logs = kept
-	return dropped, nil
+	h.bitmapFor = h.synced.size
+	return write(h.encodeFields())
 }

@@ -1,31 +1,18 @@
 package llog
 
-// The catalog is itself a log, with one record for each plain log: its u64 id.
-// It is small, so every change writes it anew and renames it into place. A plain
-// log exists before the catalog names it and until after it no longer does;
-// opening removes those that it does not name.
-
 import (
 	"cmp"
-	"errors"
-	"fmt"
-	"io/fs"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/llfeed/llfeed/format"
 )
 
-const (
-	catalogName = "catalog"
-	newSuffix   = ".new"
-	// MaxLogSize is the default and the greatest size at which a plain log is ended.
-	MaxLogSize = 32 << 20
-)
+// MaxLogSize is the default and the greatest size at which a plain log is ended.
+const MaxLogSize = 32 << 20
 
 // Options configure a catalog.
 type Options struct {
@@ -49,6 +36,8 @@ type Catalog struct {
 	syncing  sync.Mutex   // held while the last log is synced or ended
 	patching sync.RWMutex // keeps readers away from half-replaced records
 
+	voids atomic.Uint64 // counts changes that make what a cursor has read ahead stale
+
 	mu     sync.Mutex
 	logs   []*plain // never empty; only the last is appended to
 	file   File     // the last log's
@@ -63,41 +52,6 @@ type plain struct {
 	patches uint64 // counts changes that may have invalidated a reader's offset
 }
 
-// Open opens the catalog in fsys, making it if fsys has no logs, and cuts a torn tail.
-func Open(fsys FS, opts Options) (*Catalog, error) {
-	if opts.LogSize == 0 {
-		opts.LogSize = MaxLogSize
-	}
-	c := &Catalog{fs: fsys, opts: opts, reserve: reserve{fs: fsys, step: opts.Reserve / reserveSteps &^ 4095}}
-	c.reserve.load()
-	ids, err := readCatalog(fsys, opts.UUID)
-	if errors.Is(err, fs.ErrNotExist) {
-		ids, err = c.create()
-	}
-	if err != nil {
-		return nil, err
-	}
-	for _, id := range ids {
-		p, err := loadPlain(fsys, id, opts.UUID)
-		if err != nil {
-			return nil, err
-		}
-		c.logs = append(c.logs, p)
-	}
-	if c.file, err = fsys.Open(c.last().header.id.FileName()); err != nil {
-		return nil, err
-	}
-	if err = c.findTail(); err == nil && !opts.ReadOnly {
-		err = c.removeStrays()
-		c.FillReserve()
-	}
-	if err != nil {
-		c.Close()
-		return nil, err
-	}
-	return c, nil
-}
-
 // Close releases the catalog without syncing it.
 func (c *Catalog) Close() error {
 	c.syncing.Lock()
@@ -108,119 +62,15 @@ func (c *Catalog) Close() error {
 	return c.file.Close()
 }
 
-// create starts an empty catalog, unless that would disown records.
-func (c *Catalog) create() ([]LogID, error) {
-	ids, err := listLogs(c.fs)
-	if err != nil {
-		return nil, err
-	}
-	missing := &Damage{File: catalogName, Cause: "the file is missing"}
-	if c.opts.ReadOnly || len(ids) > 1 {
-		return nil, missing
-	}
-	for _, id := range ids { // An interrupted create leaves log 1, with no records.
-		data, err := ReadFile(c.fs, id.FileName())
-		if err != nil {
-			return nil, err
-		}
-		if id != 1 || len(data) > headerSize {
-			return nil, missing
-		}
-	}
-	if _, err := createPlain(c.fs, 1, c.opts.UUID); err != nil {
-		return nil, err
-	}
-	return []LogID{1}, writeCatalog(c.fs, c.opts.UUID, []LogID{1})
-}
+// The next four need c.mu, once the catalog is open.
 
-func createPlain(fsys FS, id LogID, uuid UUID) (*plain, error) {
-	p := &plain{
-		header:  header{created: time.Now().Unix(), uuid: uuid, id: id, synced: emptyExtent},
-		written: emptyExtent, used: headerSize,
+// refusal returns the reason why nothing may be written, if there is one.
+func (c *Catalog) refusal() error {
+	if c.failed == nil && c.opts.ReadOnly {
+		return format.Errorf(syscall.EROFS, "the log is open for reading only")
 	}
-	if err := writeFile(fsys, id.FileName(), p.header.encode(allLive(1))); err != nil {
-		return nil, err
-	}
-	return p, fsys.Sync()
+	return c.failed
 }
-
-func loadPlain(fsys FS, id LogID, uuid UUID) (*plain, error) {
-	p := &plain{}
-	err := withFile(fsys, id.FileName(), func(f File) (err error) {
-		if p.header, _, err = readHeader(f, id.FileName(), id, uuid); err == nil {
-			_, p.used, err = f.Stat()
-		}
-		return err
-	})
-	if errors.Is(err, fs.ErrNotExist) {
-		err = &Damage{File: id.FileName(), Cause: "the file is missing"}
-	}
-	p.written = p.header.synced
-	return p, err
-}
-
-func readCatalog(fsys FS, uuid UUID) (ids []LogID, err error) {
-	err = withFile(fsys, catalogName, func(f File) error {
-		h, live, err := readHeader(f, catalogName, 0, uuid)
-		if err != nil {
-			return err
-		}
-		if live == nil || h.live == 0 {
-			return &Damage{File: catalogName, Offset: bitmapAt, Cause: "bad bitmap"}
-		}
-		return scanFile(f, catalogName, 0, emptyExtent, h.synced.size, func(r Record) {
-			ids = append(ids, LogID(le.Uint64(r.Body)))
-		})
-	})
-	return ids, err
-}
-
-func writeCatalog(fsys FS, uuid UUID, ids []LogID) error {
-	if len(ids) > maxIndex {
-		return format.Errorf(syscall.ENOSPC, "the catalog is full: it holds %d logs", maxIndex)
-	}
-	var b Batch
-	for _, id := range ids {
-		b.Add(typeCatalog, func(body []byte) []byte { return le.AppendUint64(body, uint64(id)) })
-	}
-	b.seal(0, 1)
-	end := extent{size: headerSize + int64(len(b.buf)), next: b.count + 1}
-	h := header{created: time.Now().Unix(), uuid: uuid, synced: end, bitmapFor: end.size}
-	if err := ReplaceFile(fsys, catalogName, append(h.encode(allLive(end.next)), b.buf...)); err != nil {
-		return fmt.Errorf("write the log catalog: %w", err)
-	}
-	return nil
-}
-
-// listLogs returns the plain logs that have files, in order.
-func listLogs(fsys FS) ([]LogID, error) {
-	names, err := fsys.List()
-	var ids []LogID
-	for _, name := range names {
-		id, err := strconv.ParseUint(strings.TrimSuffix(name, ".llog"), 16, 48)
-		if err == nil && id > 0 && LogID(id).FileName() == name {
-			ids = append(ids, LogID(id))
-		}
-	}
-	slices.Sort(ids)
-	return ids, err
-}
-
-func (c *Catalog) removeStrays() error {
-	// A killed server may have renamed the catalog without making that durable.
-	if err := c.fs.Sync(); err != nil {
-		return err
-	}
-	ids, err := listLogs(c.fs)
-	for _, id := range ids {
-		if _, listed := c.search(id); !listed {
-			err = errors.Join(err, c.fs.Remove(id.FileName()))
-		}
-	}
-	return err
-}
-
-// The next three need c.mu, once the catalog is open.
 
 func (c *Catalog) last() *plain { return c.logs[len(c.logs)-1] }
 

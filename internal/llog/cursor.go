@@ -19,6 +19,7 @@ type Cursor struct {
 	log     *plain // the log that scan is in; nil if pos has yet to be found
 	end     int64  // that log's length when last looked at
 	patches uint64
+	voids   uint64
 }
 
 // Cursor returns a cursor that stands before the record with this cookie or, if
@@ -49,9 +50,16 @@ func (cur *Cursor) read(b []byte, offset int64) error {
 	}
 	err := withFile(c.fs, cur.scan.name, func(f File) error { return readFull(f, cur.scan.name, b, offset) })
 	if errors.Is(err, fs.ErrNotExist) {
-		return &Damage{File: cur.scan.name, Cause: "the file is missing"}
+		return &Damage{File: cur.scan.name, Cause: causeMissing}
 	}
 	return err
+}
+
+// forgetVoided drops what was read ahead, if a record in it may have been voided.
+func (cur *Cursor) forgetVoided() {
+	if voids := cur.catalog.voids.Load(); voids != cur.voids {
+		cur.voids, cur.scan.window = voids, cur.scan.window[:0]
+	}
 }
 
 // enter starts at the beginning of the first log that is not before pos or,
@@ -78,6 +86,7 @@ func (cur *Cursor) enter(back bool) (extent, bool) {
 
 // Next returns the next record, fillers included, or io.EOF if there is none yet.
 func (cur *Cursor) Next() (Record, error) {
+	cur.forgetVoided()
 	for {
 		if cur.log == nil {
 			if _, ok := cur.enter(false); !ok {
@@ -121,6 +130,7 @@ func (cur *Cursor) findMore() bool {
 
 // Prev returns the record before the cursor, or io.EOF if there is none.
 func (cur *Cursor) Prev() (Record, error) {
+	cur.forgetVoided()
 	for {
 		// After a Seek forward the scanner lags behind pos, so it starts afresh.
 		if cur.log == nil || MakeCookie(cur.scan.id, cur.scan.at.next) < cur.pos {

@@ -7,6 +7,16 @@ import (
 	"syscall"
 )
 
+const (
+	causeMissing  = "the file is missing"
+	causeShort    = "the file ends early"
+	causePastEnd  = "the record runs past the end of the log"
+	causeChecksum = "checksum mismatch"
+	causeTail     = "the record's tail does not match its head"
+	causeBitmap   = "bad bitmap"
+	causeForeign  = "the header is that of another volume"
+)
+
 // Damage is a place in a log file that does not hold what was written there.
 // It matches EBADMSG.
 type Damage struct {
@@ -22,10 +32,10 @@ func (d *Damage) Error() string {
 func (d *Damage) Unwrap() error { return syscall.EBADMSG }
 
 // readFull reads bytes that must be there.
-func readFull(f File, name string, b []byte, offset int64) error {
+func readFull(f io.ReaderAt, name string, b []byte, offset int64) error {
 	n, err := f.ReadAt(b, offset)
 	if n < len(b) && errors.Is(err, io.EOF) {
-		return &Damage{File: name, Offset: offset + int64(n), Cause: "the file ends early"}
+		return &Damage{File: name, Offset: offset + int64(n), Cause: causeShort}
 	}
 	if n < len(b) {
 		return fmt.Errorf("read log %s at offset %d: %w", name, offset, err)

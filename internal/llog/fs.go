@@ -146,6 +146,11 @@ func ReplaceFile(fsys FS, name string, data []byte) error {
 	if err := writeFile(fsys, name+newSuffix, data); err != nil {
 		return err
 	}
+	return commitFile(fsys, name)
+}
+
+// commitFile is the half of ReplaceFile that cannot be taken back.
+func commitFile(fsys FS, name string) error {
 	if err := fsys.Rename(name+newSuffix, name); err != nil {
 		return err
 	}

@@ -20,11 +20,13 @@ package llog
 //	8184 tail
 //
 // The first 88 bytes lie in one sector and change atomically, so a mismatch
-// there is damage. The bitmap spans sectors and may tear; as it only records
-// cancellations, which can be made again, a bad one counts as all live.
+// there is damage. The bitmap spans sectors and may tear, so the field at 80 is 0
+// while it changes. As it only records cancellations, which can be made again,
+// readers take a damaged one as all live.
 
 import (
 	"hash/crc32"
+	"io"
 	"math/bits"
 	"syscall"
 
@@ -39,6 +41,8 @@ const (
 	bitmapAt   = 88
 	bitmapSize = headerSize - bitmapAt - tailSize
 	maxIndex   = bitmapSize*8 - 1
+	// maxFileSize is more than any log reaches: the last append begins below MaxLogSize.
+	maxFileSize = MaxLogSize + MaxRecord + headerSize
 
 	flagRemoveEmpty = 0x1
 	flagCatalog     = 0x2
@@ -55,6 +59,10 @@ type extent struct {
 }
 
 var emptyExtent = extent{size: headerSize, next: 1}
+
+func (e extent) possible() bool {
+	return e == emptyExtent || (e.size > headerSize && e.size <= maxFileSize && e.size%align == 0 && e.next > 1 && e.next <= maxIndex+1)
+}
 
 type header struct {
 	created   int64
@@ -81,11 +89,21 @@ func (b *bitmap) has(index uint32) bool { return b[index/8]&(1<<(index%8)) != 0 
 
 func (b *bitmap) set(index uint32) { b[index/8] |= 1 << (index % 8) }
 
+// hasAny reports whether any record from first to last is live.
+func (b *bitmap) hasAny(first, last uint32) bool {
+	for i := first; i <= last; i++ {
+		if b.has(i) {
+			return true
+		}
+	}
+	return false
+}
+
 // live counts the records, without the header.
 func (b *bitmap) live() uint32 {
 	n := 0
-	for _, x := range b {
-		n += bits.OnesCount8(x)
+	for i := 0; i < bitmapSize; i += 8 {
+		n += bits.OnesCount64(le.Uint64(b[i:]))
 	}
 	return uint32(n - 1)
 }
@@ -122,8 +140,8 @@ func (h *header) encode(live *bitmap) []byte {
 }
 
 // readHeader reads the header of the file with this name, which is log id's.
-// The bitmap is nil if it does not match its checksum.
-func readHeader(f File, name string, id LogID, uuid UUID) (header, *bitmap, error) {
+// The bitmap is nil if none was written or it does not match its checksum.
+func readHeader(f io.ReaderAt, name string, id LogID, uuid UUID) (header, *bitmap, error) {
 	b := make([]byte, headerSize)
 	if err := readFull(f, name, b, 0); err != nil {
 		return header{}, nil, err
@@ -140,11 +158,16 @@ func readHeader(f File, name string, id LogID, uuid UUID) (header, *bitmap, erro
 		synced:    extent{size: int64(le.Uint32(b[68:])), next: le.Uint32(b[72:])},
 		bitmapCRC: le.Uint32(b[76:]), bitmapFor: int64(le.Uint32(b[80:])),
 	}
-	if h.id != id || h.uuid != uuid {
-		return header{}, nil, &Damage{File: name, Cause: "the header is that of another log or volume"}
+	switch {
+	case h.uuid != uuid:
+		return header{}, nil, &Damage{File: name, Cause: causeForeign}
+	case h.id != id:
+		return header{}, nil, &Damage{File: name, Cause: "the header is that of another log"}
+	case !h.synced.possible():
+		return header{}, nil, &Damage{File: name, Cause: "the header gives an impossible length"}
 	}
 	live := (*bitmap)(b[bitmapAt:])
-	if crc32.Checksum(live[:], castagnoli) != h.bitmapCRC || le.Uint64(b[headerSize-tailSize:]) != headerSize {
+	if h.bitmapFor == 0 || crc32.Checksum(live[:], castagnoli) != h.bitmapCRC {
 		live = nil
 	}
 	return h, live, nil

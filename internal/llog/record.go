@@ -20,9 +20,10 @@ package llog
 // The CRC covers the rest of the head and the body. It starts from the log's id,
 // so a block left over from another log never passes.
 //
-// A filler (padding, or what a repair put over damage) replaces a run of
-// records. Its head has the run's first index and its tail the last; the CRC
-// covers the head alone, because the body is stale or a hole.
+// A filler replaces a run of records. Its CRC covers the head alone, because the
+// body is stale or a hole. Its tail has the run's last index. The head of padding
+// has the first; that of a repair's filler has the last too, so that a reader who
+// resumes anywhere in the lost run still meets it.
 
 import (
 	"encoding/binary"
@@ -46,7 +47,7 @@ const (
 	typeCatalog Type = 0x1064553b
 	// TypePadding stands where cancelled records were.
 	TypePadding Type = 0x10600000
-	// TypeLost stands where a repair found damage.
+	// TypeLost stands where a repair found damage, with the last cookie that was lost.
 	TypeLost Type = 0x10600001
 )
 
@@ -107,25 +108,23 @@ func (h head) fault(id LogID, b []byte, room int64) string {
 	case h.size < align || h.size%align != 0 || (h.size > MaxRecord && !h.typ.isFiller()):
 		return fmt.Sprintf("impossible record length %d", h.size)
 	case h.size > room:
-		return "the record runs past the end of the log"
+		return causePastEnd
 	case h.index == 0 || h.index > maxIndex:
 		return fmt.Sprintf("impossible record index %d", h.index)
 	case h.typ.isFiller() && le.Uint32(b[12:]) != checksum(id, b, nil):
-		return "checksum mismatch"
+		return causeChecksum
 	}
 	return ""
 }
 
-// bodyFault verifies a whole record that is not a filler.
-func bodyFault(id LogID, record []byte) string {
-	tail := record[len(record)-tailSize:]
-	if le.Uint32(record[12:]) != checksum(id, record, record[headSize:len(record)-tailSize]) {
-		return "checksum mismatch"
-	}
-	if le.Uint64(tail) != le.Uint64(record) {
-		return "the record's tail does not match its head"
-	}
-	return ""
+// bodyHolds reports whether a whole record that is not a filler matches its checksum.
+func bodyHolds(id LogID, record []byte) bool {
+	return le.Uint32(record[12:]) == checksum(id, record, record[headSize:len(record)-tailSize])
+}
+
+// tailHolds reports whether a whole record's tail repeats its length and index.
+func tailHolds(record []byte) bool {
+	return le.Uint64(record[len(record)-tailSize:]) == le.Uint64(record)
 }
 
 func fillerHead(id LogID, t Type, size int64, first uint32) []byte {

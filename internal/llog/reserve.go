@@ -16,8 +16,16 @@ const (
 	// NeedFreeing is for records of operations that free space; it leaves an eighth.
 	NeedFreeing
 	// NeedVital is for what cannot be refused, or lets the log shrink.
+	// Append leaves a sixteenth even so, since Roll and Drop write before they free.
 	NeedVital
+	// needVitalRecord is what NeedVital means to Append.
+	needVitalRecord
 )
+
+// stepsLeft is how much of the reserve each need leaves.
+var stepsLeft = [...]int{
+	NeedOrdinary: reserveSteps / 2, NeedFreeing: reserveSteps / 8, needVitalRecord: reserveSteps / 16, NeedVital: 0,
+}
 
 const (
 	reserveName  = "reserve"
@@ -39,8 +47,8 @@ func IsFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is
 // load finds what an earlier run left.
 func (r *reserve) load() {
 	_ = withFile(r.fs, reserveName, func(f File) error { // Without one, fill makes it.
-		size, _, err := f.Stat()
-		if r.step > 0 {
+		size, used, err := f.Stat()
+		if r.step > 0 && used >= size { // A sparse copy of the file reserves nothing.
 			r.steps = int(min(size/r.step, reserveSteps))
 		}
 		return err
@@ -77,13 +85,15 @@ func (r *reserve) fill() bool {
 func (r *reserve) release(need Need) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.steps <= [...]int{NeedOrdinary: reserveSteps / 2, NeedFreeing: reserveSteps / 8, NeedVital: 0}[need] {
+	if r.steps <= stepsLeft[need] {
 		return false
 	}
-	r.steps--
-	// Some file systems reuse freed blocks only after a sync.
 	return withFile(r.fs, reserveName, func(f File) error {
-		return errors.Join(f.Truncate(int64(r.steps)*r.step), f.Sync())
+		if err := f.Truncate(int64(r.steps-1) * r.step); err != nil {
+			return err
+		}
+		r.steps--
+		return f.Sync() // Some file systems reuse freed blocks only after a sync.
 	}) == nil
 }
 

@@ -1,6 +1,10 @@
 package llog
 
-import "fmt"
+import (
+	"bytes"
+	"fmt"
+	"io"
+)
 
 const windowSize = 128 << 10
 
@@ -25,7 +29,7 @@ func (s *scanner) view(offset, n, from, to int64) ([]byte, error) {
 	if offset < s.start || offset+n > s.start+int64(len(s.window)) {
 		from, to = min(from, offset), max(to, offset+n)
 		if int64(cap(s.window)) < to-from {
-			s.window = make([]byte, max(to-from, windowSize))
+			s.window = make([]byte, max(to-from, min(2*int64(cap(s.window)), windowSize)))
 		}
 		s.window, s.start = s.window[:to-from], from
 		if err := s.read(s.window, from); err != nil {
@@ -39,7 +43,7 @@ func (s *scanner) view(offset, n, from, to int64) ([]byte, error) {
 // recordAt verifies the record at offset, in a log that is end bytes long.
 func (s *scanner) recordAt(offset, end int64) (Record, error) {
 	if end-offset < align {
-		return Record{}, s.damage(offset, "the record runs past the end of the log")
+		return Record{}, s.damage(offset, causePastEnd)
 	}
 	ahead := min(offset+windowSize, end)
 	b, err := s.view(offset, headSize, offset, ahead)
@@ -57,8 +61,11 @@ func (s *scanner) recordAt(offset, end int64) (Record, error) {
 	if b, err = s.view(offset, h.size, offset, ahead); err != nil {
 		return Record{}, err
 	}
-	if fault := bodyFault(s.id, b); fault != "" {
-		return Record{}, s.damage(offset, fault)
+	if !bodyHolds(s.id, b) {
+		return Record{}, s.damage(offset, causeChecksum)
+	}
+	if !tailHolds(b) {
+		return Record{}, s.damage(offset, causeTail)
 	}
 	r.Body = b[headSize : len(b)-tailSize]
 	return r, nil
@@ -71,11 +78,33 @@ func (s *scanner) next(end int64) (Record, error) {
 		return Record{}, err
 	}
 	index := r.Cookie.Index()
-	if index < s.at.next || (index > s.at.next && !s.filled) {
-		return Record{}, s.damage(r.Offset, fmt.Sprintf("record %d stands where %d belongs", index, s.at.next))
+	if fault := orderFault(index, s.at.next, s.filled || r.Type == TypeLost); fault != "" {
+		return Record{}, s.damage(r.Offset, fault)
 	}
 	s.at, s.filled = extent{size: r.Offset + r.Size, next: index + 1}, r.Type.isFiller()
 	return r, nil
+}
+
+// orderFault says what is wrong with finding an index where next is due.
+func orderFault(index, next uint32, mayJump bool) string {
+	if index < next || (index > next && !mayJump) {
+		return fmt.Sprintf("record %d stands where %d belongs", index, next)
+	}
+	return ""
+}
+
+// nextWhole is next for an unsynced record, which must also have its tail if it
+// is a filler.
+func (s *scanner) nextWhole(end int64) error {
+	r, err := s.next(end)
+	if err != nil || !r.Type.isFiller() {
+		return err
+	}
+	tail, err := s.view(s.at.size-tailSize, tailSize, s.at.size, s.at.size)
+	if err == nil && !bytes.Equal(tail, fillerTail(r.Size, r.Cookie.Index())) {
+		return s.damage(r.Offset, causeTail)
+	}
+	return err
 }
 
 // prev returns the record that ends at s.at, and steps back over it.
@@ -95,13 +124,13 @@ func (s *scanner) prev(end int64) (Record, error) {
 	}
 	// A crash can leave a filler's head in place without its tail.
 	if r.Size != size && (r.Size < size || !r.Type.isFiller()) {
-		return Record{}, s.damage(at-tailSize, "the record's tail does not match its head")
+		return Record{}, s.damage(at-tailSize, causeTail)
 	}
 	s.at, s.filled = extent{size: r.Offset, next: r.Cookie.Index()}, false
 	return r, nil
 }
 
-func fileScanner(f File, name string, id LogID, from extent) *scanner {
+func fileScanner(f io.ReaderAt, name string, id LogID, from extent) *scanner {
 	read := func(b []byte, offset int64) error { return readFull(f, name, b, offset) }
 	return &scanner{id: id, name: name, read: read, at: from}
 }
