@@ -1,0 +1,186 @@
+package llog_test
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"io"
+	"slices"
+	"testing"
+
+	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/llog/memfs"
+)
+
+const (
+	typeTest llog.Type = 0x10660000
+	log1               = "000000000001.llog"
+	log2               = "000000000002.llog"
+	log3               = "000000000003.llog"
+)
+
+var (
+	uuid = llog.UUID{1, 2, 3}
+	le   = binary.LittleEndian
+)
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantErr(t testing.TB, err, want error) {
+	t.Helper()
+	if !errors.Is(err, want) {
+		t.Fatalf("got error %v, want %v", err, want)
+	}
+}
+
+func wantEqual[T comparable](t testing.TB, what string, got, want []T) {
+	t.Helper()
+	if !slices.Equal(got, want) {
+		t.Fatalf("%s:\n got %v\nwant %v", what, got, want)
+	}
+}
+
+func open(t testing.TB, fsys llog.FS, opts llog.Options) *llog.Catalog {
+	t.Helper()
+	opts.UUID = uuid
+	c, err := llog.Open(fsys, opts)
+	must(t, err)
+	t.Cleanup(func() { c.Close() })
+	return c
+}
+
+// body returns the body of a record of this size, which tells the serial number.
+func body(serial, size int) []byte {
+	return bytes.Repeat(le.AppendUint64(nil, uint64(serial)|0xa5<<56), (size-24)/8)
+}
+
+func serialOf(r llog.Record) int { return int(le.Uint32(r.Body)) }
+
+func batchOf(bodies ...[]byte) *llog.Batch {
+	var b llog.Batch
+	for _, body := range bodies {
+		b.Add(typeTest, func(buf []byte) []byte { return append(buf, body...) })
+	}
+	return &b
+}
+
+// add appends n records of one size, and returns their cookies.
+func add(t testing.TB, c *llog.Catalog, n, size int) (cookies []llog.Cookie) {
+	t.Helper()
+	for i := range n {
+		cookie, err := c.Append(batchOf(body(i, size)), llog.NeedOrdinary)
+		must(t, err)
+		cookies = append(cookies, cookie)
+	}
+	return cookies
+}
+
+// filled returns a synced catalog of several logs, each with n records of one size.
+func filled(t testing.TB, logs, n, size int) (*memfs.FS, *llog.Catalog, []llog.Cookie) {
+	t.Helper()
+	m := memfs.New()
+	c := open(t, m, llog.Options{})
+	var cookies []llog.Cookie
+	for range logs {
+		must(t, c.Roll(llog.NeedOrdinary))
+		cookies = append(cookies, add(t, c, n, size)...)
+	}
+	must(t, c.Sync())
+	return m, c, cookies
+}
+
+// drain returns the records, without fillers, that step yields until it ends.
+func drain(t testing.TB, step func() (llog.Record, error)) (records []llog.Record) {
+	t.Helper()
+	for {
+		r, err := step()
+		if errors.Is(err, io.EOF) {
+			return records
+		}
+		must(t, err)
+		if r.Body != nil {
+			r.Body = bytes.Clone(r.Body)
+			records = append(records, r)
+		}
+	}
+}
+
+func forwards(t testing.TB, c *llog.Catalog) []llog.Record {
+	t.Helper()
+	return drain(t, c.Cursor(0).Next)
+}
+
+// backwards returns what a backward walk finds, oldest first.
+func backwards(t testing.TB, c *llog.Catalog) []llog.Record {
+	t.Helper()
+	records := drain(t, c.Cursor(c.End()).Prev)
+	slices.Reverse(records)
+	return records
+}
+
+func cookiesOf(records []llog.Record) (cookies []llog.Cookie) {
+	for _, r := range records {
+		cookies = append(cookies, r.Cookie)
+	}
+	return cookies
+}
+
+// wantRecords walks both ways.
+func wantRecords(t testing.TB, c *llog.Catalog, want []llog.Cookie) {
+	t.Helper()
+	wantEqual(t, "forwards", cookiesOf(forwards(t, c)), want)
+	wantEqual(t, "backwards", cookiesOf(backwards(t, c)), want)
+}
+
+func wantClean(t testing.TB, fsys llog.FS) {
+	t.Helper()
+	damage, err := llog.Check(fsys, uuid, nil)
+	must(t, err)
+	wantEqual(t, "damage", damage, nil)
+}
+
+func names(t testing.TB, fsys llog.FS) []string {
+	t.Helper()
+	list, err := fsys.List()
+	must(t, err)
+	slices.Sort(list)
+	return list
+}
+
+func read(t testing.TB, fsys llog.FS, name string) []byte {
+	t.Helper()
+	data, err := llog.ReadFile(fsys, name)
+	must(t, err)
+	return data
+}
+
+// edit changes a file durably and in place, so that an open catalog sees it.
+func edit(t testing.TB, fsys llog.FS, name string, change func([]byte) []byte) {
+	t.Helper()
+	data := change(read(t, fsys, name))
+	f, err := fsys.Create(name)
+	must(t, err)
+	defer f.Close()
+	_, err = f.WriteAt(data, 0)
+	must(t, errors.Join(err, f.Sync()))
+}
+
+func flip(t testing.TB, fsys llog.FS, name string, offset int) {
+	t.Helper()
+	edit(t, fsys, name, func(b []byte) []byte { b[offset] ^= 1; return b })
+}
+
+func truncate(t testing.TB, fsys llog.FS, name string, size int) {
+	t.Helper()
+	edit(t, fsys, name, func(b []byte) []byte { return b[:size] })
+}
+
+// between selects the records with an index from first to last.
+func between(first, last uint32) func(llog.Record) bool {
+	return func(r llog.Record) bool { return r.Cookie.Index() >= first && r.Cookie.Index() <= last }
+}
