@@ -10,6 +10,9 @@
 // Everything is made below a new temporary directory. Clean-up stops the server
 // and fails the test on a leaked mount, a panic or a data race.
 //
+// A test that depends on when a file is closed must not be parallel: a child
+// that another test forks holds every descriptor of the process for a moment.
+//
 // Tests need root. What they cannot get skips them, or fails them if CI is set.
 // The programs come from `make test-build`, which the harness runs unless
 // LLFEED_TEST_BUILT is set.

@@ -11,7 +11,7 @@ const Mount Mode = "mount"
 // Modes is the table that the feed tests run from.
 var Modes = []Mode{Mount}
 
-// EachMode runs a test once for each capture mode, in parallel with other tests.
+// EachMode runs a test once for each capture mode.
 func EachMode(t *testing.T, test func(t *testing.T, mode Mode)) {
 	t.Helper()
 	runModes(t, Modes, test)
@@ -25,7 +25,6 @@ func MountOnly(t *testing.T, test func(t *testing.T, mode Mode)) {
 
 func runModes(t *testing.T, modes []Mode, test func(t *testing.T, mode Mode)) {
 	t.Helper()
-	t.Parallel()
 	for _, mode := range modes {
 		t.Run(string(mode), func(t *testing.T) { test(t, mode) })
 	}

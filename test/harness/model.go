@@ -145,18 +145,18 @@ func (n *node) removable(fid format.FID) error {
 }
 
 // Names lists the namespace as Tree.Names does.
-func (m *Model) Names() []string {
-	lines := m.root.list("", nil)
+func (m *Model) Names() (lines []string) {
+	m.root.each("", func(name string, n *node) { lines = append(lines, name+" "+n.kind) })
 	slices.Sort(lines)
 	return lines
 }
 
-func (n *node) list(prefix string, lines []string) []string {
+func (n *node) each(prefix string, visit func(name string, n *node)) {
 	for name, child := range n.children {
 		name = path.Join(prefix, name)
-		lines = child.list(name, append(lines, name+" "+child.kind))
+		visit(name, child)
+		child.each(name, visit)
 	}
-	return lines
 }
 
 // WantReplay ends the test unless the entries, replayed from an empty directory, give the volume's tree.
@@ -167,4 +167,8 @@ func (v *Volume) WantReplay(entries []format.Entry) {
 		Check(v.t, m.Apply(e))
 	}
 	WantLines(v.t, "replayed feed against the tree", m.Names(), v.Names())
+	// Swapping two files changes no name, but it does change their inode numbers.
+	m.root.each("", func(name string, n *node) {
+		Equal(v.t, "replayed inode number of "+name, n.fid.Seq, v.Stat(name).Ino)
+	})
 }

@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -69,9 +68,6 @@ func (d Tree) Write(name, text string) {
 
 // Append is Tree.Write for use in goroutines and under User.Do.
 func Append(path, text string) error {
-	// A child forked now would keep the file open, and delay its close entry.
-	syscall.ForkLock.RLock()
-	defer syscall.ForkLock.RUnlock()
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644)
 	if err != nil {
 		return err
@@ -86,8 +82,6 @@ func Append(path, text string) error {
 // Read returns a file's content.
 func (d Tree) Read(name string) string {
 	d.t.Helper()
-	syscall.ForkLock.RLock() // as in Append
-	defer syscall.ForkLock.RUnlock()
 	data, err := os.ReadFile(d.Path(name))
 	Check(d.t, err)
 	return string(data)
