@@ -29,7 +29,7 @@ SONAME  := libllapi.so.1
 GO_HALF := libllapi-go.so.1
 SHIM    := $(wildcard capi/shim/*.c)
 
-# Without preemption by signal, the library can leave SIGURG to its host. The
+# The library's threads block SIGURG, so preemption by signal cannot work. The
 # other two settings stop the runtime from holding cgroup files open.
 GO_HALF_DEBUG := asyncpreemptoff=1,containermaxprocs=0,updatemaxprocs=0
 
@@ -42,8 +42,7 @@ programs: setup-build
 
 library: setup-build $(OUT)/lib/$(SONAME)
 	go build -buildmode=c-shared -o $(OUT)/lib/$(GO_HALF) \
-		-ldflags '-X runtime.godebugDefault=$(GO_HALF_DEBUG) -extldflags -Wl,--version-script=capi/exports.map' ./capi
-	@rm -f $(OUT)/lib/*.h
+		-ldflags "-X runtime.godebugDefault=$(GO_HALF_DEBUG) -extldflags \"'-Wl,--version-script=$(CURDIR)/capi/exports.map'\"" ./capi
 
 $(OUT)/lib/$(SONAME): $(SHIM) $(wildcard capi/*.h capi/shim/*.h) capi/exports.map | setup-build
 	@mkdir -p $(@D)
