@@ -59,7 +59,8 @@ func (t *task) inOurUserNamespace() bool {
 	if err != nil {
 		return errors.Is(err, unix.ENOENT) // a kernel without user namespaces
 	}
-	if t.nsDir.open(t.tid, "ns") {
+	// Only its owner may read that directory, and this thread may be acting as another.
+	if t.nsDir.open(t.tid, "ns", unix.O_PATH) {
 		var buf [32]byte
 		if n, err := unix.Readlinkat(t.nsDir.fd, "user", buf[:]); err == nil {
 			return ours == string(buf[:n])

@@ -36,7 +36,7 @@ func (t *task) findProcess() bool {
 	}
 	pid, ok := t.text.number("\nTgid:", 0, 10)
 	t.pid = uint32(pid)
-	return ok && t.commFile.open(t.pid, "comm")
+	return ok && t.commFile.open(t.pid, "comm", unix.O_RDONLY)
 }
 
 // loadComm fills t.comm. It fails unless the thread is still in process t.pid.

@@ -83,7 +83,7 @@ func (t *task) closeFiles() {
 // loadStatus fills t.text for the thread that has the id now.
 func (t *task) loadStatus() bool {
 	for range 2 {
-		if !t.statusFile.open(t.tid, "status") {
+		if !t.statusFile.open(t.tid, "status", unix.O_RDONLY) {
 			return false
 		}
 		var err error
@@ -101,9 +101,9 @@ type procFile struct {
 	isOpen bool
 }
 
-func (f *procFile) open(id uint32, name string) bool {
+func (f *procFile) open(id uint32, name string, flags int) bool {
 	if !f.isOpen {
-		fd, err := unix.Open(procPath(id, name), unix.O_RDONLY|unix.O_CLOEXEC, 0)
+		fd, err := unix.Open(procPath(id, name), flags|unix.O_CLOEXEC, 0)
 		f.fd, f.isOpen = fd, err == nil
 	}
 	return f.isOpen

@@ -29,7 +29,10 @@ func (d *Device) Barrier() {
 	passed := b.passed
 	b.mu.Unlock()
 
-	d.ring()
+	if d.guests.enter() {
+		d.ring()
+		d.guests.leave()
+	}
 	d.Blocking()
 	select {
 	case <-passed:

@@ -47,9 +47,7 @@ type Device struct {
 	crew     crew
 	barriers barriers
 
-	// open is held, shared, by whoever uses the descriptors without being a worker.
-	open   sync.RWMutex
-	closed bool
+	guests guests
 
 	endOnce  sync.Once
 	end      End

@@ -11,8 +11,8 @@
 //
 // A file system must keep these rules:
 //
-//   - Release is quick, never waits for another request, and calls neither
-//     Barrier nor an invalidation.
+//   - Release is quick, and never waits for another request, as Barrier,
+//     InvalidateEntry and InvalidateData may.
 //   - Node ids 0 and 2^64-1 are not used.
 //   - Nothing that a handler is passed, except strings, outlives the call.
 //   - Files may still be open at the end, because the kernel drops the RELEASEs

@@ -1,6 +1,10 @@
 package fusedev
 
-import "golang.org/x/sys/unix"
+import (
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
 
 // End says why a connection is over.
 type End string
@@ -45,7 +49,7 @@ func (d *Device) finish(end End, err error) {
 // notifications are through: they may be waiting for a lock in the kernel that
 // the sender of a request holds.
 func (d *Device) shutDown() {
-	d.Barrier() // after which no handler starts
+	d.Barrier()
 	workers := d.crew.snapshot()
 	for _, w := range workers {
 		w.cancel(w.current.Load())
@@ -53,16 +57,40 @@ func (d *Device) shutDown() {
 	for _, w := range workers {
 		w.awaitIdle()
 	}
-	d.open.Lock()
-	d.closed = true
-	d.open.Unlock()
+	d.guests.dismiss()
 
 	d.stopReading()
-	d.ringOpen()
+	d.ring()
 	d.crew.dismiss()
 	_ = unix.Close(d.fd)
 	_ = unix.Close(d.bell)
 	close(d.done)
+}
+
+// guests are the calls that use the descriptors without being the reader.
+type guests struct {
+	mu        sync.Mutex
+	dismissed bool
+	present   sync.WaitGroup
+}
+
+// enter fails once the descriptors are about to be closed.
+func (g *guests) enter() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if !g.dismissed {
+		g.present.Add(1)
+	}
+	return !g.dismissed
+}
+
+func (g *guests) leave() { g.present.Done() }
+
+func (g *guests) dismiss() {
+	g.mu.Lock()
+	g.dismissed = true
+	g.mu.Unlock()
+	g.present.Wait()
 }
 
 func (w *worker) awaitIdle() {

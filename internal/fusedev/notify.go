@@ -23,6 +23,10 @@ func (d *Device) InvalidateData(node uint64, offset, length int64) error {
 
 // InvalidateEntry drops a cached name. It takes the directory's lock, so a
 // handler whose request holds that lock must not call it.
+//
+// The wait for that lock ignores SIGKILL, as does InvalidateData's for pages. If
+// the server is killed while the holder awaits a reply, both hang until the
+// connection is aborted. InvalidateAllEntries has no such risk.
 func (d *Device) InvalidateEntry(parent uint64, name string) error {
 	entry := fuse.NotifyInvalEntryOut{Parent: parent, NameLen: uint32(len(name))}
 	return d.notify(fuse.NOTIFY_INVAL_ENTRY, slices.Concat(bytesOf(&entry), []byte(name), []byte{0}))
@@ -39,11 +43,10 @@ func (d *Device) InvalidateAllEntries() error {
 func (d *Device) notify(code int32, body []byte) error {
 	// go-fuse's codes are negated, as its errors are.
 	header := fuse.OutHeader{Length: uint32(outHeaderSize + len(body)), Status: -code}
-	d.open.RLock()
-	defer d.open.RUnlock()
-	if d.closed {
+	if !d.guests.enter() {
 		return unix.ENOTCONN
 	}
+	defer d.guests.leave()
 	_, err := unix.Write(d.fd, slices.Concat(bytesOf(&header), body))
 	if errors.Is(err, unix.ENOENT) {
 		return nil

@@ -106,14 +106,6 @@ func (d *Device) sleep() {
 
 // ring ends the reader's present or next sleep.
 func (d *Device) ring() {
-	d.open.RLock()
-	defer d.open.RUnlock()
-	if !d.closed {
-		d.ringOpen()
-	}
-}
-
-func (d *Device) ringOpen() {
 	one := uint64(1)
 	_, _ = unix.Write(d.bell, bytesOf(&one))
 }

@@ -84,13 +84,11 @@ func (w *worker) lead() {
 		case header.Opcode == opInterrupt:
 			d.interrupt(request)
 			continue
-		case d.refusing.Load():
+		case !w.accept(header.Unique):
 			w.refuse(request)
 			continue
 		}
 
-		w.busy.Lock()
-		w.current.Store(header.Unique)
 		state := d.turn.giveUp()
 		if slow && queued || header.Opcode == opFsync || header.Opcode == opFsyncDir {
 			d.recruit(state)
@@ -106,6 +104,19 @@ func (w *worker) lead() {
 			return
 		}
 	}
+}
+
+// accept makes the worker busy with a request, unless the connection is ending.
+// It looks last, so that shutDown either sees the request or is seen here.
+func (w *worker) accept(unique uint64) bool {
+	w.busy.Lock()
+	w.current.Store(unique)
+	if w.dev.refusing.Load() {
+		w.current.Store(0)
+		w.busy.Unlock()
+		return false
+	}
+	return true
 }
 
 func (w *worker) handle(request []byte) { w.send(w.dispatch(request)) }
