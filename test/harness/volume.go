@@ -132,7 +132,7 @@ func (v *Volume) inspect() {
 	if crashReport.MatchString(log) {
 		v.t.Error("the server crashed or raced")
 	}
-	if v.t.Failed() {
+	if v.t.Failed() && log != "" {
 		v.t.Logf("log of the server of %s:\n%s", v.Dir, log)
 	}
 }

@@ -1,0 +1,84 @@
+package posix
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/test/harness"
+)
+
+// seeds are fixed, so that a failure repeats. LLFEED_SEED=N runs another.
+func seeds(t *testing.T) []uint64 {
+	text := os.Getenv("LLFEED_SEED")
+	if text == "" {
+		return []uint64{1, 2, 3, 4}
+	}
+	seed, err := strconv.ParseUint(text, 10, 64)
+	harness.Check(t, err)
+	return []uint64{seed}
+}
+
+func TestRandomOperationsMatchAPlainDirectory(t *testing.T) {
+	for _, seed := range seeds(t) {
+		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
+			everywhere(t, harness.Ext4, func(t *testing.T, p *place) {
+				g := generator{random: rand.New(rand.NewPCG(seed, 0)), sticky: true, symlinks: true, fifos: true}
+				if p.audit {
+					// This mode may refuse the very lookup of a FIFO, or of a symlink in a sticky directory.
+					g.fifos, g.sticky, g.symlinks = false, seed%2 == 0, seed%2 == 1
+				}
+				compareWithPlain(t, p, g)
+			})
+		})
+	}
+}
+
+func compareWithPlain(t *testing.T, p *place, g generator) {
+	const steps = 2000
+	reference := harness.NewTree(t, filepath.Join(p.FS.Dir, "reference"))
+	var sides []*side
+	for _, tree := range []harness.Tree{reference, p.Tree} {
+		tree.Shell(root, "mkdir -p d/e e; chmod -R 777 .").OK()
+		s := &side{dir: tree.Dir, open: [3]int{-1, -1, -1}}
+		sides = append(sides, s)
+		t.Cleanup(func() {
+			for slot := range s.open {
+				s.close(slot)
+			}
+		})
+	}
+	var history []string
+	succeeded := 0
+	for step := range steps {
+		u, op := pick(g.random, root, alice, alice, bob, carol), g.next()
+		var outcomes [2]string
+		for i, s := range sides {
+			err := u.Do(func() (err error) {
+				outcomes[i], err = op.apply(s)
+				return err
+			})
+			if err != nil {
+				outcomes[i] = unix.ErrnoName(format.ErrnoOf(err))
+			} else if i == 0 {
+				succeeded++
+			}
+		}
+		history = append(history, fmt.Sprintf("%d: user %d: %s: %q", step, u.UID, op.text, outcomes[0]))
+		if outcomes[0] != outcomes[1] {
+			t.Fatalf("the last step gave %q here:\n%s\nthe plain tree:\n%s", outcomes[1],
+				strings.Join(history[max(0, step-30):], "\n"), strings.Join(reference.Snapshot(), "\n"))
+		}
+	}
+	if succeeded < steps/5 {
+		t.Errorf("only %d of %d operations succeeded, which proves little", succeeded, steps)
+	}
+	harness.WantLines(t, "the tree against a plain one", p.Snapshot(), reference.Snapshot())
+}
