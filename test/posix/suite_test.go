@@ -11,8 +11,9 @@ import (
 )
 
 // The server is another process, so the suite cannot deadlock against it.
+// On ext4 the suite would skip its test of large extended attributes.
 func TestGoFuseSuite(t *testing.T) {
-	everywhere(t, harness.Ext4, func(t *testing.T, p *place) {
+	everywhere(t, harness.XFS, func(t *testing.T, p *place) {
 		for _, name := range slices.Sorted(maps.Keys(posixtest.All)) {
 			if name == "FcntlFlockLocksFile" {
 				continue // It wants a process's POSIX locks to conflict with each other, and fails on ext4.
