@@ -28,9 +28,9 @@ func (f FID) appendText(b []byte) []byte {
 	if f.Seq != 0 { // Lustre prints a zero sequence bare.
 		b = append(b, "0x"...)
 	}
-	b = strconv.AppendUint(b, f.Seq, 16)
-	b = strconv.AppendUint(append(b, ":0x"...), uint64(f.OID), 16)
-	b = strconv.AppendUint(append(b, ":0x"...), uint64(f.Ver), 16)
+	b = appendHex(b, f.Seq)
+	b = appendHex(append(b, ":0x"...), uint64(f.OID))
+	b = appendHex(append(b, ":0x"...), uint64(f.Ver))
 	return append(b, ']')
 }
 

@@ -4,7 +4,6 @@ package format
 
 import (
 	"math/bits"
-	"strconv"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -31,7 +30,7 @@ func appendErrnoName(b []byte, errno syscall.Errno) []byte {
 		name = "EOPNOTSUPP" // The kernel's name; the table has the C library's ENOTSUP.
 	}
 	if name == "" {
-		return strconv.AppendUint(append(b, 'E'), uint64(errno), 10)
+		return appendDecimal(append(b, 'E'), uint64(errno))
 	}
 	return append(b, name...)
 }

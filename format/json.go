@@ -15,19 +15,19 @@ import (
 // permission bits. Text that is not UTF-8 has U+FFFD for each bad byte, and comes
 // exactly under a second key that ends in _base64.
 func (e *Entry) AppendJSON(b []byte, volume, feed string) []byte {
-	j := jsonObject(strconv.AppendUint(append(b, `{"seq":`...), uint64(e.Seq), 10))
-	j = j.number("epoch", uint64(e.Epoch)).text("volume", volume).text("feed", feed)
-	j = append(strconv.AppendUint(j.open("cookie"), uint64(e.Cookie), 10), '"')
-	j = j.word("type", e.Type.String()).time("time", e.Time).number("result", uint64(e.Result))
+	j := jsonObject(append(b, `{"seq":`...)).number(uint64(e.Seq))
+	j = j.key("epoch").number(uint64(e.Epoch)).text("volume", volume).text("feed", feed)
+	j = j.key("cookie").quote().number(uint64(e.Cookie)).quote()
+	j = j.key("type").word(e.Type.String()).key("time").time(e.Time).key("result").number(uint64(e.Result))
 	if e.Result != 0 {
-		j = append(appendErrnoName(j.open("error"), e.Result), '"')
+		j = append(appendErrnoName(j.key("error").quote(), e.Result), '"')
 	}
-	j = j.optionalText("path", e.Path).fid("fid", e.FID).fid("parent_fid", e.Parent)
+	j = j.optionalText("path", e.Path).key("fid").fid(e.FID).key("parent_fid").fid(e.Parent)
 	if kind := e.Kind(); kind != "" {
-		j = j.word("kind", kind)
+		j = j.key("kind").word(kind)
 	}
 	j = j.caller(&e.Caller).stat(e).details(e)
-	return append(j.words("flags", uint32(e.Flags), flagWords[:]), '}')
+	return append(j.key("flags").words(uint32(e.Flags), flagWords[:]), '}')
 }
 
 // jsonObject is a buffer that ends in an unfinished object with at least one key.
@@ -35,13 +35,13 @@ type jsonObject []byte
 
 func (j jsonObject) caller(c *Caller) jsonObject {
 	if c.UID != NoID {
-		j = j.number("uid", uint64(c.UID))
+		j = j.key("uid").number(uint64(c.UID))
 	}
 	if c.GID != NoID {
-		j = j.number("gid", uint64(c.GID))
+		j = j.key("gid").number(uint64(c.GID))
 	}
 	if c.PID != 0 {
-		j = j.number("pid", uint64(c.PID))
+		j = j.key("pid").number(uint64(c.PID))
 	}
 	return j.optionalText("comm", c.Comm)
 }
@@ -51,63 +51,55 @@ func (j jsonObject) stat(e *Entry) jsonObject {
 	if !s.Valid {
 		return j
 	}
-	j = j.number("size", s.Size).number("mode", e.permissions())
-	j = j.number("owner", uint64(s.Owner)).number("group", uint64(s.Group)).number("nlink", uint64(s.Nlink))
-	return j.fileTime("atime", s.Atime).fileTime("mtime", s.Mtime).fileTime("ctime", s.Ctime)
+	j = j.key("size").number(s.Size).key("mode").number(e.permissions())
+	j = j.key("owner").number(uint64(s.Owner)).key("group").number(uint64(s.Group)).key("nlink").number(uint64(s.Nlink))
+	return j.key("atime").fileTime(s.Atime).key("mtime").fileTime(s.Mtime).key("ctime").fileTime(s.Ctime)
 }
 
 func (j jsonObject) details(e *Entry) jsonObject {
 	if e.hasOpenFlags() {
-		j = j.number("open_flags", uint64(e.OpenFlags))
+		j = j.key("open_flags").number(uint64(e.OpenFlags))
 	}
 	j = j.optionalText("old_path", e.OldPath)
 	if !e.OldParent.IsZero() {
-		j = j.fid("old_parent_fid", e.OldParent)
+		j = j.key("old_parent_fid").fid(e.OldParent)
 	}
 	if !e.Other.IsZero() {
-		j = j.fid(e.otherKey(), e.Other)
+		j = j.key(e.otherKey()).fid(e.Other)
 	}
 	j = j.optionalText("target", e.Target)
 	if e.Changed != 0 {
-		j = j.words("changed", uint32(e.Changed), changedWords[:])
+		j = j.key("changed").words(uint32(e.Changed), changedWords[:])
 	}
 	j = j.optionalText("xattr", e.Xattr).optionalText("event", string(e.Event))
 	j = j.optionalText("subject", e.Subject).optionalText("reason", e.Reason)
 	if e.Since != 0 {
-		j = j.time("since", e.Since)
+		j = j.key("since").time(e.Since)
 	}
 	return j
 }
 
+// key is apart from the values so that it is inlined, and copies constants.
 func (j jsonObject) key(key string) jsonObject {
-	return append(append(append(j, `,"`...), key...), `":`...)
+	return append(append(append(j, ',', '"'), key...), '"', ':')
 }
 
-// open starts a string, which the caller ends.
-func (j jsonObject) open(key string) jsonObject { return append(j.key(key), '"') }
+func (j jsonObject) quote() jsonObject { return append(j, '"') }
 
-func (j jsonObject) number(key string, n uint64) jsonObject {
-	return strconv.AppendUint(j.key(key), n, 10)
-}
+func (j jsonObject) number(n uint64) jsonObject { return appendDecimal(j, n) }
 
 // word writes a string that needs no escapes.
-func (j jsonObject) word(key, word string) jsonObject {
-	return append(append(j.open(key), word...), '"')
+func (j jsonObject) word(word string) jsonObject { return append(j.quote(), word...).quote() }
+
+func (j jsonObject) words(set uint32, names []string) jsonObject {
+	return append(appendWords(append(j, '['), set, names, `"`), ']')
 }
 
-func (j jsonObject) words(key string, set uint32, names []string) jsonObject {
-	return append(appendWords(append(j.key(key), '['), set, names, `"`), ']')
-}
+func (j jsonObject) fid(f FID) jsonObject { return append(f.appendText(j.quote()), '"') }
 
-func (j jsonObject) fid(key string, f FID) jsonObject { return append(f.appendText(j.open(key)), '"') }
+func (j jsonObject) time(t Time) jsonObject { return append(t.appendText(j.quote()), '"') }
 
-func (j jsonObject) time(key string, t Time) jsonObject {
-	return append(t.appendText(j.open(key)), '"')
-}
-
-func (j jsonObject) fileTime(key string, t FileTime) jsonObject {
-	return append(t.appendText(j.open(key)), '"')
-}
+func (j jsonObject) fileTime(t FileTime) jsonObject { return append(t.appendText(j.quote()), '"') }
 
 func (j jsonObject) optionalText(key, s string) jsonObject {
 	if s == "" {
@@ -117,13 +109,20 @@ func (j jsonObject) optionalText(key, s string) jsonObject {
 }
 
 func (j jsonObject) text(key, s string) jsonObject {
-	j, exact := appendEscaped(j.open(key), s)
+	j, exact := appendEscaped(j.key(key).quote(), s)
 	if !exact {
 		j = append(append(append(j, `","`...), key...), `_base64":"`...)
 		j = base64.StdEncoding.AppendEncode(j, []byte(s))
 	}
 	return append(j, '"')
 }
+
+var plainInJSON = func() (plain [256]bool) {
+	for c := ' '; c <= '~'; c++ {
+		plain[c] = c != '"' && c != '\\'
+	}
+	return plain
+}()
 
 // appendEscaped writes the inside of a JSON string, and reports whether it holds
 // s exactly. Beyond what JSON demands it escapes all that is unprintable, because
@@ -132,7 +131,7 @@ func appendEscaped(b []byte, s string) (_ []byte, exact bool) {
 	exact = true
 	done := 0
 	for i := 0; i < len(s); {
-		if c := s[i]; ' ' <= c && c <= '~' && c != '"' && c != '\\' {
+		if plainInJSON[s[i]] {
 			i++
 			continue
 		}
@@ -148,7 +147,6 @@ func appendEscaped(b []byte, s string) (_ []byte, exact bool) {
 }
 
 func appendEscape(b []byte, r rune) []byte {
-	const hex = "0123456789abcdef"
 	switch {
 	case r == '"' || r == '\\':
 		return append(b, '\\', byte(r))
@@ -160,5 +158,5 @@ func appendEscape(b []byte, r rune) []byte {
 		high, low := utf16.EncodeRune(r)
 		return appendEscape(appendEscape(b, high), low)
 	}
-	return append(b, '\\', 'u', hex[r>>12], hex[r>>8&15], hex[r>>4&15], hex[r&15])
+	return append(b, '\\', 'u', hexDigits[r>>12], hexDigits[r>>8&15], hexDigits[r>>4&15], hexDigits[r&15])
 }

@@ -43,7 +43,7 @@ var typeColors = [...]string{
 // uid comes next if the caller is known. The rest are named as in AppendJSON,
 // with mode and open_flags in octal. Values are quoted as by Quote.
 func (e *Entry) AppendText(b []byte, o TextOptions) []byte {
-	l := textLine(strconv.AppendUint(append(b, "logid="...), uint64(e.Seq), 10))
+	l := textLine(appendDecimal(append(b, "logid="...), uint64(e.Seq)))
 	l = l.number("cookie", uint64(e.Cookie)).key("type")
 	if int(e.Type) < len(typeColors) {
 		l = l.style(o.Color, typeColors[e.Type])
@@ -124,7 +124,7 @@ func (l textLine) circumstances(e *Entry) textLine {
 
 func (l textLine) key(key string) textLine { return append(append(append(l, ' '), key...), '=') }
 
-func (l textLine) number(key string, n uint64) textLine { return strconv.AppendUint(l.key(key), n, 10) }
+func (l textLine) number(key string, n uint64) textLine { return appendDecimal(l.key(key), n) }
 
 func (l textLine) octal(key string, n uint64) textLine {
 	if l = append(l.key(key), '0'); n == 0 {

@@ -22,21 +22,20 @@ func (t FileTime) appendText(b []byte) []byte {
 func appendTime(b []byte, t time.Time) []byte {
 	const layout = "0000-00-00T00:00:00.000000000Z"
 	b = append(b, layout...)
-	text := b[len(b)-len(layout):]
+	text := (*[len(layout)]byte)(b[len(b)-len(layout):])
 	year, month, day := t.Date()
-	hour, minute, second := t.Clock()
-	putDigits(text[0:4], year)
-	putDigits(text[5:7], int(month))
-	putDigits(text[8:10], day)
-	putDigits(text[11:13], hour)
-	putDigits(text[14:16], minute)
-	putDigits(text[17:19], second)
-	putDigits(text[20:29], t.Nanosecond())
+	second, nano := uint32(uint64(t.Unix()-minTextSecond)%(24*60*60)), uint32(t.Nanosecond())
+	putPair(text[0:], uint32(year)/100)
+	putPair(text[2:], uint32(year))
+	putPair(text[5:], uint32(month))
+	putPair(text[8:], uint32(day))
+	putPair(text[11:], second/3600)
+	putPair(text[14:], second/60%60)
+	putPair(text[17:], second%60)
+	text[20] += byte(nano / 1e8)
+	putPair(text[21:], nano/1e6)
+	putPair(text[23:], nano/1e4)
+	putPair(text[25:], nano/1e2)
+	putPair(text[27:], nano)
 	return b
-}
-
-func putDigits(field []byte, n int) {
-	for i, rest := len(field)-1, uint32(n); i >= 0; i, rest = i-1, rest/10 {
-		field[i] = '0' + byte(rest%10)
-	}
 }
