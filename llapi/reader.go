@@ -16,6 +16,9 @@ import (
 // closeTimeout bounds the wait for a server that has hung.
 const closeTimeout = 30 * time.Second
 
+// typicalEntrySize is on the small side, so that a list of entries rarely regrows.
+const typicalEntrySize = 192
+
 // ReadOptions configure a Reader.
 type ReadOptions struct {
 	// Drain ends the reading after the entries of everything that was done before
@@ -126,7 +129,7 @@ func (r *Reader) detach() error {
 	r.closed.Store(true)
 	_ = r.stream.CloseSend() // It always returns nil.
 	r.sending.Unlock()
-	for range r.batches { //nolint:revive // The server ends the stream only after what it has sent is read.
+	for range r.batches { // The server ends the stream only after what it has sent is read.
 	}
 	if !timeout.Stop() {
 		return r.client.interrupted(context.DeadlineExceeded)
@@ -202,6 +205,7 @@ func (r *Reader) unpack(batch *rpc.Batch) (entries []format.Raw, marked bool, er
 	case batch.GetDestroyed(), batch.GetMarked() && r.drain:
 		r.end = io.EOF
 	}
+	entries = make([]format.Raw, 0, len(batch.GetEntries())/typicalEntrySize)
 	for rest := batch.GetEntries(); len(rest) > 0; {
 		var entry format.Raw
 		if entry, rest, err = format.Split(rest); err != nil {

@@ -44,21 +44,25 @@ func Resolve(t Target) (Volume, error) {
 	return c.choose()
 }
 
-// ResolveTop returns the volume with this name or at exactly this directory. It
-// refuses a path further in, so that a slip cannot stop the volume around it.
+// ResolveTop returns the volume at exactly this directory, or else with this
+// name. It refuses a path further in, so that a slip cannot stop the volume around it.
 func ResolveTop(t Target, dir string) (Volume, error) {
 	if dir == "" {
 		return Volume{}, format.Errorf(syscall.ENOENT, "the path is empty")
 	}
-	t.Volume = dir
-	v, err := Resolve(t)
-	if err != nil || v.Name == dir {
-		return v, err
+	c, err := newChooser(t)
+	if err != nil {
+		return Volume{}, err
 	}
-	if resolved, _ := newPathResolver(t.WorkDir).dir(dir); resolved != v.Dir {
+	resolved, _ := c.paths.dir(dir)
+	if v, ok := c.holding(resolved); ok && v.Dir == resolved {
+		return v, nil
+	}
+	v, err := c.byNameOrPath(dir)
+	if err == nil && v.Name != dir {
 		return Volume{}, format.Errorf(syscall.EINVAL, "%s is not the top of a volume: it lies in %s", format.Quote(dir), describe([]Volume{v}))
 	}
-	return v, nil
+	return v, err
 }
 
 // ResolveFeed returns the volume and the name of a feed. The feed is given by
