@@ -11,8 +11,7 @@ import (
 	"github.com/llfeed/llfeed/llapi"
 )
 
-// feeds are the open feeds, each on a connection of its own: one that is held
-// back by the merge then cannot use up the flow-control window of another.
+// feeds are the open feeds, which may be on different volumes.
 type feeds struct {
 	clients []*llapi.Client
 	readers []*llapi.Reader

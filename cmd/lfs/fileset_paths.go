@@ -47,6 +47,9 @@ func (o *pathOptions) apply(ctx context.Context, env *cli.Env, change filesetCha
 		if listed, err = env.ReadPathList(o.from, o.null); err != nil {
 			return err
 		}
+		if len(listed) == 0 { // Perhaps the program that was to write it failed.
+			env.Notef("%s lists no paths", cli.ListName(o.from))
+		}
 	} else if o.null {
 		return cli.Usagef("-0 needs --from FILE")
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/spf13/cobra"
@@ -37,6 +38,11 @@ func (o *umountOptions) run(ctx context.Context, env *cli.Env, dir string) error
 	volume, err := llapi.ResolveTop(env.Target, dir)
 	if err != nil {
 		return err
+	}
+	if env.Target.Volume != "" {
+		if chosen, err := llapi.Resolve(env.Target); err != nil || chosen != volume {
+			return cmp.Or(err, cli.Usagef("--volume and DIR name different volumes"))
+		}
 	}
 	client, err := llapi.Dial(volume)
 	if err != nil {

@@ -48,6 +48,7 @@ func Run(ctx context.Context, env *Env, root *cobra.Command, args []string) int 
 
 	root.Version = Version()
 	root.SetVersionTemplate("{{.Name}} (llfeed) {{.Version}}\n")
+	root.SetUsageTemplate(strings.ReplaceAll(root.UsageTemplate(), ".FlagUsages ", ".FlagUsagesWrapped 80 "))
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetFlagErrorFunc(flagError)
 	root.SetIn(env.Stdin)

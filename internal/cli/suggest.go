@@ -52,7 +52,7 @@ func distance(a, b []rune) int {
 // Suggest adds the closest candidate, if any is close, to an error about word.
 func Suggest(err error, word string, candidates []string) error {
 	if best, ok := Closest(word, candidates); ok && best != word {
-		return fmt.Errorf("%w; did you mean %s?", err, format.Quote(best)) //nolint:revive,staticcheck // It ends in a question to the user.
+		return fmt.Errorf("%w; did you mean %s?", err, format.Quote(best))
 	}
 	return err
 }

@@ -8,9 +8,6 @@ import (
 	"time"
 
 	"github.com/mattn/go-runewidth"
-	"github.com/olekukonko/tablewriter"
-	"github.com/olekukonko/tablewriter/renderer"
-	"github.com/olekukonko/tablewriter/tw"
 
 	"github.com/llfeed/llfeed/format"
 )
@@ -102,57 +99,43 @@ func (t *Table) Add(cells ...Cell) { t.Rows = append(t.Rows, cells) }
 // Print fits the table to a terminal. A pipe gets a line for each row, with
 // exact values split by tabs and no titles.
 func (t *Table) Print(s Stream) error {
-	out := bufio.NewWriter(s)
+	rows, line := t.Rows, tabbedLine
 	if s.Terminal {
-		return cmp.Or(t.draw(out, s), out.Flush())
-	}
-	fields := make([]string, len(t.Columns))
-	for _, row := range t.Rows {
-		for i, cell := range row {
-			fields[i] = cell.on(s)
+		titles := make([]Cell, len(t.Columns))
+		for i, column := range t.Columns {
+			titles[i] = Cell{Plain: column.Title, Style: Bold}
 		}
-		_, _ = out.WriteString(strings.Join(fields, "\t") + "\n") // Flush reports a failure.
+		rows = append([][]Cell{titles}, rows...)
+		widths := t.fit(rows, s)
+		line = func(row []Cell, s Stream) string { return t.alignedLine(row, widths, s) }
+	}
+	out := bufio.NewWriter(s)
+	for _, row := range rows {
+		_, _ = out.WriteString(line(row, s) + "\n") // Flush reports a failure.
 	}
 	return out.Flush()
 }
 
-func (t *Table) draw(out *bufio.Writer, s Stream) error {
-	alignment := make(tw.Alignment, len(t.Columns))
-	titles := make([]Cell, len(t.Columns))
-	for i, column := range t.Columns {
-		titles[i], alignment[i] = Cell{Plain: column.Title, Style: Bold}, tw.AlignLeft
-		if column.Right {
-			alignment[i] = tw.AlignRight
-		}
+func tabbedLine(row []Cell, s Stream) string {
+	fields := make([]string, len(row))
+	for i, cell := range row {
+		fields[i] = cell.on(s)
 	}
-	rows := append([][]Cell{titles}, t.Rows...)
-	widths := t.fit(rows, s)
+	return strings.Join(fields, "\t")
+}
 
-	var drawn strings.Builder
-	table := tablewriter.NewTable(&drawn,
-		tablewriter.WithRenderer(renderer.NewBlueprint(tw.Rendition{
-			Borders: tw.BorderNone, Settings: tw.Settings{Separators: tw.SeparatorsNone, Lines: tw.LinesNone},
-		})),
-		tablewriter.WithPadding(tw.Padding{Right: columnGap, Overwrite: true}),
-		tablewriter.WithAlignment(alignment),
-		tablewriter.WithRowAutoWrap(tw.WrapNone),
-	)
-	for _, row := range rows {
-		texts := make([]string, len(row))
-		for i, cell := range row {
-			texts[i] = s.Paint(cell.Style, elide(cell.on(s), widths[i]))
-		}
-		if err := table.Append(texts); err != nil {
-			return err
+func (t *Table) alignedLine(row []Cell, widths []int, s Stream) string {
+	fields := make([]string, len(row))
+	for i, cell := range row {
+		text := elide(cell.on(s), widths[i])
+		padding := strings.Repeat(" ", max(0, widths[i]-runewidth.StringWidth(text)))
+		if fields[i] = s.Paint(cell.Style, text); t.Columns[i].Right {
+			fields[i] = padding + fields[i]
+		} else if i < len(row)-1 {
+			fields[i] += padding
 		}
 	}
-	if err := table.Render(); err != nil {
-		return err
-	}
-	for line := range strings.Lines(drawn.String()) {
-		_, _ = out.WriteString(strings.TrimRight(line, " \n") + "\n") // Flush reports a failure.
-	}
-	return nil
+	return strings.Join(fields, columnGap)
 }
 
 // fit returns the columns' widths, narrowing the widest that can shrink until all fit.
