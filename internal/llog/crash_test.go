@@ -3,6 +3,7 @@ package llog_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"syscall"
 	"testing"
 
@@ -176,4 +177,35 @@ func TestCrashWhilePatching(t *testing.T) {
 		m.entries[6].fate = voiding
 		must(t, c.Void(records[6:]))
 	})
+}
+
+// The bitmap of a small log lies in the header's first sector, where it cannot tear.
+func TestCrashWhileWritingALongBitmap(t *testing.T) {
+	seeded(t, 1, func(t *testing.T, r *rand.Rand) {
+		fsys := memfs.New()
+		c := open(t, fsys, llog.Options{})
+		_, err := c.Append(batchOf(slices.Repeat([][]byte{nil}, 3500)...), llog.NeedOrdinary)
+		must(t, err)
+		must(t, c.Roll(llog.NeedOrdinary))
+		must(t, c.Cancel(1, between(3400, 3400)))
+		open(t, fsys, llog.Options{}) // Syncs the first bitmap's claim.
+		crash := func(memfs.Call) {
+			for range 12 {
+				wantClean(t, fsys.Clone().AfterPowerFailure(r.Uint64()))
+			}
+		}
+		beforeEachChange(t, fsys, crash)
+		must(t, c.Cancel(1, between(3450, 3450)))
+		crash(memfs.Call{})
+	})
+}
+
+func TestRefusedBatchNeverComesBack(t *testing.T) {
+	fsys, c, accepted := filled(t, 1, 1, 64)
+	fsys.SetCapacity(fsys.Used())
+	_, err := c.Append(batchOf(body(1, 64), body(2, 8192)), llog.NeedOrdinary)
+	wantErr(t, err, syscall.ENOSPC)
+	for seed := range uint64(60) {
+		wantRecords(t, open(t, fsys.AfterPowerFailure(seed), llog.Options{}), accepted)
+	}
 }

@@ -102,7 +102,7 @@ func (f diskFile) Punch(offset, length int64) error {
 // fallocate retries because tmpfs gives up at any signal, and Go sends itself many.
 func (f diskFile) fallocate(mode uint32, offset, length int64) error {
 	for {
-		if err := unix.Fallocate(f.fd, mode, offset, length); err != unix.EINTR { //nolint:errorlint // a bare errno
+		if err := unix.Fallocate(f.fd, mode, offset, length); err != unix.EINTR {
 			return err
 		}
 	}
