@@ -50,10 +50,15 @@ func (e *Entry) Mask() Mask {
 	if e.Result != 0 {
 		return MaskErr
 	}
-	if int(e.Type) >= len(typeMasks) {
+	return e.Type.Mask()
+}
+
+// Mask returns the bit that selects the successful events of this type.
+func (t Type) Mask() Mask {
+	if int(t) >= len(typeMasks) {
 		return 0
 	}
-	return typeMasks[e.Type]
+	return typeMasks[t]
 }
 
 func (m Mask) String() string {

@@ -24,6 +24,7 @@ The exit status is the errno, or 4 for wrong usage.`,
 	root.PersistentFlags().StringVar(&env.Target.Volume, "volume", "", "act on the volume with this `NAME|PATH`")
 
 	addSection(root, "Volumes",
+		newMountCommand(env),
 		newUmountCommand(env),
 		newStatusCommand(env),
 	)

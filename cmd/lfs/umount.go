@@ -3,10 +3,13 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/server"
 	"github.com/llfeed/llfeed/llapi"
 )
 
@@ -37,6 +40,9 @@ DIR is the volume's directory or its name.`,
 func (o *umountOptions) run(ctx context.Context, env *cli.Env, dir string) error {
 	volume, err := llapi.ResolveTop(env.Target, dir)
 	if err != nil {
+		if server.IsDead(dir) { // It was announced elsewhere, or not at all.
+			return server.Release(env.Target.RuntimeDir, dir, o.force)
+		}
 		return err
 	}
 	if env.Target.Volume != "" {
@@ -45,6 +51,9 @@ func (o *umountOptions) run(ctx context.Context, env *cli.Env, dir string) error
 		}
 	}
 	client, err := llapi.Dial(volume)
+	if errors.Is(err, syscall.ENOTCONN) {
+		return server.Release(volume.RuntimeDir, volume.Dir, o.force)
+	}
 	if err != nil {
 		return err
 	}

@@ -190,8 +190,7 @@ func (l *Log) failUnlocked(err error) error {
 // no run file makes it recover as from a power failure.
 func (l *Log) fail(err error) error {
 	err = l.catalog.Fail(err)
-	if !l.run.failed {
-		l.run.failed = true
+	if !l.failed.Swap(true) {
 		slog.Error("recorded operations are refused from now on", "error", err)
 		if removeErr := l.cfg.FS.Remove(runName); removeErr != nil {
 			slog.Error("cannot note the failure for the next start", "error", removeErr)

@@ -137,6 +137,7 @@ func (l *Log) updateWanted() {
 		}
 	}
 	l.wanted.Store(uint32(wanted))
+	l.selective.Store(slices.ContainsFunc(l.consumers, func(c *Consumer) bool { return !c.Set.IsGlobal() || len(c.Policy.Exclude) > 0 }))
 }
 
 // Position returns where a consumer stands.

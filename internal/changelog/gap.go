@@ -102,7 +102,7 @@ func (l *Log) Drain(ctx context.Context, c *Consumer) (format.Seq, error) {
 	}
 	for {
 		l.mu.Lock()
-		done, failed := !c.pos.Rescanning || c.removed || l.run.failed, l.scans.failed != nil
+		done, failed := !c.pos.Rescanning || c.removed || l.failed.Load(), l.scans.failed != nil
 		if l.scans.changed == nil {
 			l.scans.changed = make(chan struct{})
 		}

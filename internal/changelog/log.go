@@ -62,6 +62,8 @@ type Log struct {
 	run     run
 
 	wanted     atomic.Uint32 // the union of the consumers' masks
+	selective  atomic.Bool
+	failed     atomic.Bool
 	generation atomic.Uint64
 	behind     atomic.Int64
 
@@ -147,6 +149,17 @@ func (l *Log) Wants(mask format.Mask) bool { return l.Wanted()&mask != 0 }
 
 // Wanted returns the union of the consumers' masks.
 func (l *Log) Wanted() format.Mask { return format.Mask(l.wanted.Load()) }
+
+// Selective reports whether any consumer wants only some of the files.
+func (l *Log) Selective() bool { return l.selective.Load() }
+
+// Err returns the failure that has ended all recording, if any.
+func (l *Log) Err() error {
+	if !l.failed.Load() {
+		return nil
+	}
+	return l.catalog.Err()
+}
 
 // Generation changes whenever an event may have come to interest other consumers.
 func (l *Log) Generation() uint64 { return l.generation.Load() }

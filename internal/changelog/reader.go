@@ -59,7 +59,7 @@ var alreadyClosed = func() chan struct{} {
 func (l *Log) Ready(c *Consumer, seq format.Seq) <-chan struct{} {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if c.visible > max(seq, c.pos.Acked) || c.removed || l.run.failed {
+	if c.visible > max(seq, c.pos.Acked) || c.removed || l.failed.Load() {
 		return alreadyClosed
 	}
 	if c.ready == nil {
@@ -100,7 +100,7 @@ func (r *Reader) Refresh() error {
 	if r.head == nil && c.pos.Cursor > r.cursor.Pos() {
 		r.cursor.Seek(c.pos.Cursor)
 	}
-	if l.run.failed && r.passed >= r.visible {
+	if l.failed.Load() && r.passed >= r.visible {
 		return l.catalog.Err()
 	}
 	return nil

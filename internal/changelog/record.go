@@ -65,6 +65,7 @@ func (l *Log) addStep(step Step) {
 	case ev == nil:
 		l.writer.addSettled(step.Settles)
 	case step.Opens == nil:
+		ev.Time = 0 // The intent's time would be before changes that the entry reports.
 		l.addEntry(l.audience(ev, ev.Mask()), &ev.Entry, step.Settles)
 	default:
 		mask := ev.Mask()

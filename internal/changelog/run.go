@@ -32,8 +32,6 @@ type run struct {
 	Stopped format.Time `json:"stopped,omitempty"` // set by a clean stop
 	// Repaired is a cookie after the last record that a repair has lost.
 	Repaired llog.Cookie `json:"repaired,omitempty"`
-
-	failed bool
 }
 
 // loadRun returns the zero run if there is none to trust.

@@ -65,7 +65,7 @@ func (r *Registry) List() []*Set {
 }
 
 // Get finds a fileset by name. The volume's own name stands for format.Global,
-// unless a fileset has it.
+// unless a fileset had it before the volume did.
 func (r *Registry) Get(name string) (*Set, error) {
 	for _, s := range r.List() {
 		if s.Name == name {
@@ -102,10 +102,10 @@ func (r *Registry) PlanNew(name string, paths []string, ifNotExists bool) (*Chan
 	}
 	s, err := r.Get(name)
 	switch {
-	case name == format.Global:
-		return nil, format.Errorf(syscall.EEXIST, "fileset %s exists in every volume, and holds all of its files", name)
-	case err != nil || s.IsGlobal():
+	case err != nil:
 		return r.planAdd(&Change{Set: newSet(Definition{Name: name, Created: format.Now()}), isNew: true}, paths)
+	case s.IsGlobal():
+		return nil, format.Errorf(syscall.EEXIST, "fileset %s already exists: that name stands for the whole volume", format.Quote(name))
 	case ifNotExists:
 		return r.planAdd(&Change{Set: s}, paths)
 	}

@@ -25,6 +25,7 @@ const (
 	hintsName       = "hints.db"
 	hintDelay       = 2 * time.Second
 	hintsPerWrite   = 16 << 10
+	maxLinks        = 256 // of one file, in one answer
 	maxPendingHints = 8 * hintsPerWrite
 )
 
@@ -131,7 +132,7 @@ func (h *Hints) Links(fid format.FID) []Link {
 					return nil
 				}
 				c := bucket.Cursor()
-				for key, _ := c.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = c.Next() {
+				for key, _ := c.Seek(prefix); bytes.HasPrefix(key, prefix) && len(known) < maxLinks; key, _ = c.Next() {
 					known[Link{format.DecodeFID(key[8:]), string(key[8+format.FIDSize:])}] = true
 				}
 				return nil

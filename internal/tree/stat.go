@@ -51,6 +51,15 @@ func (t *Tree) StatAt(dir int, name string) (f File, err error) {
 	}
 }
 
+// Chmod sets the mode of a file that may be open with O_PATH.
+func Chmod(fd int, mode uint32) error {
+	err := unix.Fchmodat(fd, "", mode, unix.AT_EMPTY_PATH)
+	if err == unix.EINVAL || err == unix.EOPNOTSUPP { // Before Linux 6.6.
+		return unix.Chmod(FDPath(fd), mode)
+	}
+	return err
+}
+
 // StatLink describes the file that has a name now.
 func (t *Tree) StatLink(link Link) (f File, err error) {
 	err = t.With(link.Parent, func(dir int) (err error) {

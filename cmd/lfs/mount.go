@@ -1,0 +1,33 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/server"
+)
+
+func newMountCommand(env *cli.Env) *cobra.Command {
+	o := serveOptions{config: server.Config{Mode: server.ModeMount}}
+	cmd := &cobra.Command{
+		Use:   "mount DIR",
+		Short: "Mount a recording layer over a directory",
+		Long: `Mount a layer over DIR that records each operation before it happens. The files
+stay where they are, as ordinary files. The command returns once the volume is
+ready, and its server goes on in the background.
+
+Should the server die, DIR is unreachable, so nothing goes unrecorded; run the
+same command again. Access that goes around the mount is not recorded.`,
+		Example: `  lfs mount /srv/data
+  lfs mount /srv/data --audit-refusals --admin-group auditors`,
+		Args: cli.Args("DIR"),
+		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
+	}
+	o.addFlags(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&o.config.Backing, "backing", "", "show the files of this `DIR` instead")
+	flags.BoolVar(&o.config.Sync, "sync", false, "sync the log before each operation")
+	flags.BoolVar(&o.config.Audit, "audit-refusals", false, "see refused requests too, for FF_ERR")
+	flags.BoolVar(&o.config.Force, "force", false, "mount even if DIR is in use")
+	return cmd
+}

@@ -1,0 +1,63 @@
+package main
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/daemon"
+	"github.com/llfeed/llfeed/internal/server"
+)
+
+// serveOptions are what mount and watch share.
+type serveOptions struct {
+	config     server.Config
+	adminGroup string
+	foreground bool
+}
+
+func (o *serveOptions) addFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&o.config.Name, "name", "", "the volume's `NAME` (default: DIR's last part)")
+	flags.StringVar(&o.config.State, "state", "", "keep the log in this `DIR`, not in DIR/.lustre")
+	flags.Var(cli.Size(&o.config.MaxLog), "max-log", "abort the most backlogged feed beyond this `SIZE`\n(default: a tenth of the disk, at most 16G)")
+	flags.StringVar(&o.adminGroup, "admin-group", "", "let this `GROUP` manage filesets and feeds")
+	flags.BoolVar(&o.foreground, "foreground", false, "stay in the foreground, and log to stderr")
+}
+
+func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error {
+	o.config.Dir, o.config.RuntimeDir = dir, env.Target.RuntimeDir
+	if o.adminGroup != "" {
+		gid, err := cli.ParseGroup(o.adminGroup)
+		if err != nil {
+			return err
+		}
+		o.config.AdminGroup = &gid
+	}
+	if !o.foreground && !daemon.IsChild() {
+		status, err := daemon.Spawn(env.Stderr)
+		if err == nil && status != 0 {
+			return cli.Exit(status)
+		}
+		return err
+	}
+
+	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
+	defer stop()
+	slog.SetDefault(slog.New(slog.NewTextHandler(os.Stderr, nil)))
+	volume, err := server.Start(o.config)
+	if err != nil {
+		return err
+	}
+	for _, note := range volume.Notes {
+		env.Notef("%s", note)
+	}
+	daemon.Ready(volume)
+	defer context.AfterFunc(ctx, func() { _ = volume.Stop(true) })() // Wait returns its error.
+	return volume.Wait()
+}

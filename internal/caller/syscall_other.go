@@ -1,0 +1,11 @@
+//go:build !amd64
+
+package caller
+
+import "golang.org/x/sys/unix"
+
+var (
+	archMetadataCalls = []int{unix.SYS_NEWFSTATAT}
+	readlinkCalls     = []int{unix.SYS_READLINKAT}
+	flagsArgument     = map[int]int{unix.SYS_OPENAT: 2}
+)

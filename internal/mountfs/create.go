@@ -1,0 +1,209 @@
+package mountfs
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/tree"
+)
+
+// creation is a request for a new file.
+type creation struct {
+	typ    format.Type
+	kind   uint32
+	umask  uint32
+	target string
+	make   func(dir int) error
+}
+
+func (w *worker) Mkdir(_ <-chan struct{}, in *fuse.MkdirIn, text string, out *fuse.EntryOut) fuse.Status {
+	return w.create(&in.InHeader, text, out, creation{
+		typ: format.TypeCreate, kind: unix.S_IFDIR, umask: in.Umask,
+		make: func(dir int) error { return unix.Mkdirat(dir, text, in.Mode) },
+	})
+}
+
+func (w *worker) Mknod(_ <-chan struct{}, in *fuse.MknodIn, text string, out *fuse.EntryOut) fuse.Status {
+	return w.create(&in.InHeader, text, out, creation{
+		typ: format.TypeCreate, kind: in.Mode & unix.S_IFMT, umask: in.Umask,
+		make: func(dir int) error { return unix.Mknodat(dir, text, in.Mode, int(in.Rdev)) },
+	})
+}
+
+func (w *worker) Symlink(_ <-chan struct{}, h *fuse.InHeader, target, text string, out *fuse.EntryOut) fuse.Status {
+	return w.create(h, text, out, creation{
+		typ: format.TypeLink, kind: unix.S_IFLNK, target: target,
+		make: func(dir int) error { return unix.Symlinkat(target, dir, text) },
+	})
+}
+
+// inDir is with for a request that adds a name to a directory.
+func (fs *FS) inDir(id uint64, text string, use func(dir *node, fd int) error) error {
+	return fs.with(id, func(dir *node, fd int) error {
+		if fs.Tree.Reserved(dir.fid, text) {
+			return syscall.EPERM
+		}
+		fs.Log.Gate.RLock()
+		defer fs.Log.Gate.RUnlock()
+		return use(dir, fd)
+	})
+}
+
+func (w *worker) create(h *fuse.InHeader, text string, out *fuse.EntryOut, c creation) fuse.Status {
+	return status(w.inDir(h.NodeId, text, func(dir *node, fd int) error {
+		ev := w.eventIn(c.typ, h.Caller, dir, text)
+		if ev != nil {
+			ev.Mode, ev.Target = c.kind, c.target
+		}
+		intent, err := w.try(ev, w.creds(h.Caller), func() error {
+			w.thread.SetUmask(c.umask)
+			return c.make(fd)
+		})
+		if err != nil {
+			return err
+		}
+		f, err := w.Tree.StatAt(fd, text)
+		if err == nil {
+			describe(ev, &f)
+			n, _ := w.nodes.hold(dir, text, &f, h.Pid)
+			w.describeEntry(n, &f, out)
+		}
+		w.finish(changelog.Step{Event: ev, Settles: intent})
+		return err
+	}))
+}
+
+func (w *worker) Create(_ <-chan struct{}, in *fuse.CreateIn, text string, out *fuse.CreateOut) fuse.Status {
+	return status(w.inDir(in.NodeId, text, func(dir *node, dirFD int) error {
+		ev := w.eventIn(format.TypeCreate, in.Caller, dir, text)
+		if ev != nil {
+			ev.Mode, ev.OpenFlags = unix.S_IFREG, in.Flags
+		}
+		// The kernel has checked only that the caller may create a file, so one that has
+		// appeared around the mount is not opened. ESTALE makes it look again.
+		fd, intent, err := w.openNew(in, ev, dirFD, text, unix.O_CREAT|unix.O_EXCL)
+		if errors.Is(err, syscall.EEXIST) && in.Flags&unix.O_EXCL == 0 {
+			return syscall.ESTALE
+		}
+		if err != nil {
+			return err
+		}
+		return w.adopt(in, dir, text, fd, changelog.Step{Event: ev, Settles: intent}, out)
+	}))
+}
+
+func (w *worker) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
+	return status(w.inDir(in.NodeId, "", func(dir *node, dirFD int) error {
+		fd, _, err := w.openNew(in, nil, dirFD, ".", unix.O_TMPFILE|int(in.Flags)&unix.O_EXCL)
+		if err != nil {
+			return w.refuse(w.eventOn(format.TypeCreate, in.Caller, dir), 0, err)
+		}
+		return w.adopt(in, dir, "", fd, changelog.Step{}, out)
+	}))
+}
+
+func (w *worker) openNew(in *fuse.CreateIn, ev *changelog.Event, dir int, text string, how int) (fd int, intent changelog.Intent, err error) {
+	if err := w.fds.reserve(); err != nil {
+		return -1, 0, w.refuse(ev, 0, err)
+	}
+	intent, err = w.try(ev, w.creds(in.Caller), func() (err error) {
+		w.thread.SetUmask(in.Umask)
+		fd, err = unix.Openat(dir, text, int(in.Flags)&passedFlags|how|unix.O_CLOEXEC, in.Mode&0o7777)
+		return err
+	})
+	if err != nil {
+		w.fds.unreserve()
+	}
+	return fd, intent, err
+}
+
+// adopt hands a new, open file to the kernel. One with no name is called as in /proc.
+func (w *worker) adopt(in *fuse.CreateIn, dir *node, text string, fd int, created changelog.Step, out *fuse.CreateOut) error {
+	st, err := w.Tree.StatAt(fd, "")
+	if err != nil {
+		w.closeHeld(fd)
+		w.finish(created)
+		return err
+	}
+	if text == "" {
+		text = fmt.Sprintf("#%d", st.Ino)
+	}
+	n, _ := w.nodes.hold(dir, text, &st, in.Pid)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	f := &file{node: n, name: w.nodes.nameFor(n, in.Pid), fd: fd, flags: in.Flags, writer: true}
+	if describe(created.Event, &st); created.Event != nil {
+		f.opener = created.Event.Caller
+	} else {
+		f.opener = identify(in.Caller)
+	}
+	opened := w.fileEvent(format.TypeOpen, f, &st)
+	steps := []changelog.Step{created, {Event: opened}, w.writerStep(f, opened, &st)}
+	if created.Settles != 0 {
+		w.finish(steps...)
+	} else if err := w.record(llog.NeedOrdinary, steps...); err != nil {
+		w.closeHeld(fd)
+		w.forget(n, 1)
+		return err
+	}
+	n.writers, n.changed = append(n.writers, f), true
+	w.describeEntry(n, &st, &out.EntryOut)
+	w.describeOpen(f, opened, &out.OpenOut)
+	return nil
+}
+
+func (w *worker) Link(_ <-chan struct{}, in *fuse.LinkIn, text string, out *fuse.EntryOut) fuse.Status {
+	return status(w.with(in.Oldnodeid, func(n *node, fd int) error {
+		return w.inDir(in.NodeId, text, func(dir *node, dirFD int) error {
+			n.mu.Lock()
+			defer n.mu.Unlock()
+			return w.link(in.Caller, n, fd, dir, dirFD, text, out)
+		})
+	}))
+}
+
+func (w *worker) link(c fuse.Caller, n *node, fd int, dir *node, dirFD int, text string, out *fuse.EntryOut) error {
+	f := tree.File{FID: n.fid}
+	if err := unix.Fstat(fd, &f.Stat_t); err != nil {
+		return err
+	}
+	// An O_TMPFILE's first name is its creation, and its writes follow that.
+	typ, old := format.TypeCreate, w.nodes.nameFor(n, c.Pid)
+	if f.Nlink > 0 {
+		typ = format.TypeLink
+		w.reportEarlier(n)
+	}
+	ev := w.eventIn(typ, c, dir, text)
+	if describe(ev, &f); ev != nil && typ == format.TypeLink {
+		place, _ := w.nodes.placeOf(w.Tree.Dir, n, old)
+		ev.Target, ev.Aliases = place.Path, append(w.aliases(n), place)
+	}
+	intent, err := w.try(ev, w.creds(c), func() error {
+		return unix.Linkat(unix.AT_FDCWD, tree.FDPath(fd), dirFD, text, unix.AT_SYMLINK_FOLLOW)
+	})
+	if err != nil {
+		return err
+	}
+	f.Nlink++
+	_ = unix.Fstat(fd, &f.Stat_t) // It has just worked.
+	describe(ev, &f)
+	w.finish(changelog.Step{Event: ev, Settles: intent})
+
+	if oldDir, oldText := w.nodes.link(old); typ == format.TypeLink {
+		w.Tree.Hints.Add(n.fid, tree.Link{Parent: oldDir.fid, Name: oldText})
+		w.Tree.Hints.Add(n.fid, tree.Link{Parent: dir.fid, Name: text})
+	}
+	w.nodes.hold(dir, text, &f, c.Pid)
+	dead, _ := w.nodes.rename(n, nil, "", dir, text)
+	w.fds.drop(dead...)
+	n.moved()
+	w.describeEntry(n, &f, out)
+	return nil
+}

@@ -1,0 +1,168 @@
+package mountfs
+
+import (
+	"cmp"
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/llog"
+)
+
+// maxCopy keeps the count of a copy within its reply, and its node from being held long.
+const maxCopy = 1 << 30
+
+func (w *worker) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
+	f := w.files.get(in.Fh)
+	n, err := readFull(f.fd, buf[:min(int(in.Size), len(buf))], int64(in.Offset))
+	if err != nil {
+		return nil, status(w.refuseFile(format.TypeRead, f, err))
+	}
+	if err := w.noteRead(f); err != nil {
+		return nil, status(err)
+	}
+	return fuse.ReadResultData(buf[:n]), fuse.OK
+}
+
+// readFull stops only at the end of the file: the kernel takes a short read for that.
+func readFull(fd int, buf []byte, offset int64) (int, error) {
+	n, err := unix.Pread(fd, buf, offset)
+	if err != nil || n == len(buf) || n%512 != 0 || n == 0 {
+		return n, err
+	}
+	more, err := readFull(fd, buf[n:], offset+int64(n))
+	return n + more, err
+}
+
+// noteRead records a file's first read. If it cannot, the data is not handed over.
+func (fs *FS) noteRead(f *file) error {
+	if f.read.Load() || !fs.Log.Wants(format.MaskRead) {
+		return nil
+	}
+	defer fs.unlock(fs.lock(f.node))
+	if f.read.Load() {
+		return nil
+	}
+	fs.reportEarlier(f.node)
+	err := fs.record(llog.NeedOrdinary, changelog.Step{Event: fs.fileEvent(format.TypeRead, f, nil)})
+	f.read.Store(err == nil)
+	return err
+}
+
+func (fs *FS) refuseFile(t format.Type, f *file, err error) error {
+	if err == nil || !fs.Log.Wants(format.MaskErr) {
+		return err
+	}
+	defer fs.unlock(fs.lock(f.node))
+	return fs.refuse(fs.fileEvent(t, f, nil), 0, err)
+}
+
+func (w *worker) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
+	f := w.files.get(in.Fh)
+	var flags, written int
+	if in.Flags&unix.O_APPEND != 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
+		flags = unix.RWF_APPEND
+	}
+	// The kernel says whether the writer lacks CAP_FSETID, and a mapped write clears nothing.
+	mayClear := in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0
+	err := w.change(f, in.Caller, llog.NeedOrdinary, mayClear, false, func() (err error) {
+		written, err = unix.Pwritev2(f.fd, [][]byte{data}, int64(in.Offset), flags)
+		return err
+	})
+	// The kernel follows a cached write with an FSYNC itself.
+	if err == nil && f.direct && in.Flags&unix.O_DSYNC != 0 {
+		err = w.sync(f.fd, in.Flags&unix.O_SYNC != unix.O_SYNC)
+	}
+	return uint32(max(written, 0)), status(err)
+}
+
+// change alters an open file's contents. The descriptor has the right to; the
+// caller decides only whose quota counts, and whether set-id bits are cleared.
+func (w *worker) change(f *file, c fuse.Caller, need llog.Need, mayClear, truncates bool, act func() error) error {
+	var st unix.Stat_t
+	var failed error
+	err := w.modify(f, need, truncates, func() bool {
+		creds := w.trusted(f.opener.UID, f.opener.GID)
+		if mayClear {
+			if failed = unix.Fstat(f.fd, &st); failed != nil {
+				return false
+			}
+			creds = w.clearing(creds, c, st.Mode)
+		}
+		failed = w.as(creds, act)
+		// A change that ran out of space may have been made in part.
+		return failed == nil || (need == llog.NeedOrdinary && llog.IsFull(failed))
+	})
+	w.setIDChanged(f.node, st.Mode)
+	return cmp.Or(err, w.refuseFile(format.TypeWrite, f, failed))
+}
+
+func (w *worker) clearing(creds caller.Credentials, c fuse.Caller, mode uint32) caller.Credentials {
+	if mode&setID == 0 {
+		return creds
+	}
+	own := exact(c)
+	own.Caps = creds.Caps&^fsetid | own.Caps&fsetid
+	return own
+}
+
+func (w *worker) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
+	f, need := w.files.get(in.Fh), llog.NeedOrdinary
+	if in.Mode&unix.FALLOC_FL_PUNCH_HOLE != 0 {
+		need = llog.NeedFreeing
+	}
+	return status(w.change(f, in.Caller, need, true, false, func() error {
+		for { // tmpfs gives up at any signal, and Go sends itself many.
+			if err := unix.Fallocate(f.fd, in.Mode, int64(in.Offset), int64(in.Length)); err != unix.EINTR {
+				return err
+			}
+		}
+	}))
+}
+
+func (w *worker) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
+	from, to := w.files.get(in.FhIn), w.files.get(in.FhOut)
+	if err := w.noteRead(from); err != nil {
+		return 0, status(err)
+	}
+	var copied int
+	err := w.change(to, in.Caller, llog.NeedOrdinary, true, false, func() (err error) {
+		source, target := int64(in.OffIn), int64(in.OffOut)
+		copied, err = unix.CopyFileRange(from.fd, &source, to.fd, &target, int(min(in.Len, maxCopy)), int(in.Flags))
+		return err
+	})
+	return uint32(max(copied, 0)), status(err)
+}
+
+func (w *worker) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
+	f := w.files.get(in.Fh)
+	if f == nil {
+		return fuse.Status(syscall.EINVAL)
+	}
+	offset, err := unix.Seek(f.fd, int64(in.Offset), int(in.Whence))
+	out.Offset = uint64(offset)
+	return status(err)
+}
+
+func (w *worker) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
+	const dataOnly = 1
+	f := w.files.get(in.Fh)
+	return status(w.refuseFile(format.TypeWrite, f, w.sync(f.fd, in.FsyncFlags&dataOnly != 0)))
+}
+
+// sync makes a file durable, and with it all that has been recorded.
+func (fs *FS) sync(fd int, dataOnly bool) error {
+	fs.device.Blocking()
+	sync := unix.Fsync
+	if dataOnly {
+		sync = unix.Fdatasync
+	}
+	if err := sync(fd); err != nil || fs.Log.Wanted() == 0 {
+		return err
+	}
+	return fs.Log.Commit()
+}

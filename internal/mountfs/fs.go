@@ -1,0 +1,165 @@
+// Package mountfs is the FUSE layer of a mounted volume. It passes each request
+// to the backing directory and records it in the changelog.
+//
+// By default the kernel decides who may do what, and the server only lends each
+// operation its caller's ids. With Audit the kernel checks nothing, so that refusals
+// can be seen: each request is then tried with all of its caller's credentials,
+// and no name is cached.
+//
+// Locks are taken in this order: the log's Gate, nodes by id, the table.
+package mountfs
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/fusedev"
+	"github.com/llfeed/llfeed/internal/tree"
+)
+
+const (
+	// While every change passes through the mount, what the kernel caches stays true.
+	coveredCache = 24 * time.Hour
+	exposedCache = time.Second
+)
+
+// Config describes a mount.
+type Config struct {
+	Tree     *tree.Tree
+	Log      *changelog.Log
+	Filesets *fileset.Registry
+	// State is the state directory, which no name may lead to.
+	State format.FID
+	// FeedDir is where .lustre/feed points.
+	FeedDir string
+	// Audit is for a mount without default_permissions.
+	Audit bool
+	// Exposed says that the files can also be changed around the mount.
+	Exposed bool
+}
+
+// FS is a mounted volume.
+type FS struct {
+	Config
+	device  *fusedev.Device
+	started time.Time
+	nodes   table
+	fds     fdCache
+	files   handles[file]
+	dirs    handles[directory]
+	dirty   dirtyFiles
+	echoes  echoes
+	// moves counts the renames of directories.
+	moves   atomic.Uint64
+	done    chan struct{}
+	workers sync.WaitGroup
+}
+
+// Serve answers a device's requests until it is stopped or unmounted.
+func Serve(device *fusedev.Device, cfg Config) (*FS, error) {
+	var limit unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
+		return nil, err
+	}
+	fs := &FS{Config: cfg, device: device, started: time.Now(), done: make(chan struct{})}
+	fs.nodes.init(cfg.Tree.Root)
+	fs.fds.init(cfg.Tree, int(min(limit.Cur, 1<<30)))
+	fs.dirty.init()
+
+	opts := fusedev.Options{
+		Add:  fuse.CAP_DONT_MASK | fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
+		Spin: fusedev.DefaultSpin,
+	}
+	if cfg.Audit {
+		opts.Omit |= fuse.CAP_READDIRPLUS // It would cache names.
+	} else {
+		opts.Add |= fuse.CAP_POSIX_ACL | fuse.CAP_READDIRPLUS_AUTO | fuse.CAP_CACHE_SYMLINKS
+	}
+	if !cfg.Exposed {
+		opts.Omit |= fuse.CAP_AUTO_INVAL_DATA
+	}
+	if err := device.Serve(fs.newWorker, opts); err != nil {
+		return nil, err
+	}
+	fs.workers.Go(fs.reportWrites)
+	return fs, nil
+}
+
+// Flush records every operation that finished before the call.
+func (fs *FS) Flush() error {
+	fs.device.Barrier()
+	fs.Log.Gate.RLock()
+	defer fs.Log.Gate.RUnlock()
+	return fs.reportDirty(0)
+}
+
+// Close ends the serving, and records the close of each file that is still open.
+func (fs *FS) Close() {
+	fs.device.Stop()
+	<-fs.device.Done()
+	close(fs.done)
+	fs.workers.Wait()
+	for _, f := range fs.files.takeAll() {
+		fs.release(f)
+	}
+	for _, d := range fs.dirs.takeAll() {
+		unix.Close(d.fd)
+	}
+	for _, n := range fs.nodes.all() {
+		fs.fds.drop(n)
+	}
+}
+
+func (fs *FS) cacheTime() time.Duration {
+	if fs.Exposed {
+		return exposedCache
+	}
+	return coveredCache
+}
+
+// handles numbers the open files or directories.
+type handles[T any] struct {
+	mu   sync.RWMutex
+	open map[uint64]*T
+	last uint64
+}
+
+func (hs *handles[T]) add(h *T) uint64 {
+	hs.mu.Lock()
+	defer hs.mu.Unlock()
+	if hs.open == nil {
+		hs.open = map[uint64]*T{}
+	}
+	hs.last++
+	hs.open[hs.last] = h
+	return hs.last
+}
+
+func (hs *handles[T]) get(id uint64) *T {
+	hs.mu.RLock()
+	defer hs.mu.RUnlock()
+	return hs.open[id]
+}
+
+func (hs *handles[T]) take(id uint64) *T {
+	hs.mu.Lock()
+	defer hs.mu.Unlock()
+	h := hs.open[id]
+	delete(hs.open, id)
+	return h
+}
+
+func (hs *handles[T]) takeAll() map[uint64]*T {
+	hs.mu.Lock()
+	defer hs.mu.Unlock()
+	open := hs.open
+	hs.open = nil
+	return open
+}

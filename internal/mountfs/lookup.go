@@ -1,0 +1,117 @@
+package mountfs
+
+import (
+	"errors"
+	"syscall"
+	"unsafe"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/internal/tree"
+)
+
+func (w *worker) Lookup(_ <-chan struct{}, h *fuse.InHeader, text string, out *fuse.EntryOut) fuse.Status {
+	if h.NodeId == reservedDirID {
+		return w.lookupReserved(text, out)
+	}
+	return status(w.with(h.NodeId, func(dir *node, fd int) error {
+		var f tree.File
+		err := w.checked(h.Caller, func() (err error) {
+			if f, err = w.Tree.StatAt(fd, text); err == nil && w.Audit {
+				err = w.checkSpecial(h.Caller, fd, text, &f)
+			}
+			return err
+		})
+		missing := errors.Is(err, syscall.ENOENT)
+		switch {
+		case (err == nil || missing) && w.Tree.Reserved(dir.fid, text):
+			w.describeReserved(reservedDirID, out)
+			return nil
+		case missing && !w.Audit && !w.Exposed: // Node 0 lets the kernel remember that.
+			out.SetEntryTimeout(w.cacheTime())
+			return nil
+		case missing:
+			return err
+		case err != nil:
+			return w.refuseLookup(h.Caller, dir, fd, text, err)
+		case f.FID == w.State: // By another spelling, in a directory that ignores case.
+			return syscall.EPERM
+		}
+		n, err := w.enter(dir, fd, text, &f, h.Pid)
+		if err == nil {
+			w.describeEntry(n, &f, out)
+		}
+		return err
+	}))
+}
+
+// enter counts a lookup of a file that was found under a name.
+func (fs *FS) enter(dir *node, fd int, text string, f *tree.File, thread uint32) (*node, error) {
+	n, named := fs.nodes.hold(dir, text, f, thread)
+	if n.linked.Load() {
+		fs.Tree.Hints.Add(n.fid, tree.Link{Parent: dir.fid, Name: text})
+	}
+	if named {
+		return n, nil
+	}
+	// The kernel checks a cached name without locking its directory, so a rename
+	// may have come between. That holds the node until it has updated the names.
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if fid, err := fs.Tree.FIDAt(fd, text); err != nil || fid != n.fid {
+		return n, nil
+	}
+	dead, ok := fs.nodes.rename(n, nil, "", dir, text)
+	if fs.fds.drop(dead...); !ok {
+		fs.forget(n, 1)
+		return nil, syscall.ELOOP
+	}
+	fs.nodes.hold(dir, text, f, thread)
+	fs.forget(n, 1)
+	return n, nil
+}
+
+func (fs *FS) describeEntry(n *node, f *tree.File, out *fuse.EntryOut) {
+	out.NodeId = n.id
+	describeAttr(&f.Stat_t, &out.Attr)
+	out.SetAttrTimeout(fs.cacheTime())
+	// Only a lookup tells by which of several names a file is reached.
+	if !fs.Audit && !n.linked.Load() {
+		out.SetEntryTimeout(fs.cacheTime())
+	}
+}
+
+func describeAttr(st *unix.Stat_t, attr *fuse.Attr) {
+	attr.FromStat((*syscall.Stat_t)(unsafe.Pointer(st)))
+}
+
+func (w *worker) Forget(id, lookups uint64) {
+	if n := w.nodes.get(id); n != nil {
+		w.forget(n, lookups)
+	}
+}
+
+func (fs *FS) forget(n *node, lookups uint64) { fs.fds.drop(fs.nodes.release(n, lookups)...) }
+
+func (w *worker) Readlink(_ <-chan struct{}, h *fuse.InHeader) (target []byte, code fuse.Status) {
+	if h.NodeId == feedLinkID {
+		return []byte(w.FeedDir), fuse.OK
+	}
+	code = status(w.with(h.NodeId, func(n *node, fd int) error {
+		if err := w.checkSticky(h.Caller, n, fd); err != nil {
+			return err
+		}
+		size, err := unix.Readlinkat(fd, "", w.scratch)
+		target = w.scratch[:max(size, 0)]
+		return err
+	}))
+	return target, code
+}
+
+func (w *worker) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
+	var st syscall.Statfs_t
+	err := syscall.Fstatfs(w.Tree.FD(), &st)
+	out.FromStatfsT(&st)
+	return status(err)
+}

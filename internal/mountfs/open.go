@@ -1,0 +1,206 @@
+package mountfs
+
+import (
+	"errors"
+	"slices"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/tree"
+)
+
+const (
+	// passedFlags reach the backing file. Each write says for itself whether it
+	// appends or syncs, and the kernel's buffers are not aligned for O_DIRECT.
+	passedFlags = unix.O_ACCMODE | unix.O_NOATIME
+	// execFlag is the kernel's FMODE_EXEC.
+	execFlag = 0x20
+)
+
+// file is an open file.
+type file struct {
+	node   *node
+	name   *name
+	fd     int
+	flags  uint32
+	opener format.Caller
+	writer bool // it may write, or it created the file
+	direct bool // the kernel does not cache it
+	read   atomic.Bool
+
+	// Guarded by the node.
+	intent     changelog.Intent // stands for the file while it is open for writing
+	intentFor  uint64           // the circumstances in which that was decided
+	dirtySince time.Time        // of the first change that has no entry; zero if none
+	truncated  bool             // that includes its size being set
+	reported   time.Time        // when its last write entry was made
+}
+
+// fileEvent starts an event about an open file, whose attributes are st or, if that
+// is nil, are read now.
+func (fs *FS) fileEvent(t format.Type, f *file, st *tree.File) *changelog.Event {
+	if !fs.Log.Wants(t.Mask() | format.MaskErr | writerMask) {
+		return nil
+	}
+	ev := fs.newEvent(t, f.opener, f.node, f.name)
+	ev.OpenFlags = f.flags
+	if st == nil {
+		if st = (&tree.File{FID: f.node.fid}); unix.Fstat(f.fd, &st.Stat_t) != nil {
+			return ev
+		}
+	}
+	describe(ev, st)
+	return ev
+}
+
+// record is for what can still be refused.
+func (fs *FS) record(need llog.Need, steps ...changelog.Step) error {
+	if !slices.ContainsFunc(steps, func(s changelog.Step) bool { return s.Event != nil || s.Settles != 0 }) {
+		return nil
+	}
+	return fs.Log.Record(need, steps...)
+}
+
+// reopen opens a node for a caller. The result is for closeHeld.
+func (w *worker) reopen(c fuse.Caller, n *node, path, flags int) (fd int, err error) {
+	if err := w.fds.reserve(); err != nil {
+		return -1, err
+	}
+	byPath := func() (err error) {
+		fd, err = unix.Open(tree.FDPath(path), flags|unix.O_CLOEXEC, 0)
+		return err
+	}
+	switch {
+	case flags&unix.O_TRUNC != 0:
+		var st unix.Stat_t
+		if err = unix.Fstat(path, &st); err == nil {
+			err = w.as(w.credsFor(c, st.Mode), byPath)
+			w.setIDChanged(n, st.Mode)
+		}
+	case flags&execFlag != 0: // Running a program takes the right to execute it, not to read it.
+		if err = w.checked(c, func() error { return w.mayExecute(path) }); err == nil {
+			fd, err = w.Tree.Open(n.fid, flags&^execFlag)
+		}
+	case w.Audit:
+		err = w.as(exact(c), byPath)
+	default:
+		fd, err = w.Tree.Open(n.fid, flags)
+	}
+	if err != nil {
+		w.fds.unreserve()
+	}
+	return fd, err
+}
+
+func (fs *FS) closeHeld(fd int) {
+	unix.Close(fd)
+	fs.fds.unreserve()
+}
+
+// setIDChanged follows an operation that may have cleared set-id bits, and whose
+// reply has no attributes. The kernel would go on honouring the bits.
+func (fs *FS) setIDChanged(n *node, mode uint32) {
+	if mode&setID != 0 {
+		_ = fs.device.InvalidateAttrs(n.id) // It fails only if nothing is cached.
+	}
+}
+
+func (w *worker) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	return status(w.with(in.NodeId, func(n *node, path int) error {
+		if err := w.checkSticky(in.Caller, n, path); err != nil {
+			return err
+		}
+		defer w.unlock(w.lock(n))
+		return w.open(in, n, path, out)
+	}))
+}
+
+func (w *worker) open(in *fuse.OpenIn, n *node, path int, out *fuse.OpenOut) (err error) {
+	w.reportEarlier(n)
+	truncates := in.Flags&unix.O_TRUNC != 0
+	f := &file{
+		node: n, name: w.nodes.nameFor(n, in.Pid), fd: path, flags: in.Flags, opener: identify(in.Caller),
+		writer: in.Flags&unix.O_ACCMODE != unix.O_RDONLY || truncates,
+	}
+	opened := w.fileEvent(format.TypeOpen, f, nil)
+	var writer changelog.Step
+	if f.writer {
+		writer = w.writerStep(f, opened, nil)
+	}
+	need := llog.NeedOrdinary
+	if truncates { // The open itself changes the file, so its intent goes first.
+		need = llog.NeedFreeing
+		if err := w.record(need, writer); err != nil {
+			return err
+		}
+		writer = changelog.Step{}
+	}
+	flags := int(in.Flags) & (passedFlags | unix.O_TRUNC | execFlag)
+	if f.fd, err = w.reopen(in.Caller, n, path, flags); errors.Is(err, syscall.EPERM) && in.Flags&unix.O_APPEND != 0 {
+		f.fd, err = w.reopen(in.Caller, n, path, flags|unix.O_APPEND) // The file may be append-only.
+	}
+	if err != nil {
+		return w.refuse(opened, f.intent, err)
+	}
+	if truncates {
+		opened = w.fileEvent(format.TypeOpen, f, nil)
+		w.finish(changelog.Step{Event: opened})
+		w.markDirty(f, true)
+	} else if err := w.record(need, changelog.Step{Event: opened}, writer); err != nil {
+		w.closeHeld(f.fd)
+		return err
+	}
+	if f.writer {
+		n.writers = append(n.writers, f)
+	}
+	w.describeOpen(f, opened, out)
+	return nil
+}
+
+// describeOpen keeps the page cache out of the way where it would only copy what is
+// written, or would hide a read that is to be recorded.
+func (fs *FS) describeOpen(f *file, opened *changelog.Event, out *fuse.OpenOut) {
+	if opened == nil && fs.Log.Wants(format.MaskRead) {
+		opened = fs.fileEvent(format.TypeRead, f, nil)
+	}
+	f.direct = f.flags&unix.O_ACCMODE == unix.O_WRONLY || (opened != nil && fs.Log.Interests(opened, format.MaskRead))
+	out.Fh, out.OpenFlags = fs.files.add(f), fuse.FOPEN_NOFLUSH
+	if f.direct {
+		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
+	} else if !fs.Exposed {
+		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
+	}
+}
+
+func (w *worker) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
+	if f := w.files.take(in.Fh); f != nil {
+		w.release(f)
+	}
+}
+
+func (fs *FS) release(f *file) {
+	defer fs.closeHeld(f.fd)
+	n := f.node
+	defer fs.unlock(fs.lock(n))
+	closed := fs.fileEvent(format.TypeClose, f, nil)
+	var write *changelog.Event
+	if f.writer {
+		if n.writers = slices.DeleteFunc(n.writers, func(g *file) bool { return g == f }); closed != nil && !f.dirtySince.IsZero() {
+			write = writeEvent(f, *closed)
+		}
+		if len(n.writers) == 0 && n.changed {
+			if n.changed = false; closed != nil {
+				closed.Flags |= format.FlagFinished
+			}
+		}
+		fs.markClean(f)
+	}
+	fs.finish(changelog.Step{Event: write}, changelog.Step{Event: closed, Settles: f.intent})
+}

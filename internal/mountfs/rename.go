@@ -1,0 +1,138 @@
+package mountfs
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"slices"
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/fileset"
+)
+
+// end is one side of a rename.
+type end struct {
+	dir   *node
+	fd    int
+	text  string
+	child *child // nil if the name is free
+}
+
+func (w *worker) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldText, newText string) fuse.Status {
+	return status(w.with(in.NodeId, func(oldDir *node, oldFD int) error {
+		return w.with(in.Newdir, func(newDir *node, newFD int) (err error) {
+			from, to := end{dir: oldDir, fd: oldFD, text: oldText}, end{dir: newDir, fd: newFD, text: newText}
+			if from.child, err = w.holdChild(oldDir, oldFD, oldText); err != nil {
+				return w.refuseIn(format.TypeRename, in.Caller, oldDir, oldText, err)
+			}
+			defer w.forget(from.child.node, 1)
+			if to.child, err = w.holdChild(newDir, newFD, newText); err == nil {
+				defer w.forget(to.child.node, 1)
+			} else if !errors.Is(err, syscall.ENOENT) {
+				return w.refuseIn(format.TypeRename, in.Caller, newDir, newText, err)
+			}
+			return w.lockAndRename(in, from, to)
+		})
+	}))
+}
+
+// lockAndRename first reports the writes that happened under the old paths.
+func (w *worker) lockAndRename(in *fuse.RenameIn, from, to end) error {
+	nodes := []*node{from.child.node}
+	if to.child != nil && to.child.node != from.child.node {
+		nodes = append(nodes, to.child.node)
+	}
+	slices.SortFunc(nodes, func(a, b *node) int { return cmp.Compare(a.id, b.id) })
+	var err error
+	if slices.ContainsFunc(nodes, func(n *node) bool { return n.kind == unix.S_IFDIR }) {
+		w.Log.Gate.Lock()
+		defer w.Log.Gate.Unlock()
+		w.moves.Add(1)
+		err = w.reportDirty(0)
+	} else {
+		w.Log.Gate.RLock()
+		defer w.Log.Gate.RUnlock()
+	}
+	for _, n := range nodes {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		n.moved()
+		for _, f := range n.writers {
+			err = cmp.Or(err, w.report(f))
+		}
+	}
+	if err != nil {
+		return err
+	}
+	if to.child == nil || in.Flags&unix.RENAME_EXCHANGE != 0 || len(nodes) == 1 {
+		return w.rename(in, from, to)
+	}
+	takeover, err := w.Filesets.PrepareTakeover(to.child.FID, from.child.FID)
+	if err != nil {
+		return err
+	}
+	err = w.losing(to.child, to.dir, to.text, func() error { return w.rename(in, from, to) })
+	finishTakeover(takeover, err == nil, to.child.lastLink())
+	return err
+}
+
+func finishTakeover(t *fileset.Takeover, renamed, lastLink bool) {
+	if err := t.Finish(renamed, lastLink); err != nil {
+		slog.Error("a fileset keeps a member that it no longer needs", "error", err)
+	}
+}
+
+func (w *worker) rename(in *fuse.RenameIn, from, to end) error {
+	exchange := in.Flags&unix.RENAME_EXCHANGE != 0
+	ev := w.eventIn(format.TypeRename, in.Caller, to.dir, to.text)
+	if describe(ev, &from.child.File); ev != nil {
+		ev.SetOldPlace(w.nodes.placeIn(w.Tree.Dir, from.dir, from.text))
+		if ev.Aliases = w.aliases(from.child.node); to.child != nil {
+			if ev.Other, ev.Flags = to.child.FID, format.FlagReplaced; exchange {
+				ev.Flags = format.FlagExchange
+			}
+		}
+	}
+	var whiteout *changelog.Event
+	if in.Flags&unix.RENAME_WHITEOUT != 0 {
+		whiteout = w.eventIn(format.TypeCreate, in.Caller, from.dir, from.text)
+	}
+	whiteoutIntent, err := w.intend(whiteout)
+	if err != nil {
+		return err
+	}
+	intent, err := w.try(ev, w.creds(in.Caller), func() error {
+		return unix.Renameat2(from.fd, from.text, to.fd, to.text, uint(in.Flags))
+	})
+	if err != nil {
+		w.finish(changelog.Step{Settles: whiteoutIntent})
+		return err
+	}
+	if ev != nil && ev.Flags == format.FlagReplaced && to.child.lastLink() {
+		ev.Flags |= format.FlagLastLink
+	}
+	w.describeAt(ev, to)
+	w.describeAt(whiteout, from)
+	w.finish(changelog.Step{Event: ev, Settles: intent}, changelog.Step{Event: whiteout, Settles: whiteoutIntent})
+
+	dead, _ := w.nodes.rename(from.child.node, from.dir, from.text, to.dir, to.text)
+	if w.fds.drop(dead...); exchange && to.child != nil {
+		dead, _ = w.nodes.rename(to.child.node, to.dir, to.text, from.dir, from.text)
+		w.fds.drop(dead...)
+	}
+	return nil
+}
+
+func (fs *FS) describeAt(ev *changelog.Event, at end) {
+	if ev == nil {
+		return
+	}
+	if f, err := fs.Tree.StatAt(at.fd, at.text); err == nil {
+		describe(ev, &f)
+	}
+}

@@ -1,0 +1,137 @@
+package mountfs
+
+import (
+	"fmt"
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/caller"
+)
+
+const (
+	setID    = unix.S_ISUID | unix.S_ISGID
+	fsetid   = caller.Caps(1) << unix.CAP_FSETID
+	resource = caller.Caps(1) << unix.CAP_SYS_RESOURCE
+)
+
+// worker handles requests on one thread. That has the server's credentials, except
+// inside as.
+type worker struct {
+	fuse.RawFileSystem // answers ENOSYS to the rest
+	*FS
+	thread  *caller.Thread
+	scratch []byte
+}
+
+func (fs *FS) newWorker() fuse.RawFileSystem {
+	thread, err := caller.NewThread()
+	if err != nil {
+		panic(fmt.Sprintf("cannot act for users: %v", err))
+	}
+	return &worker{RawFileSystem: fuse.NewDefaultRawFileSystem(), FS: fs, thread: thread, scratch: make([]byte, 64<<10)}
+}
+
+// Flush is never asked for, as files are opened with FOPEN_NOFLUSH; an older
+// kernel stops asking after this answer.
+func (w *worker) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }
+
+func status(err error) fuse.Status {
+	// ENOSYS would make the kernel give an operation up for all files.
+	if errno := format.ErrnoOf(err); errno != syscall.ENOSYS {
+		return fuse.Status(errno)
+	}
+	return fuse.ENOTSUP
+}
+
+// as runs one operation on the backing file system with these credentials.
+func (w *worker) as(creds caller.Credentials, act func() error) error {
+	err := w.thread.Become(creds)
+	if err == nil {
+		err = act()
+	}
+	if err := w.thread.Restore(); err != nil {
+		panic(fmt.Sprintf("cannot take back the server's credentials: %v", err))
+	}
+	return err
+}
+
+// exact returns all of a caller's credentials.
+func exact(c fuse.Caller) caller.Credentials {
+	creds, _ := caller.Lookup(c.Pid, c.Uid, c.Gid)
+	return creds
+}
+
+// trusted returns credentials for what has been allowed already. New files and
+// used space are the caller's, and quotas apply.
+func (w *worker) trusted(uid, gid uint32) caller.Credentials {
+	creds := w.thread.Own()
+	if creds.UID, creds.GID = uid, gid; uid != 0 {
+		creds.Caps &^= resource
+	}
+	return creds
+}
+
+// creds returns what a request is to be tried with.
+func (w *worker) creds(c fuse.Caller) caller.Credentials {
+	if w.Audit {
+		return exact(c)
+	}
+	return w.trusted(c.Uid, c.Gid)
+}
+
+// credsFor is creds for an operation that may clear the set-id bits of a file with
+// this mode, which depends on the caller's groups and on CAP_FSETID.
+func (w *worker) credsFor(c fuse.Caller, mode uint32) caller.Credentials {
+	creds := w.creds(c)
+	if !w.Audit && mode&setID != 0 {
+		own := exact(c)
+		creds.Groups, creds.Caps = own.Groups, creds.Caps&^fsetid|own.Caps&fsetid
+	}
+	return creds
+}
+
+// checked runs an operation that changes nothing: as its caller if the kernel has
+// not checked it.
+func (w *worker) checked(c fuse.Caller, act func() error) error {
+	if w.Audit {
+		return w.as(exact(c), act)
+	}
+	return act()
+}
+
+// with calls use with a node and its O_PATH descriptor. The reserved directory
+// has neither, and refuses.
+func (fs *FS) with(id uint64, use func(n *node, fd int) error) error {
+	n := fs.nodes.get(id)
+	if n == nil {
+		return syscall.EPERM
+	}
+	fd, err := fs.fds.get(n)
+	if err != nil {
+		return err
+	}
+	defer fs.fds.put(n)
+	return use(n, fd)
+}
+
+// changing is with for an operation that is recorded, and keeps others on the node waiting.
+func (fs *FS) changing(id uint64, use func(n *node, fd int) error) error {
+	return fs.with(id, func(n *node, fd int) error {
+		defer fs.unlock(fs.lock(n))
+		return use(n, fd)
+	})
+}
+
+func (fs *FS) lock(n *node) *node {
+	fs.Log.Gate.RLock()
+	n.mu.Lock()
+	return n
+}
+
+func (fs *FS) unlock(n *node) {
+	n.mu.Unlock()
+	fs.Log.Gate.RUnlock()
+}

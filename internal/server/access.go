@@ -1,0 +1,115 @@
+package server
+
+import (
+	"context"
+	"syscall"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/peer"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/feed"
+	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/rpc"
+)
+
+// changes are the calls whose failure is an event for FF_ERR.
+var changes = map[string]format.Event{
+	rpc.Control_FilesetNew_FullMethodName:     format.EventFilesetNew,
+	rpc.Control_FilesetAdd_FullMethodName:     format.EventFilesetAdd,
+	rpc.Control_FilesetRemove_FullMethodName:  format.EventFilesetRemove,
+	rpc.Control_FilesetDestroy_FullMethodName: format.EventFilesetDestroy,
+	rpc.Control_FeedNew_FullMethodName:        format.EventFeedNew,
+	rpc.Control_FeedResume_FullMethodName:     format.EventFeedResume,
+	rpc.Control_FeedDestroy_FullMethodName:    format.EventFeedDestroy,
+}
+
+func peerOf(ctx context.Context) caller.Peer {
+	if p, ok := peer.FromContext(ctx); ok {
+		if addr, ok := p.Addr.(peerAddr); ok {
+			return addr.Peer
+		}
+	}
+	return caller.Peer{UID: format.NoID, GID: format.NoID}
+}
+
+func callerOf(ctx context.Context) format.Caller {
+	p := peerOf(ctx)
+	return caller.Identify(p.PID, p.UID, p.GID)
+}
+
+func (v *Volume) isAdmin(p caller.Peer) bool {
+	return p.UID == 0 || (v.cfg.AdminGroup != nil && p.InGroup(*v.cfg.AdminGroup))
+}
+
+func (v *Volume) errNotAdmin() error {
+	return format.Errorf(syscall.EPERM, "volume %s: only root and its --admin-group may do that", format.Quote(v.cfg.Name))
+}
+
+// feedFor returns a feed to an administrator or its owner. Others do not learn
+// whether it exists.
+func (v *Volume) feedFor(ctx context.Context, name string) (*feed.Feed, error) {
+	f, err := v.feeds.Get(name)
+	if p := peerOf(ctx); !v.isAdmin(p) && (err != nil || f.Owner != p.UID) {
+		return nil, format.Errorf(syscall.EPERM, "feed %s: only root, the volume's --admin-group and the feed's --owner may read it", format.Quote(name))
+	}
+	return f, err
+}
+
+// guard runs a call, if its caller may make it and the volume is not stopping.
+func (c *control) guard(ctx context.Context, method string, call func(context.Context) error) error {
+	switch p := peerOf(ctx); method {
+	case rpc.Control_FeedGet_FullMethodName, rpc.Control_FeedRead_FullMethodName: // These go through feedFor.
+	case rpc.Control_Stop_FullMethodName:
+		if p.UID != 0 {
+			return format.Errorf(syscall.EPERM, "volume %s: only root may stop it", format.Quote(c.cfg.Name))
+		}
+		return call(ctx)
+	default:
+		if !c.isAdmin(p) {
+			call = func(context.Context) error { return c.errNotAdmin() }
+		}
+	}
+	if method == rpc.Control_FeedRead_FullMethodName { // A reader that takes nothing must not hold a stop up.
+		return call(ctx)
+	}
+	return c.whileRunning(func() error {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(c.ctx, cancel)()
+		return call(ctx)
+	})
+}
+
+func (c *control) whileRunning(call func() error) error {
+	if c.ctx.Err() != nil || !c.using.TryRLock() {
+		return format.Errorf(syscall.ESHUTDOWN, "volume %s is stopping", format.Quote(c.cfg.Name))
+	}
+	defer c.using.RUnlock()
+	return call()
+}
+
+func (c *control) guardCall(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (reply any, err error) {
+	err = c.guard(ctx, info.FullMethod, func(ctx context.Context) error {
+		reply, err = handler(ctx, request)
+		return err
+	})
+	if event, isChange := changes[info.FullMethod]; isChange && err != nil && c.log.Wants(format.MaskErr) {
+		var subject string
+		if named, ok := request.(interface{ GetName() string }); ok {
+			subject = named.GetName()
+		}
+		_ = c.whileRunning(func() error { // Nothing happened, and status tells of a full log.
+			ev := c.adminEvent(event, subject, nil, callerOf(ctx))
+			ev.Result = format.ErrnoOf(err)
+			return c.log.Record(llog.NeedOrdinary, changelog.Step{Event: ev})
+		})
+	}
+	return reply, rpc.ToStatus(err)
+}
+
+func (c *control) guardStream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
+	return rpc.ToStatus(c.guard(stream.Context(), info.FullMethod, func(context.Context) error { return handler(service, stream) }))
+}

@@ -1,0 +1,78 @@
+package server
+
+import (
+	"errors"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/feed"
+	"github.com/llfeed/llfeed/internal/feedfs"
+)
+
+// feedDirectory shows the feeds to feedfs.
+type feedDirectory struct{ feeds *feed.Registry }
+
+func fileOf(f *feed.Feed) feedfs.Feed {
+	return feedfs.Feed{ID: uint64(f.ID), Name: f.Name, Owner: f.Owner, Created: f.Created}
+}
+
+func (d feedDirectory) List() (files []feedfs.Feed) {
+	for _, f := range d.feeds.List() {
+		files = append(files, fileOf(f))
+	}
+	return files
+}
+
+func (d feedDirectory) Lookup(name string) (feedfs.Feed, bool) {
+	f, err := d.feeds.Get(name)
+	if err != nil {
+		return feedfs.Feed{}, false
+	}
+	return fileOf(f), true
+}
+
+func (d feedDirectory) Open(name string) (feedfs.Session, error) {
+	f, err := d.feeds.Get(name)
+	if err != nil {
+		return nil, err
+	}
+	session, err := f.Open()
+	if err != nil {
+		return nil, err
+	}
+	return session, nil
+}
+
+func (v *Volume) mountFeedFiles() (err error) {
+	dir := v.home.FeedDir()
+	if err := os.Mkdir(dir, 0o755); err != nil && !os.IsExist(err) {
+		return err
+	}
+	v.feedFiles, err = feedfs.Mount(dir, v.cfg.Name, feedDirectory{v.feeds}, slog.Default())
+	if errors.Is(err, syscall.ENODEV) {
+		v.Notes = append(v.Notes, "without /dev/fuse there are no feed files; feedcat and the other commands work")
+		return nil
+	}
+	if err == nil {
+		v.onStop(func() { v.feedFiles.Close() })
+	}
+	return err
+}
+
+// feedPath returns where a feed's file is, or "" if there is none.
+func (v *Volume) feedPath(name string) string {
+	if v.feedFiles == nil {
+		return ""
+	}
+	return filepath.Join(v.cfg.Dir, format.StateDirName, format.FeedDirName, name)
+}
+
+// settle waits for the closes that have returned, so that an answer reflects them.
+func (v *Volume) settle() {
+	if v.capture.Barrier(); v.feedFiles != nil {
+		v.feedFiles.Barrier()
+	}
+}

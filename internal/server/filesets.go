@@ -1,0 +1,128 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"syscall"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/rpc"
+)
+
+func pathsOf(req *rpc.FilesetRequest) []string {
+	paths := make([]string, len(req.GetPaths()))
+	for i, path := range req.GetPaths() {
+		paths[i] = string(path)
+	}
+	return paths
+}
+
+func (c *control) FilesetNew(ctx context.Context, req *rpc.FilesetRequest) (*rpc.Empty, error) {
+	return c.changeFileset(ctx, format.EventFilesetAdd, func() (*fileset.Change, error) {
+		return c.filesets.PlanNew(req.GetName(), pathsOf(req), req.GetIfNotExists())
+	})
+}
+
+func (c *control) FilesetAdd(ctx context.Context, req *rpc.FilesetRequest) (*rpc.Empty, error) {
+	return c.changeFileset(ctx, format.EventFilesetAdd, func() (*fileset.Change, error) {
+		return c.filesets.PlanAdd(req.GetName(), pathsOf(req))
+	})
+}
+
+func (c *control) FilesetRemove(ctx context.Context, req *rpc.FilesetRequest) (*rpc.Empty, error) {
+	return c.changeFileset(ctx, format.EventFilesetRemove, func() (*fileset.Change, error) {
+		return c.filesets.PlanRemove(req.GetName(), pathsOf(req))
+	})
+}
+
+func (c *control) FilesetDestroy(ctx context.Context, req *rpc.Name) (*rpc.Empty, error) {
+	return c.changeFileset(ctx, format.EventFilesetDestroy, func() (*fileset.Change, error) {
+		change, err := c.filesets.PlanDestroy(req.GetName())
+		if err != nil {
+			return nil, err
+		}
+		if users := c.feedsOn(change.Set); len(users) > 0 {
+			for i, name := range users {
+				users[i] = format.Quote(name)
+			}
+			return nil, format.Errorf(syscall.EBUSY, "fileset %s is in use by feed %s; destroy that first",
+				format.Quote(req.GetName()), strings.Join(users, ", "))
+		}
+		return change, nil
+	})
+}
+
+func (c *control) changeFileset(ctx context.Context, event format.Event, plan func() (*fileset.Change, error)) (*rpc.Empty, error) {
+	c.defining.Lock()
+	defer c.defining.Unlock()
+	change, err := plan()
+	if bad, ok := errors.AsType[*fileset.PathError](err); ok {
+		err = &rpc.ItemError{Index: bad.Index, Err: bad.Err}
+	}
+	if err != nil {
+		return nil, err
+	}
+	set, who := change.Set, callerOf(ctx)
+	var events []*changelog.Event
+	if change.IsNew() {
+		events = append(events, c.adminEvent(format.EventFilesetNew, set.Name, set, who))
+	}
+	if event == format.EventFilesetDestroy {
+		events = append(events, c.adminEvent(event, set.Name, set, who))
+	}
+	for _, m := range change.Members {
+		if len(events) > 0 && !c.log.Wants(format.MaskAdmin) {
+			break
+		}
+		ev := c.adminEvent(event, set.Name, set, who)
+		ev.FID, ev.Mode = m.FID, m.Mode&syscall.S_IFMT
+		ev.SetPlace(m.Place)
+		events = append(events, ev)
+	}
+	return &rpc.Empty{}, c.redefine(events, func() error { return c.filesets.Apply(change) }, nil)
+}
+
+func (v *Volume) feedsOn(set *fileset.Set) (names []string) {
+	for _, f := range v.feeds.List() {
+		if f.Set == set {
+			names = append(names, f.Name)
+		}
+	}
+	return names
+}
+
+func (v *Volume) describeFileset(set *fileset.Set) *rpc.Fileset {
+	included, pruned := set.Counts()
+	return &rpc.Fileset{
+		Name: set.Name, Id: uint32(set.ID), Created: int64(set.Created),
+		Included: uint64(included), Pruned: uint64(pruned), Feeds: v.feedsOn(set),
+	}
+}
+
+func (c *control) FilesetGet(ctx context.Context, req *rpc.Name) (*rpc.Fileset, error) {
+	set, err := c.filesets.Get(req.GetName())
+	if err != nil {
+		return nil, err
+	}
+	c.settle()
+	reply := c.describeFileset(set)
+	members, err := c.filesets.Members(ctx, set)
+	for _, m := range members {
+		reply.Members = append(reply.Members, &rpc.Member{Path: []byte(m.Place.Path), Fid: rpc.NewFID(m.FID), Pruned: m.Pruned, Missing: m.Missing})
+	}
+	if set.IsGlobal() {
+		reply.Included, reply.Members = 1, []*rpc.Member{{Path: []byte(c.cfg.Dir), Fid: rpc.NewFID(c.tree.Root)}}
+	}
+	return reply, err
+}
+
+func (c *control) FilesetList(context.Context, *rpc.Empty) (*rpc.Filesets, error) {
+	reply := &rpc.Filesets{}
+	for _, set := range c.filesets.List() {
+		reply.Filesets = append(reply.Filesets, c.describeFileset(set))
+	}
+	return reply, nil
+}

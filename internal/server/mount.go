@@ -1,0 +1,159 @@
+package server
+
+import (
+	"fmt"
+	"log/slog"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/fusedev"
+	"github.com/llfeed/llfeed/internal/mountfs"
+	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/rpc"
+)
+
+// noticeTime is more than it takes to learn that someone has unmounted the volume.
+const noticeTime = format.Time(2 * time.Second)
+
+// mountCapture is a volume's FUSE mount.
+type mountCapture struct {
+	*mountfs.FS
+	dir    string
+	device *fusedev.Device
+	mount  *mounts.FUSE
+	watch  *mounts.Watch
+}
+
+// sourceSuffix ends the mount's name in the mount table. It tells a dead mount of
+// this state from that of another.
+func (v *Volume) sourceSuffix() string { return fmt.Sprintf(":%x", v.id.UUID[:4]) }
+
+func volumeOfSource(source string) string { return source[:max(strings.LastIndexByte(source, ':'), 0)] }
+
+// prepareCapture fails early if the mode cannot work here. It returns the function
+// that begins capturing, for when the log is ready.
+func (v *Volume) prepareCapture(found mounts.State) (func() (capture, error), error) {
+	device, err := fusedev.Open()
+	if err != nil {
+		return nil, err
+	}
+	v.onStop(device.Stop)
+	inUse, err := v.checkNotInUse(found)
+	if err != nil {
+		return nil, err
+	}
+	return func() (capture, error) { return v.mount(device, inUse) }, nil
+}
+
+// checkNotInUse refuses to hide other mounts, and to leave anyone a way around this one.
+func (v *Volume) checkNotInUse(found mounts.State) (bool, error) {
+	dir := v.cfg.Dir
+	table, err := mounts.ReadTable()
+	if err != nil {
+		return false, err
+	}
+	if below := table.Below(dir); len(below) > 0 && !v.cfg.Force {
+		return false, format.Errorf(syscall.EBUSY, "%s has a mount below it, at %s, which would be hidden; unmount that, or use --force",
+			format.Quote(dir), format.Quote(below[0].Point))
+	}
+	if v.cfg.Backing != "" || found == mounts.Dead { // Those who sit in a dead mount reach nothing.
+		return v.cfg.Force, nil
+	}
+	users, err := mounts.Users(dir)
+	if err != nil || len(users) == 0 {
+		return false, err
+	}
+	if !v.cfg.Force {
+		return false, format.Errorf(syscall.EBUSY, "%s is in use by %v, whose access would go around the mount unrecorded; "+
+			"have them leave it, or use --force", format.Quote(dir), users)
+	}
+	v.Notes = append(v.Notes, fmt.Sprintf("what %v has open goes around the mount, and is not recorded", users))
+	return true, nil
+}
+
+// checkNotServed refuses a directory that has a running server.
+func (v *Volume) checkNotServed() error {
+	homes, err := rpc.Homes(v.cfg.RuntimeDir)
+	for _, other := range homes {
+		if dir, _ := other.Dir(); (dir == v.cfg.Dir || dir == v.cfg.Backing) && answers(other) {
+			return format.Errorf(syscall.EBUSY, "%s is already served, as volume %s; stop that with 'lfs umount'",
+				format.Quote(dir), format.Quote(other.Name()))
+		}
+	}
+	return err
+}
+
+func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error) {
+	m := &mountCapture{dir: v.cfg.Dir, device: device}
+	flags := v.backing.Flags
+	if v.cfg.Audit { // The kernel would open devices for anyone.
+		flags |= mounts.NoDev
+	}
+	m.mount, err = mounts.NewFUSE(device.Fd(), mounts.Options{Source: v.cfg.Name + v.sourceSuffix(), DefaultPermissions: !v.cfg.Audit, Flags: flags})
+	if err != nil {
+		return nil, err
+	}
+	cfg := mountfs.Config{
+		Tree: v.tree, Log: v.log, Filesets: v.filesets, FeedDir: v.home.FeedDir(),
+		Audit: v.cfg.Audit, Exposed: inUse || v.cfg.Backing != "",
+	}
+	if v.cfg.State == "" {
+		cfg.State, err = v.tree.FIDOf(v.state.fd)
+	}
+	if err == nil {
+		m.FS, err = mountfs.Serve(device, cfg)
+	}
+	if err != nil {
+		m.mount.Close()
+		return nil, err
+	}
+	_ = m.mount.SetReadAhead(fusedev.MaxTransfer) // It is only slower without.
+	before := format.Now()
+	how, err := m.mount.Attach(m.dir)
+	if err == nil && how == mounts.Exposed {
+		err = v.log.GapForAll(before, "the directory lay open while its dead mount was replaced")
+	}
+	if err == nil {
+		m.watch, err = mounts.WatchMount(m.dir)
+	}
+	if err != nil {
+		_ = m.Detach(true) // It may not be attached.
+		m.Close()
+		return nil, err
+	}
+	go func() {
+		select {
+		case <-device.Done():
+		case <-m.watch.Gone():
+		}
+		if err := v.stop(true, format.Now()-noticeTime); err != nil {
+			slog.Error("the volume has stopped", "error", err)
+		}
+	}()
+	return m, nil
+}
+
+func (m *mountCapture) Barrier() { m.device.Barrier() }
+
+func (m *mountCapture) Redefined() error { return nil }
+
+func (m *mountCapture) Detach(force bool) error {
+	table, err := mounts.ReadTable()
+	if err != nil {
+		return err
+	}
+	if top, ok := table.Top(m.dir); !ok || top.Device != m.mount.Device() {
+		return nil // Someone has done it, and what is there now is not ours to remove.
+	}
+	return mounts.Unmount(m.dir, force)
+}
+
+func (m *mountCapture) Close() {
+	if m.watch != nil {
+		m.watch.Close()
+	}
+	m.FS.Close()
+	m.mount.Close()
+}

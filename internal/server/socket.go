@@ -1,0 +1,169 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/rpc"
+)
+
+const (
+	// Anyone can connect, so those who are no administrators get little of the server's
+	// memory and descriptors.
+	outsiderMessage     = 1 << 20
+	outsiderStreams     = 16
+	outsiderConnections = 128
+	connectionsPerUser  = 32
+
+	lastWords = time.Second // for replies that are on their way at a stop
+)
+
+// control serves a volume's socket.
+type control struct {
+	rpc.UnimplementedControlServer
+	*Volume
+	listener          *net.UnixListener
+	admins, outsiders *door
+	ctx               context.Context
+	cancel            context.CancelFunc // ends the calls that are under way
+
+	mu          sync.Mutex
+	connections map[uint32]int // of outsiders, by uid
+	total       int
+}
+
+func serveControl(v *Volume, listener *net.UnixListener) *control {
+	c := &control{Volume: v, listener: listener, connections: map[uint32]int{}}
+	c.ctx, c.cancel = context.WithCancel(context.Background())
+	c.admins = c.newDoor(grpc.MaxRecvMsgSize(rpc.MaxMessage))
+	c.outsiders = c.newDoor(grpc.MaxRecvMsgSize(outsiderMessage), grpc.MaxConcurrentStreams(outsiderStreams))
+	go c.accept()
+	return c
+}
+
+func (c *control) accept() {
+	for {
+		conn, err := c.listener.AcceptUnix()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil { // Out of descriptors, for now.
+			time.Sleep(50 * time.Millisecond)
+			continue
+		}
+		peer, err := caller.PeerOf(conn)
+		switch {
+		case err == nil && c.isAdmin(peer):
+			c.admins.admit(&peerConn{UnixConn: conn, peer: peer, closed: func() {}})
+		case err == nil && c.count(peer.UID, 1):
+			c.outsiders.admit(&peerConn{UnixConn: conn, peer: peer, closed: sync.OnceFunc(func() { c.count(peer.UID, -1) })})
+		default:
+			conn.Close()
+		}
+	}
+}
+
+// count reports false, and changes nothing, if there is no room for one more.
+func (c *control) count(uid uint32, change int) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.total+change > outsiderConnections || c.connections[uid]+change > connectionsPerUser {
+		return false
+	}
+	c.total += change
+	if c.connections[uid] += change; c.connections[uid] == 0 {
+		delete(c.connections, uid)
+	}
+	return true
+}
+
+func (c *control) stop() {
+	c.listener.Close()
+	var stopping sync.WaitGroup
+	for _, d := range []*door{c.admins, c.outsiders} {
+		stopping.Go(d.server.GracefulStop)
+	}
+	stopped := make(chan struct{})
+	go func() { stopping.Wait(); close(stopped) }()
+	select {
+	case <-stopped:
+	case <-time.After(lastWords): // The rest ends with the process.
+	}
+}
+
+// answers reports whether a server listens in a home.
+func answers(h rpc.Home) bool {
+	return h.WithSocket(func(address string) error {
+		conn, err := net.Dial("unix", address)
+		if err == nil {
+			conn.Close()
+		}
+		return err
+	}) == nil
+}
+
+// door is a gRPC server, and the listener through which it gets its connections.
+type door struct {
+	server *grpc.Server
+	conns  chan net.Conn
+	closed chan struct{}
+}
+
+func (c *control) newDoor(limits ...grpc.ServerOption) *door {
+	options := append(limits, grpc.UnaryInterceptor(c.guardCall), grpc.StreamInterceptor(c.guardStream),
+		grpc.MaxSendMsgSize(rpc.MaxMessage), grpc.ConnectionTimeout(10*time.Second))
+	d := &door{server: grpc.NewServer(options...), conns: make(chan net.Conn), closed: make(chan struct{})}
+	rpc.RegisterControlServer(d.server, c)
+	go func() { _ = d.server.Serve(d) }() // It ends only by being stopped.
+	return d
+}
+
+func (d *door) admit(conn net.Conn) {
+	select {
+	case d.conns <- conn:
+	case <-d.closed:
+		conn.Close()
+	}
+}
+
+func (d *door) Accept() (net.Conn, error) {
+	select {
+	case conn := <-d.conns:
+		return conn, nil
+	case <-d.closed:
+		return nil, net.ErrClosed
+	}
+}
+
+func (d *door) Close() error {
+	close(d.closed)
+	return nil
+}
+
+func (d *door) Addr() net.Addr { return &net.UnixAddr{Net: "unix"} }
+
+// peerConn passes the peer's credentials to each call, as its address.
+type peerConn struct {
+	*net.UnixConn
+	peer   caller.Peer
+	closed func()
+}
+
+type peerAddr struct{ caller.Peer }
+
+func (peerAddr) Network() string { return "unix" }
+
+func (peerAddr) String() string { return "peer" }
+
+func (c *peerConn) RemoteAddr() net.Addr { return peerAddr{c.peer} }
+
+func (c *peerConn) Close() error {
+	c.closed()
+	return c.UnixConn.Close()
+}

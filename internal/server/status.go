@@ -1,0 +1,42 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"os"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/rpc"
+)
+
+func (c *control) Status(context.Context, *rpc.Empty) (*rpc.VolumeStatus, error) {
+	feeds := c.describeFeeds()
+	stats := c.log.Stats()
+	s := &rpc.VolumeStatus{
+		Name: c.cfg.Name, Uuid: c.id.UUID.String(), Dir: []byte(c.cfg.Dir), Backing: []byte(c.cfg.Backing),
+		StateDir: []byte(c.state.path), Mode: string(c.cfg.Mode), Pid: uint32(os.Getpid()), Started: c.started.UnixNano(),
+		Sync: c.cfg.Sync, AuditRefusals: c.cfg.Audit, Epoch: uint64(stats.Epoch),
+		LogBytes: uint64(stats.Bytes), MaxLogBytes: uint64(c.maxLog),
+		Filesets: uint32(len(c.filesets.List())), Feeds: feeds, Problems: c.log.Problems(),
+	}
+	for _, n := range stats.Entries {
+		s.Records += n
+	}
+	for _, f := range feeds {
+		if name := format.Quote(f.GetName()); f.GetAborted() {
+			s.Problems = append(s.Problems, fmt.Sprintf("feed %s is aborted and records nothing; run 'lfs feed resume %s'", name, name))
+		}
+	}
+	notices, err := c.store.Notices()
+	if err != nil {
+		s.Problems = append(s.Problems, err.Error())
+	}
+	for _, n := range notices {
+		s.Notices = append(s.Notices, &rpc.Notice{Time: int64(n.Time), Text: n.Text})
+	}
+	return s, nil
+}
+
+func (c *control) Stop(_ context.Context, req *rpc.StopRequest) (*rpc.Empty, error) {
+	return &rpc.Empty{}, c.Volume.Stop(req.GetForce())
+}

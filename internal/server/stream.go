@@ -1,0 +1,180 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"io"
+	"syscall"
+	"time"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/feed"
+	"github.com/llfeed/llfeed/internal/rpc"
+)
+
+const (
+	batchSize = 256 << 10
+	// reopenWait lets the server notice that the previous reader has died.
+	reopenWait = 250 * time.Millisecond
+	maxMarks   = 64
+)
+
+// stream is a feed's reader on the socket.
+type stream struct {
+	*control
+	conn    rpc.Control_FeedReadServer
+	session *feed.Session
+	marks   chan rpc.Mark
+}
+
+func (c *control) FeedRead(conn rpc.Control_FeedReadServer) error {
+	first, err := conn.Recv()
+	if err != nil {
+		return err
+	}
+	s := &stream{control: c, conn: conn, marks: make(chan rpc.Mark, maxMarks)}
+	if err := c.whileRunning(func() error { return s.open(first.GetOpen()) }); err != nil {
+		return err
+	}
+	defer s.session.Close()
+	if err := conn.Send(&rpc.Batch{}); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancelCause(conn.Context())
+	defer cancel(nil)
+	go func() { cancel(s.receive()) }()
+	if err = s.send(ctx); ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	if errors.Is(err, io.EOF) { // The client has said all, and every acknowledgement is applied.
+		return nil
+	}
+	return err
+}
+
+func (s *stream) open(name string) error {
+	f, err := s.feedFor(s.conn.Context(), name)
+	if err != nil {
+		return err
+	}
+	for deadline := time.Now().Add(reopenWait); ; time.Sleep(5 * time.Millisecond) {
+		if s.session, err = f.Open(); !errors.Is(err, syscall.EBUSY) || time.Now().After(deadline) {
+			return err
+		}
+	}
+}
+
+// receive applies the client's requests, and ends with io.EOF after the last.
+func (s *stream) receive() error {
+	for {
+		req, err := s.conn.Recv()
+		if err != nil {
+			return err
+		}
+		switch r := req.GetRequest().(type) {
+		case *rpc.ReadRequest_Ack:
+			err = s.whileRunning(func() error { return s.session.Ack(format.Seq(r.Ack)) })
+		case *rpc.ReadRequest_Mark:
+			select {
+			case s.marks <- r.Mark:
+			default:
+				err = format.Errorf(syscall.EINVAL, "more than %d marks are unanswered", maxMarks)
+			}
+		default:
+			err = format.Errorf(syscall.EINVAL, "a feed's stream is opened once")
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (s *stream) send(ctx context.Context) error {
+	var mark *mark
+	buf := make([]byte, batchSize)
+	for ctx.Err() == nil {
+		if mark == nil && len(s.marks) > 0 {
+			mark = s.begin(ctx, <-s.marks)
+		}
+		batch := &rpc.Batch{}
+		err := s.whileRunning(func() error {
+			n, _, err := s.session.Read(buf)
+			batch.Entries = buf[:n]
+			return err
+		})
+		switch {
+		case errors.Is(err, io.EOF):
+			return s.conn.Send(&rpc.Batch{Destroyed: true})
+		case err != nil && !errors.Is(err, syscall.EAGAIN):
+			return err
+		case mark.known() && mark.err != nil:
+			return mark.err
+		case mark.known() && s.session.Passed() >= mark.seq:
+			batch.Marked, mark = true, nil
+		case err != nil:
+			mark = s.await(ctx, mark)
+			continue
+		}
+		if err := s.conn.Send(batch); err != nil { // It has copied the entries when it returns.
+			return err
+		}
+	}
+	return nil
+}
+
+// mark is a point in the feed that the client has asked to be told of. Finding it can
+// take as long as a rescan, and entries flow meanwhile.
+type mark struct {
+	found chan struct{}
+	seq   format.Seq
+	err   error
+}
+
+func (s *stream) begin(ctx context.Context, kind rpc.Mark) *mark {
+	m := &mark{found: make(chan struct{})}
+	if kind != rpc.Mark_MARK_DONE {
+		m.seq = s.session.Committed()
+		close(m.found)
+		return m
+	}
+	go func() {
+		defer close(m.found)
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(s.ctx, cancel)()
+		m.err = s.whileRunning(func() (err error) {
+			m.seq, err = s.session.Drain(ctx)
+			return err
+		})
+	}()
+	return m
+}
+
+func (m *mark) known() bool {
+	if m == nil {
+		return false
+	}
+	select {
+	case <-m.found:
+		return true
+	default:
+		return false
+	}
+}
+
+// await waits for something to send, and returns the mark to go on with.
+func (s *stream) await(ctx context.Context, m *mark) *mark {
+	marks, found := s.marks, chan struct{}(nil)
+	if m != nil {
+		marks, found = nil, m.found
+	}
+	select {
+	case kind := <-marks:
+		return s.begin(ctx, kind)
+	case <-found:
+	case <-s.session.Ready():
+	case <-s.ctx.Done():
+	case <-ctx.Done():
+	}
+	return m
+}

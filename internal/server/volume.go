@@ -1,0 +1,307 @@
+// Package server assembles a volume from its parts, and serves its control socket.
+package server
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/feed"
+	"github.com/llfeed/llfeed/internal/feedfs"
+	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/store"
+	"github.com/llfeed/llfeed/internal/tree"
+)
+
+// capture is a mount or a watch.
+type capture interface {
+	changelog.Capture
+	// Barrier waits for what is queued, and unlike Flush makes no entry early.
+	Barrier()
+	// Redefined follows each change to filesets or feeds.
+	Redefined() error
+	// Detach gives the directory back, or fails with EBUSY.
+	Detach(force bool) error
+	// Close records what is left, and ends the capture.
+	Close()
+}
+
+// Volume is a directory that is being served.
+type Volume struct {
+	cfg     Config
+	id      store.Volume
+	started time.Time
+	maxLog  int64
+	// Notes are what the user should know about this start.
+	Notes []string
+
+	backing   *mounts.Backing
+	state     *state
+	home      *home
+	store     *store.Store
+	tree      *tree.Tree
+	filesets  *fileset.Registry
+	log       *changelog.Log
+	feeds     *feed.Registry
+	feedFiles *feedfs.Server // nil without /dev/fuse
+	capture   capture
+	control   *control
+
+	defining sync.Mutex // held over each change to filesets or feeds
+	using    sync.RWMutex
+
+	stopping      sync.Mutex
+	cleanups      []func()
+	beforeRelease func()
+	unseen        format.Time // when the capture ceased to see changes
+	stopped       bool
+	failure       error
+	done          chan struct{}
+}
+
+// Start serves a directory, and returns once that is ready.
+func Start(cfg Config) (*Volume, error) {
+	if err := needRoot("'lfs " + string(cfg.Mode) + "'"); err != nil {
+		return nil, err
+	}
+	if err := cfg.resolveForServing(); err != nil {
+		return nil, err
+	}
+	if err := os.Chdir("/"); err != nil { // A server must not use what it serves.
+		return nil, err
+	}
+	v := &Volume{cfg: cfg, started: time.Now(), done: make(chan struct{})}
+	v.stopping.Lock()
+	defer v.stopping.Unlock()
+	if err := v.start(); err != nil {
+		v.stopped = true
+		v.cleanUp()
+		return nil, err
+	}
+	return v, nil
+}
+
+func (v *Volume) onStop(cleanup func()) { v.cleanups = append(v.cleanups, cleanup) }
+
+func (v *Volume) cleanUp() {
+	for _, cleanup := range slices.Backward(v.cleanups) {
+		cleanup()
+	}
+}
+
+func (v *Volume) start() error {
+	found, top, err := mounts.Inspect(v.cfg.Dir)
+	if err != nil {
+		return err
+	}
+	if found == mounts.Alive {
+		return format.Errorf(syscall.EBUSY, "%s is already mounted, as volume %s", format.Quote(v.cfg.Dir), format.Quote(volumeOfSource(top.Source)))
+	}
+	attach, err := v.prepareCapture(found)
+	if err != nil {
+		return err
+	}
+	if err := v.openFiles(); err != nil {
+		return err
+	}
+	if err := v.openLog(v.cfg.Mode == ModeMount && found == mounts.Dead, top.Source); err != nil {
+		return withRepairAdvice(err, &v.cfg)
+	}
+	if err := v.mountFeedFiles(); err != nil {
+		return err
+	}
+	if v.capture, err = attach(); err != nil {
+		return err
+	}
+	v.log.Start(v.capture)
+	v.feeds.Start(v.destroyTimedOut)
+	v.onStop(func() {
+		v.feeds.Stop()
+		v.log.Stop()
+		v.using.Lock() // Calls that are under way finish, and no more start.
+		v.capture.Close()
+	})
+	listener, err := v.home.listen(v.cfg.Dir)
+	if err != nil {
+		return errors.Join(err, v.capture.Detach(true))
+	}
+	removeDeadHomes(v.cfg.RuntimeDir, v.cfg.Dir, v.home.Home)
+	v.control = serveControl(v, listener)
+	return nil
+}
+
+// openFiles opens the directory, the state and the home, and keeps other servers out of them.
+func (v *Volume) openFiles() (err error) {
+	if v.backing, err = mounts.OpenBacking(v.cfg.files()); err != nil {
+		return err
+	}
+	v.onStop(v.backing.Close)
+	if v.tree, err = tree.New(v.backing.Fd, v.cfg.Dir); err != nil {
+		return err
+	}
+	closeTree := sync.OnceFunc(func() { v.tree.Close() })
+	v.onStop(closeTree)
+	if err := v.checkNotServed(); err != nil {
+		return err
+	}
+	if v.home, err = claimHome(v.cfg.RuntimeDir, v.cfg.Name); err != nil {
+		return err
+	}
+	v.onStop(func() {
+		// After a failed start, a dead server's announcement is still of use.
+		if _, err := v.home.Dir(); err == nil && v.control == nil {
+			v.home.dir.Close()
+		} else {
+			v.home.remove()
+		}
+	})
+	if v.state, err = openState(&v.cfg, v.tree.FD(), true); err != nil {
+		return err
+	}
+	v.onStop(func() {
+		if closeTree(); v.beforeRelease != nil { // The tree's hints are part of the state.
+			v.beforeRelease()
+		}
+		v.state.close()
+	})
+	return nil
+}
+
+// openLog loads the definitions and recovers. source names the dead mount, if there is one.
+func (v *Volume) openLog(deadMount bool, source string) (err error) {
+	if v.store, err = store.Open(v.state.fd, false); err != nil {
+		return err
+	}
+	v.onStop(func() { v.store.Close() })
+	foreign, err := v.identify()
+	if err != nil {
+		return err
+	}
+	v.maxLog = v.cfg.maxLogFor(v.state.fd)
+	v.log, err = changelog.Open(changelog.Config{
+		FS: llog.DirFS(v.state.log), UUID: llog.UUID(v.id.UUID), Tree: v.tree,
+		Sync: v.cfg.Sync, MaxLog: v.maxLog, Notify: v.store.Notify,
+	})
+	if err != nil {
+		return err
+	}
+	v.onStop(func() { v.failure = errors.Join(v.failure, v.log.Close(v.unseen)) })
+	v.store.WithSpace = func(write func() error) error { return v.log.Catalog().WithSpace(llog.NeedVital, write) }
+	if v.filesets, err = fileset.Load(v.store, v.tree, v.cfg.Name); err != nil {
+		return err
+	}
+	if v.feeds, err = feed.Load(v.store, v.log, v.filesets); err != nil {
+		return err
+	}
+	for _, f := range v.feeds.List() {
+		if err := v.checkMask(f.Policy.Mask); err != nil {
+			return fmt.Errorf("feed %s: %w", format.Quote(f.Name), err)
+		}
+	}
+	boot, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // Without it, every crash counts as a power failure.
+	now := changelog.Circumstances{
+		Boot: strings.TrimSpace(string(boot)), Mounts: mountsOf(&v.cfg, v.backing, v.state),
+		Covered: deadMount && strings.HasSuffix(source, v.sourceSuffix()), Foreign: foreign,
+	}
+	v.tree.Hints.Open(v.state.fd, v.log.CacheSurvived(now))
+	if foreign {
+		if err := v.filesets.Rebind(); err != nil {
+			return err
+		}
+	}
+	if err := v.log.Recover(v.feeds.Consumers(), now); err != nil {
+		return err
+	}
+	if v.id.Root == v.tree.Root && string(v.id.Dir) == v.cfg.files() {
+		return nil
+	}
+	v.id.Root, v.id.Dir = v.tree.Root, []byte(v.cfg.files())
+	return v.store.SetVolume(v.id)
+}
+
+// identify reports whether the state was made for other files than these.
+func (v *Volume) identify() (foreign bool, err error) {
+	if v.id, err = v.store.Volume(); err != nil {
+		return false, err
+	}
+	if v.id.Version == 0 {
+		if names, _ := llog.DirFS(v.state.log).List(); len(names) > 0 {
+			return false, format.Errorf(syscall.EBADMSG, "%s is missing or empty, though there is a log", store.FileName)
+		}
+		v.id = store.Volume{Version: store.Version, UUID: store.NewUUID(), Root: v.tree.Root, Dir: []byte(v.cfg.files())}
+		return false, v.store.SetVolume(v.id)
+	}
+	foreign = v.id.Root != v.tree.Root
+	if foreign && v.cfg.State != "" && string(v.id.Dir) != v.cfg.files() {
+		return false, format.Errorf(syscall.EINVAL, "state directory %s belongs to %s; give each volume its own",
+			format.Quote(v.cfg.State), format.Quote(string(v.id.Dir)))
+	}
+	return foreign, nil
+}
+
+func withRepairAdvice(err error, cfg *Config) error {
+	if errors.Is(err, syscall.EBADMSG) {
+		return fmt.Errorf("%s: %w; see 'lfs check'", format.Quote(cfg.statePath()), err)
+	}
+	return err
+}
+
+// checkMask refuses events that this volume cannot see.
+func (v *Volume) checkMask(mask format.Mask) error {
+	if mask&format.MaskErr != 0 && !v.cfg.Audit {
+		return format.Errorf(syscall.EOPNOTSUPP, "FF_ERR needs a volume that is started with 'lfs mount --audit-refusals'")
+	}
+	return nil
+}
+
+// StateFD returns a descriptor of the state directory, valid until the volume stops.
+func (v *Volume) StateFD() int { return v.state.fd }
+
+// BeforeRelease sets a function that runs as the volume stops, last before its
+// state is closed.
+func (v *Volume) BeforeRelease(f func()) {
+	v.stopping.Lock()
+	defer v.stopping.Unlock()
+	v.beforeRelease = f
+}
+
+// Stop gives the directory back and closes the log. Without force it fails with
+// EBUSY, and changes nothing, if the mount is in use.
+func (v *Volume) Stop(force bool) error { return v.stop(force, format.Now()) }
+
+func (v *Volume) stop(force bool, unseen format.Time) error {
+	v.stopping.Lock()
+	defer v.stopping.Unlock()
+	if v.stopped {
+		return v.failure
+	}
+	if err := v.capture.Detach(force); err != nil && !force {
+		return err
+	} else if err != nil {
+		slog.Error("cannot give the directory back", "error", err)
+	}
+	v.stopped, v.unseen = true, unseen
+	v.control.cancel()
+	v.cleanUp()
+	go func() {
+		v.control.stop()
+		close(v.done)
+	}()
+	return v.failure
+}
+
+// Wait returns once the volume has stopped, for whatever reason.
+func (v *Volume) Wait() error {
+	<-v.done
+	return v.failure
+}
