@@ -37,6 +37,9 @@ The exit status is the errno, or 4 for wrong usage.`,
 		newFID2PathCommand(env),
 		newFID2FileCommand(env),
 	)
+	addDeliveryCommands(root, env)
+	addLustreCommands(root, env)
+	addInspectionCommands(root, env)
 	return root
 }
 

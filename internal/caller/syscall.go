@@ -19,6 +19,7 @@ const (
 	CallUnknown  CallKind = iota // it may do anything
 	CallMetadata                 // it reads or changes names and attributes, and opens nothing
 	CallReadlink
+	CallChown
 	CallOpen
 )
 
@@ -38,13 +39,13 @@ func (c Call) MayCreate() bool {
 var metadataCalls = append([]int{
 	unix.SYS_STATX, unix.SYS_STATFS, unix.SYS_FACCESSAT, unix.SYS_FACCESSAT2, unix.SYS_UNLINKAT, unix.SYS_RENAMEAT2,
 	unix.SYS_LINKAT, unix.SYS_SYMLINKAT, unix.SYS_MKDIRAT, unix.SYS_MKNODAT, unix.SYS_FCHMODAT, unix.SYS_FCHMODAT2,
-	unix.SYS_FCHOWNAT, unix.SYS_UTIMENSAT, unix.SYS_TRUNCATE, unix.SYS_CHDIR, unix.SYS_BIND,
+	unix.SYS_UTIMENSAT, unix.SYS_TRUNCATE, unix.SYS_CHDIR, unix.SYS_BIND,
 	unix.SYS_LGETXATTR, unix.SYS_LSETXATTR, unix.SYS_LLISTXATTR, unix.SYS_LREMOVEXATTR,
 }, archMetadataCalls...)
 
 // InSyscall returns the call in which a thread waits for a request. The kernel shows
 // that under a lock which an exec takes only after it has looked up all of its files,
-// so this is for the requests of a path search and an open alone.
+// so this is for the requests of a path search, an open and a change of attributes alone.
 func InSyscall(tid uint32) Call {
 	for pause := 10 * time.Microsecond; pause < time.Second; pause *= 2 {
 		text, err := os.ReadFile(fmt.Sprintf("/proc/%d/syscall", tid))
@@ -74,6 +75,8 @@ func parseCall(text string) Call {
 	switch {
 	case slices.Contains(readlinkCalls, number):
 		return Call{Kind: CallReadlink}
+	case slices.Contains(chownCalls, number):
+		return Call{Kind: CallChown}
 	case slices.Contains(metadataCalls, number):
 		return Call{Kind: CallMetadata}
 	}

@@ -68,7 +68,7 @@ func (s *Session) Read(buf []byte) (n int, last format.Seq, err error) {
 	defer s.mu.Unlock()
 	n, err = s.reader.Read(buf)
 	if s.feed.ctx.Err() != nil && !errors.Is(err, io.EOF) {
-		return 0, 0, format.Errorf(syscall.ESHUTDOWN, "the server is stopping")
+		return 0, 0, format.Errorf(syscall.ENOTCONN, "the server has stopped")
 	}
 	if err != nil {
 		return 0, 0, err

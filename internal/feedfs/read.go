@@ -97,10 +97,7 @@ func (r *reader) deliver(in *fuse.ReadIn, buf []byte) (int, error) {
 	if len(buf) == 0 {
 		return 0, unix.EINVAL
 	}
-	n, last, err := r.session.Read(buf[:min(len(buf)-1, maxReply)])
-	if errors.Is(err, unix.EINVAL) && len(buf) <= maxReply {
-		n, last, err = r.session.Read(buf) // one entry may fit exactly
-	}
+	n, last, err := r.session.Read(buf[:min(len(buf), maxReply)])
 	if err != nil {
 		return 0, err
 	}

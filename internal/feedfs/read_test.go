@@ -33,9 +33,9 @@ func TestOneReadAcknowledgesNoneOfItsOwn(t *testing.T) {
 	// The kernel puts 256 pages, or parts of pages, in a request.
 	for name, shape := range map[string]struct{ vectors, size, want int }{
 		"large":                    {1, 4 << 20, maxReply},
-		"scattered":                {1024, entrySize, 255 * entrySize},
+		"scattered":                {1024, entrySize, 256 * entrySize},
 		"a request of one entry":   {1024, 1, entrySize},
-		"a request of two entries": {1024, 2, entrySize},
+		"a request of two entries": {1024, 2, 2 * entrySize},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := start(t, 100000)

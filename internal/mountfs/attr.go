@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/caller"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/tree"
@@ -163,12 +164,15 @@ func (w *worker) clearPrivileges(c fuse.Caller, n *node, fd int, f *tree.File) e
 	if err == nil {
 		err = unix.Fstat(fd, &f.Stat_t)
 	}
+	if errors.Is(err, syscall.EPERM) && caller.InSyscall(c.Pid).Kind != caller.CallChown {
+		err = nil
+	}
+	if err != nil {
+		return w.refuse(ev, intent, err)
+	}
 	if describe(ev, f); f.Mode == before {
 		ev = nil
 	}
 	w.finish(changelog.Step{Event: ev, Settles: intent})
-	if errors.Is(err, syscall.EPERM) {
-		return nil
-	}
-	return err
+	return nil
 }

@@ -43,8 +43,8 @@ func (fs *FS) mayExecute(fd int) error {
 	return access(fd, "", unix.X_OK)
 }
 
-// checkSpecial runs as the caller, who has looked up f. One who may not use a FIFO
-// or socket in every way gets it only for a system call that is known to be allowed.
+// checkSpecial judges a lookup that has found f. One who may not use a FIFO or
+// socket in every way gets it only for a system call that is known to be allowed.
 func (w *worker) checkSpecial(c fuse.Caller, dir int, text string, f *tree.File) error {
 	need := uint32(unix.W_OK)
 	switch f.Mode & unix.S_IFMT {
@@ -56,11 +56,12 @@ func (w *worker) checkSpecial(c fuse.Caller, dir int, text string, f *tree.File)
 	default:
 		return nil
 	}
-	if access(dir, text, need) == nil {
+	may := func(mode uint32) error { return w.as(exact(c), func() error { return access(dir, text, mode) }) }
+	if may(need) == nil {
 		return nil
 	}
 	switch call := caller.InSyscall(c.Pid); {
-	case call.Kind == caller.CallMetadata, call.Kind == caller.CallReadlink:
+	case call.Kind == caller.CallMetadata, call.Kind == caller.CallReadlink, call.Kind == caller.CallChown:
 		return nil
 	case call.Kind != caller.CallOpen:
 	case call.Flags&(unix.O_CREAT|unix.O_EXCL) == unix.O_CREAT|unix.O_EXCL, call.Flags&unix.O_DIRECTORY != 0:
@@ -70,9 +71,9 @@ func (w *worker) checkSpecial(c fuse.Caller, dir int, text string, f *tree.File)
 			return nil
 		}
 	case call.Flags&unix.O_ACCMODE == unix.O_RDONLY && call.Flags&unix.O_TRUNC == 0:
-		return access(dir, text, unix.R_OK)
+		return may(unix.R_OK)
 	case call.Flags&unix.O_ACCMODE == unix.O_WRONLY:
-		return access(dir, text, unix.W_OK)
+		return may(unix.W_OK)
 	}
 	return syscall.EACCES
 }
@@ -110,7 +111,7 @@ func protects(setting string, dir int, file *unix.Stat_t, uid uint32) bool {
 		return false
 	}
 	level, err := os.ReadFile("/proc/sys/fs/protected_" + setting)
-	if err != nil { // Some kernels let only root read it.
+	if err != nil {
 		return st.Mode&unix.S_IWOTH != 0
 	}
 	return levelProtects(strings.TrimSpace(string(level)), st.Mode)

@@ -132,7 +132,6 @@ func (fs *FS) report(f *file) error {
 			return err
 		}
 	}
-	f.reported = time.Now()
 	fs.markClean(f)
 	return nil
 }
@@ -141,7 +140,8 @@ func (fs *FS) report(f *file) error {
 // would take more than an entry a second.
 func (fs *FS) reportEarlier(n *node) {
 	for _, f := range n.writers {
-		if time.Since(f.reported) >= writeDelay {
+		if !f.dirtySince.IsZero() && time.Since(f.reported) >= writeDelay {
+			f.reported = time.Now()
 			_ = fs.report(f) // It stays dirty, and is reported later.
 		}
 	}
@@ -156,7 +156,9 @@ func (fs *FS) reportDirty(age time.Duration) (err error) {
 	for _, f := range files {
 		f.node.mu.Lock()
 		if time.Since(f.dirtySince) >= age {
-			err = cmp.Or(err, fs.report(f))
+			if err = cmp.Or(err, fs.report(f)); age > 0 {
+				f.reported = time.Now()
+			}
 		}
 		f.node.mu.Unlock()
 	}

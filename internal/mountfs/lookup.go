@@ -18,11 +18,12 @@ func (w *worker) Lookup(_ <-chan struct{}, h *fuse.InHeader, text string, out *f
 	return status(w.with(h.NodeId, func(dir *node, fd int) error {
 		var f tree.File
 		err := w.checked(h.Caller, func() (err error) {
-			if f, err = w.Tree.StatAt(fd, text); err == nil && w.Audit {
-				err = w.checkSpecial(h.Caller, fd, text, &f)
-			}
+			f, err = w.Tree.StatAt(fd, text)
 			return err
 		})
+		if err == nil && w.Audit {
+			err = w.checkSpecial(h.Caller, fd, text, &f)
+		}
 		missing := errors.Is(err, syscall.ENOENT)
 		switch {
 		case (err == nil || missing) && w.Tree.Reserved(dir.fid, text):

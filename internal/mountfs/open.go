@@ -40,7 +40,7 @@ type file struct {
 	intentFor  uint64           // the circumstances in which that was decided
 	dirtySince time.Time        // of the first change that has no entry; zero if none
 	truncated  bool             // that includes its size being set
-	reported   time.Time        // when its last write entry was made
+	reported   time.Time        // when its last write entry was made unasked
 }
 
 // fileEvent starts an event about an open file, whose attributes are st or, if that

@@ -75,7 +75,7 @@ func codeOf(errno syscall.Errno) codes.Code {
 		return codes.FailedPrecondition
 	case syscall.ENOSPC:
 		return codes.ResourceExhausted
-	case syscall.ESHUTDOWN:
+	case syscall.ENOTCONN:
 		return codes.Unavailable
 	case syscall.EBADMSG:
 		return codes.DataLoss

@@ -85,7 +85,7 @@ func (c *control) guard(ctx context.Context, method string, call func(context.Co
 
 func (c *control) whileRunning(call func() error) error {
 	if c.ctx.Err() != nil || !c.using.TryRLock() {
-		return format.Errorf(syscall.ESHUTDOWN, "volume %s is stopping", format.Quote(c.cfg.Name))
+		return format.Errorf(syscall.ENOTCONN, "the server of volume %s has stopped", format.Quote(c.cfg.Name))
 	}
 	defer c.using.RUnlock()
 	return call()

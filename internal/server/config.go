@@ -151,5 +151,5 @@ func (c *Config) maxLogFor(fd int) int64 {
 	if c.MaxLog != 0 || unix.Fstatfs(fd, &fs) != nil || fs.Blocks == 0 {
 		return int64(cmp.Or(c.MaxLog, defaultMaxLog))
 	}
-	return min(max(int64(fs.Blocks/10)*int64(fs.Frsize), minMaxLog), defaultMaxLog)
+	return min(max(int64(fs.Blocks/10)*fs.Frsize, minMaxLog), defaultMaxLog)
 }

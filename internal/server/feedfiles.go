@@ -13,7 +13,7 @@ import (
 )
 
 // feedDirectory shows the feeds to feedfs.
-type feedDirectory struct{ feeds *feed.Registry }
+type feedDirectory struct{ *Volume }
 
 func fileOf(f *feed.Feed) feedfs.Feed {
 	return feedfs.Feed{ID: uint64(f.ID), Name: f.Name, Owner: f.Owner, Created: f.Created}
@@ -43,6 +43,11 @@ func (d feedDirectory) Open(name string) (feedfs.Session, error) {
 	if err != nil {
 		return nil, err
 	}
+	// The first read is to have what was done before the open.
+	if d.ready.Load() {
+		d.capture.Barrier()
+	}
+	_ = d.log.Commit() // Reading tells of a failed log.
 	return session, nil
 }
 
@@ -51,7 +56,7 @@ func (v *Volume) mountFeedFiles() (err error) {
 	if err := os.Mkdir(dir, 0o755); err != nil && !os.IsExist(err) {
 		return err
 	}
-	v.feedFiles, err = feedfs.Mount(dir, v.cfg.Name, feedDirectory{v.feeds}, slog.Default())
+	v.feedFiles, err = feedfs.Mount(dir, v.cfg.Name, feedDirectory{v}, slog.Default())
 	if errors.Is(err, syscall.ENODEV) {
 		v.Notes = append(v.Notes, "without /dev/fuse there are no feed files; feedcat and the other commands work")
 		return nil

@@ -115,8 +115,8 @@ type door struct {
 	closed chan struct{}
 }
 
-func (c *control) newDoor(limits ...grpc.ServerOption) *door {
-	options := append(limits, grpc.UnaryInterceptor(c.guardCall), grpc.StreamInterceptor(c.guardStream),
+func (c *control) newDoor(options ...grpc.ServerOption) *door {
+	options = append(options, grpc.UnaryInterceptor(c.guardCall), grpc.StreamInterceptor(c.guardStream),
 		grpc.MaxSendMsgSize(rpc.MaxMessage), grpc.ConnectionTimeout(10*time.Second))
 	d := &door{server: grpc.NewServer(options...), conns: make(chan net.Conn), closed: make(chan struct{})}
 	rpc.RegisterControlServer(d.server, c)

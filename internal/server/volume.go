@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -56,6 +57,7 @@ type Volume struct {
 	feedFiles *feedfs.Server // nil without /dev/fuse
 	capture   capture
 	control   *control
+	ready     atomic.Bool // capture is set
 
 	defining sync.Mutex // held over each change to filesets or feeds
 	using    sync.RWMutex
@@ -123,6 +125,7 @@ func (v *Volume) start() error {
 	if v.capture, err = attach(); err != nil {
 		return err
 	}
+	v.ready.Store(true)
 	v.log.Start(v.capture)
 	v.feeds.Start(v.destroyTimedOut)
 	v.onStop(func() {

@@ -39,8 +39,7 @@ type operation struct {
 
 // generator draws operations on few names, so that they often meet.
 type generator struct {
-	random                  *rand.Rand
-	sticky, symlinks, fifos bool
+	random *rand.Rand
 }
 
 func (g generator) name() string {
@@ -49,11 +48,7 @@ func (g generator) name() string {
 
 func (g generator) mode() uint32 {
 	mode := pick[uint32](g.random, 0o777, 0o777, 0o777, 0o775, 0o770, 0o755, 0o711, 0o700, 0o666, 0o644, 0o600, 0o077)
-	mode |= pick[uint32](g.random, 0, 0, 0, 0, unix.S_ISUID, unix.S_ISGID, unix.S_ISVTX)
-	if !g.sticky {
-		mode &^= unix.S_ISVTX
-	}
-	return mode
+	return mode | pick[uint32](g.random, 0, 0, 0, 0, unix.S_ISUID, unix.S_ISGID, unix.S_ISVTX)
 }
 
 func change(text string, apply func(s *side) error) operation {
@@ -83,10 +78,10 @@ func (g generator) naming() operation {
 			return unix.Renameat2(unix.AT_FDCWD, s.path(a), unix.AT_FDCWD, s.path(b), flags)
 		}),
 	}
-	if g.symlinks && g.random.IntN(3) == 0 { // No target has "..", so none leads out of the tree.
+	if g.random.IntN(3) == 0 { // No target has "..", so none leads out of the tree.
 		choices = append(choices, change("symlink "+b+" at "+a, func(s *side) error { return unix.Symlink(b, s.path(a)) }))
 	}
-	if g.fifos && g.random.IntN(3) == 0 {
+	if g.random.IntN(3) == 0 {
 		choices = append(choices, creation("mkfifo", unix.Mkfifo))
 	}
 	return pick(g.random, choices...)

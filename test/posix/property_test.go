@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -30,12 +31,7 @@ func TestRandomOperationsMatchAPlainDirectory(t *testing.T) {
 	for _, seed := range seeds(t) {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			everywhere(t, harness.Ext4, func(t *testing.T, p *place) {
-				g := generator{random: rand.New(rand.NewPCG(seed, 0)), sticky: true, symlinks: true, fifos: true}
-				if p.audit {
-					// This mode may refuse the very lookup of a FIFO, or of a symlink in a sticky directory.
-					g.fifos, g.sticky, g.symlinks = false, seed%2 == 0, seed%2 == 1
-				}
-				compareWithPlain(t, p, g)
+				compareWithPlain(t, p, generator{random: rand.New(rand.NewPCG(seed, 0))})
 			})
 		})
 	}
@@ -72,7 +68,7 @@ func compareWithPlain(t *testing.T, p *place, g generator) {
 			}
 		}
 		history = append(history, fmt.Sprintf("%d: user %d: %s: %q", step, u.UID, op.text, outcomes[0]))
-		if outcomes[0] != outcomes[1] {
+		if outcomes[0] != outcomes[1] && (!p.audit || !otherFaultFirst(op.text, outcomes[0], outcomes[1])) {
 			t.Fatalf("the last step gave %q here:\n%s\nthe plain tree:\n%s", outcomes[1],
 				strings.Join(history[max(0, step-30):], "\n"), strings.Join(reference.Snapshot(), "\n"))
 		}
@@ -81,4 +77,18 @@ func compareWithPlain(t *testing.T, p *place, g generator) {
 		t.Errorf("only %d of %d operations succeeded, which proves little", succeeded, steps)
 	}
 	harness.WantLines(t, "the tree against a plain one", p.Snapshot(), reference.Snapshot())
+}
+
+// otherFaultFirst reports whether an operation that is not allowed failed for another
+// reason that also holds. With --audit-refusals the kernel finds such faults in the
+// names before it asks the server, who checks the permissions.
+func otherFaultFirst(op, plain, mounted string) bool {
+	faults := map[string][]string{
+		"unlink": {"EISDIR"},
+		"rmdir":  {"ENOTDIR"},
+		"rename": {"ENOENT", "EISDIR", "ENOTDIR", "ELOOP"},
+		"link":   {"EPERM"},
+	}
+	name, _, _ := strings.Cut(op, " ")
+	return (plain == "EACCES" || plain == "EPERM") && slices.Contains(faults[name], mounted)
 }
