@@ -81,7 +81,8 @@ func compareWithPlain(t *testing.T, p *place, g generator) {
 
 // otherFaultFirst reports whether an operation that is not allowed failed for another
 // reason that also holds. With --audit-refusals the kernel finds such faults in the
-// names before it asks the server, who checks the permissions.
+// names before it asks the server, who checks the permissions; and the server refuses
+// the lookup of a FIFO for an open, even if the path goes on through it.
 func otherFaultFirst(op, plain, mounted string) bool {
 	faults := map[string][]string{
 		"unlink": {"EISDIR"},
@@ -90,5 +91,8 @@ func otherFaultFirst(op, plain, mounted string) bool {
 		"link":   {"EPERM"},
 	}
 	name, _, _ := strings.Cut(op, " ")
+	if name == "open" {
+		return plain == "ENOTDIR" && mounted == "EACCES"
+	}
 	return (plain == "EACCES" || plain == "EPERM") && slices.Contains(faults[name], mounted)
 }
