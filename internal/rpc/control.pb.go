@@ -536,7 +536,13 @@ type VolumeStatus struct {
 	// What needs attention now, a sentence each.
 	Problems []string `protobuf:"bytes,17,rep,name=problems,proto3" json:"problems,omitempty"`
 	// The latest losses and repairs, oldest first.
-	Notices       []*Notice `protobuf:"bytes,18,rep,name=notices,proto3" json:"notices,omitempty"`
+	Notices []*Notice `protobuf:"bytes,18,rep,name=notices,proto3" json:"notices,omitempty"`
+	// These count from the server's start.
+	RecordsByType []uint64 `protobuf:"varint,19,rep,packed,name=records_by_type,json=recordsByType,proto3" json:"records_by_type,omitempty"` // indexed by the entries' type
+	Commits       uint64   `protobuf:"varint,20,opt,name=commits,proto3" json:"commits,omitempty"`
+	CommitTime    int64    `protobuf:"varint,21,opt,name=commit_time,json=commitTime,proto3" json:"commit_time,omitempty"` // of all commits together
+	Aborts        uint64   `protobuf:"varint,22,opt,name=aborts,proto3" json:"aborts,omitempty"`
+	Metrics       string   `protobuf:"bytes,23,opt,name=metrics,proto3" json:"metrics,omitempty"` // the address that serves them, if any
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -695,6 +701,41 @@ func (x *VolumeStatus) GetNotices() []*Notice {
 		return x.Notices
 	}
 	return nil
+}
+
+func (x *VolumeStatus) GetRecordsByType() []uint64 {
+	if x != nil {
+		return x.RecordsByType
+	}
+	return nil
+}
+
+func (x *VolumeStatus) GetCommits() uint64 {
+	if x != nil {
+		return x.Commits
+	}
+	return 0
+}
+
+func (x *VolumeStatus) GetCommitTime() int64 {
+	if x != nil {
+		return x.CommitTime
+	}
+	return 0
+}
+
+func (x *VolumeStatus) GetAborts() uint64 {
+	if x != nil {
+		return x.Aborts
+	}
+	return 0
+}
+
+func (x *VolumeStatus) GetMetrics() string {
+	if x != nil {
+		return x.Metrics
+	}
+	return ""
 }
 
 type Notice struct {
@@ -1610,6 +1651,166 @@ func (x *Batch) GetDestroyed() bool {
 	return false
 }
 
+type ChangelogRegisterRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Bit n selects Lustre's record type n.
+	Mask          uint32 `protobuf:"varint,1,opt,name=mask,proto3" json:"mask,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ChangelogRegisterRequest) Reset() {
+	*x = ChangelogRegisterRequest{}
+	mi := &file_internal_rpc_control_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ChangelogRegisterRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ChangelogRegisterRequest) ProtoMessage() {}
+
+func (x *ChangelogRegisterRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_control_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ChangelogRegisterRequest.ProtoReflect.Descriptor instead.
+func (*ChangelogRegisterRequest) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *ChangelogRegisterRequest) GetMask() uint32 {
+	if x != nil {
+		return x.Mask
+	}
+	return 0
+}
+
+type ChangelogClearRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The last record to clear; 0 is everything so far.
+	End           uint64 `protobuf:"varint,2,opt,name=end,proto3" json:"end,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ChangelogClearRequest) Reset() {
+	*x = ChangelogClearRequest{}
+	mi := &file_internal_rpc_control_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ChangelogClearRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ChangelogClearRequest) ProtoMessage() {}
+
+func (x *ChangelogClearRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_control_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ChangelogClearRequest.ProtoReflect.Descriptor instead.
+func (*ChangelogClearRequest) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *ChangelogClearRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *ChangelogClearRequest) GetEnd() uint64 {
+	if x != nil {
+		return x.End
+	}
+	return 0
+}
+
+type ChangelogReadRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Inclusive bounds; 0 is none.
+	Start uint64 `protobuf:"varint,1,opt,name=start,proto3" json:"start,omitempty"`
+	End   uint64 `protobuf:"varint,2,opt,name=end,proto3" json:"end,omitempty"`
+	// Wait for more records, until the end if there is one.
+	Follow        bool `protobuf:"varint,3,opt,name=follow,proto3" json:"follow,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ChangelogReadRequest) Reset() {
+	*x = ChangelogReadRequest{}
+	mi := &file_internal_rpc_control_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ChangelogReadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ChangelogReadRequest) ProtoMessage() {}
+
+func (x *ChangelogReadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_control_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ChangelogReadRequest.ProtoReflect.Descriptor instead.
+func (*ChangelogReadRequest) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *ChangelogReadRequest) GetStart() uint64 {
+	if x != nil {
+		return x.Start
+	}
+	return 0
+}
+
+func (x *ChangelogReadRequest) GetEnd() uint64 {
+	if x != nil {
+		return x.End
+	}
+	return 0
+}
+
+func (x *ChangelogReadRequest) GetFollow() bool {
+	if x != nil {
+		return x.Follow
+	}
+	return false
+}
+
 var File_internal_rpc_control_proto protoreflect.FileDescriptor
 
 const file_internal_rpc_control_proto_rawDesc = "" +
@@ -1638,7 +1839,7 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"\x04path\x18\x01 \x01(\fR\x04path\x12&\n" +
 	"\x06parent\x18\x02 \x01(\v2\x0e.llfeed.v1.FIDR\x06parent\"#\n" +
 	"\vStopRequest\x12\x14\n" +
-	"\x05force\x18\x01 \x01(\bR\x05force\"\xf7\x03\n" +
+	"\x05force\x18\x01 \x01(\bR\x05force\"\x8c\x05\n" +
 	"\fVolumeStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04uuid\x18\x02 \x01(\tR\x04uuid\x12\x10\n" +
@@ -1658,7 +1859,13 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"\bfilesets\x18\x0f \x01(\rR\bfilesets\x12%\n" +
 	"\x05feeds\x18\x10 \x03(\v2\x0f.llfeed.v1.FeedR\x05feeds\x12\x1a\n" +
 	"\bproblems\x18\x11 \x03(\tR\bproblems\x12+\n" +
-	"\anotices\x18\x12 \x03(\v2\x11.llfeed.v1.NoticeR\anotices\"0\n" +
+	"\anotices\x18\x12 \x03(\v2\x11.llfeed.v1.NoticeR\anotices\x12&\n" +
+	"\x0frecords_by_type\x18\x13 \x03(\x04R\rrecordsByType\x12\x18\n" +
+	"\acommits\x18\x14 \x01(\x04R\acommits\x12\x1f\n" +
+	"\vcommit_time\x18\x15 \x01(\x03R\n" +
+	"commitTime\x12\x16\n" +
+	"\x06aborts\x18\x16 \x01(\x04R\x06aborts\x12\x18\n" +
+	"\ametrics\x18\x17 \x01(\tR\ametrics\"0\n" +
 	"\x06Notice\x12\x12\n" +
 	"\x04time\x18\x01 \x01(\x03R\x04time\x12\x12\n" +
 	"\x04text\x18\x02 \x01(\tR\x04text\"^\n" +
@@ -1730,10 +1937,19 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"\x05Batch\x12\x18\n" +
 	"\aentries\x18\x01 \x01(\fR\aentries\x12\x16\n" +
 	"\x06marked\x18\x02 \x01(\bR\x06marked\x12\x1c\n" +
-	"\tdestroyed\x18\x03 \x01(\bR\tdestroyed*)\n" +
+	"\tdestroyed\x18\x03 \x01(\bR\tdestroyed\".\n" +
+	"\x18ChangelogRegisterRequest\x12\x12\n" +
+	"\x04mask\x18\x01 \x01(\rR\x04mask\"=\n" +
+	"\x15ChangelogClearRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
+	"\x03end\x18\x02 \x01(\x04R\x03end\"V\n" +
+	"\x14ChangelogReadRequest\x12\x14\n" +
+	"\x05start\x18\x01 \x01(\x04R\x05start\x12\x10\n" +
+	"\x03end\x18\x02 \x01(\x04R\x03end\x12\x16\n" +
+	"\x06follow\x18\x03 \x01(\bR\x06follow*)\n" +
 	"\x04Mark\x12\x12\n" +
 	"\x0eMARK_COMMITTED\x10\x00\x12\r\n" +
-	"\tMARK_DONE\x10\x012\x96\a\n" +
+	"\tMARK_DONE\x10\x012\xa7\t\n" +
 	"\aControl\x123\n" +
 	"\x06Status\x12\x10.llfeed.v1.Empty\x1a\x17.llfeed.v1.VolumeStatus\x120\n" +
 	"\x04Stop\x12\x16.llfeed.v1.StopRequest\x1a\x10.llfeed.v1.Empty\x129\n" +
@@ -1754,7 +1970,11 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"FeedResume\x12\x0f.llfeed.v1.Name\x1a\x10.llfeed.v1.Empty\x12/\n" +
 	"\n" +
 	"FeedRescan\x12\x0f.llfeed.v1.Name\x1a\x10.llfeed.v1.Empty\x128\n" +
-	"\bFeedRead\x12\x16.llfeed.v1.ReadRequest\x1a\x10.llfeed.v1.Batch(\x010\x01\x120\n" +
+	"\bFeedRead\x12\x16.llfeed.v1.ReadRequest\x1a\x10.llfeed.v1.Batch(\x010\x01\x12I\n" +
+	"\x11ChangelogRegister\x12#.llfeed.v1.ChangelogRegisterRequest\x1a\x0f.llfeed.v1.Feed\x128\n" +
+	"\x13ChangelogDeregister\x12\x0f.llfeed.v1.Name\x1a\x10.llfeed.v1.Empty\x12D\n" +
+	"\x0eChangelogClear\x12 .llfeed.v1.ChangelogClearRequest\x1a\x10.llfeed.v1.Empty\x12D\n" +
+	"\rChangelogRead\x12\x1f.llfeed.v1.ChangelogReadRequest\x1a\x10.llfeed.v1.Batch0\x01\x120\n" +
 	"\tPathToFID\x12\x0f.llfeed.v1.Path\x1a\x12.llfeed.v1.Located\x126\n" +
 	"\tFIDToPath\x12\x15.llfeed.v1.FIDRequest\x1a\x12.llfeed.v1.LocatedB'Z%github.com/llfeed/llfeed/internal/rpcb\x06proto3"
 
@@ -1771,31 +1991,34 @@ func file_internal_rpc_control_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_rpc_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_rpc_control_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_internal_rpc_control_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_internal_rpc_control_proto_goTypes = []any{
-	(Mark)(0),              // 0: llfeed.v1.Mark
-	(*Empty)(nil),          // 1: llfeed.v1.Empty
-	(*Failure)(nil),        // 2: llfeed.v1.Failure
-	(*Name)(nil),           // 3: llfeed.v1.Name
-	(*Path)(nil),           // 4: llfeed.v1.Path
-	(*FID)(nil),            // 5: llfeed.v1.FID
-	(*FIDRequest)(nil),     // 6: llfeed.v1.FIDRequest
-	(*Located)(nil),        // 7: llfeed.v1.Located
-	(*Link)(nil),           // 8: llfeed.v1.Link
-	(*StopRequest)(nil),    // 9: llfeed.v1.StopRequest
-	(*VolumeStatus)(nil),   // 10: llfeed.v1.VolumeStatus
-	(*Notice)(nil),         // 11: llfeed.v1.Notice
-	(*FilesetRequest)(nil), // 12: llfeed.v1.FilesetRequest
-	(*Fileset)(nil),        // 13: llfeed.v1.Fileset
-	(*Member)(nil),         // 14: llfeed.v1.Member
-	(*Filesets)(nil),       // 15: llfeed.v1.Filesets
-	(*Policy)(nil),         // 16: llfeed.v1.Policy
-	(*FeedNewRequest)(nil), // 17: llfeed.v1.FeedNewRequest
-	(*FeedNewReply)(nil),   // 18: llfeed.v1.FeedNewReply
-	(*Feed)(nil),           // 19: llfeed.v1.Feed
-	(*Feeds)(nil),          // 20: llfeed.v1.Feeds
-	(*ReadRequest)(nil),    // 21: llfeed.v1.ReadRequest
-	(*Batch)(nil),          // 22: llfeed.v1.Batch
+	(Mark)(0),                        // 0: llfeed.v1.Mark
+	(*Empty)(nil),                    // 1: llfeed.v1.Empty
+	(*Failure)(nil),                  // 2: llfeed.v1.Failure
+	(*Name)(nil),                     // 3: llfeed.v1.Name
+	(*Path)(nil),                     // 4: llfeed.v1.Path
+	(*FID)(nil),                      // 5: llfeed.v1.FID
+	(*FIDRequest)(nil),               // 6: llfeed.v1.FIDRequest
+	(*Located)(nil),                  // 7: llfeed.v1.Located
+	(*Link)(nil),                     // 8: llfeed.v1.Link
+	(*StopRequest)(nil),              // 9: llfeed.v1.StopRequest
+	(*VolumeStatus)(nil),             // 10: llfeed.v1.VolumeStatus
+	(*Notice)(nil),                   // 11: llfeed.v1.Notice
+	(*FilesetRequest)(nil),           // 12: llfeed.v1.FilesetRequest
+	(*Fileset)(nil),                  // 13: llfeed.v1.Fileset
+	(*Member)(nil),                   // 14: llfeed.v1.Member
+	(*Filesets)(nil),                 // 15: llfeed.v1.Filesets
+	(*Policy)(nil),                   // 16: llfeed.v1.Policy
+	(*FeedNewRequest)(nil),           // 17: llfeed.v1.FeedNewRequest
+	(*FeedNewReply)(nil),             // 18: llfeed.v1.FeedNewReply
+	(*Feed)(nil),                     // 19: llfeed.v1.Feed
+	(*Feeds)(nil),                    // 20: llfeed.v1.Feeds
+	(*ReadRequest)(nil),              // 21: llfeed.v1.ReadRequest
+	(*Batch)(nil),                    // 22: llfeed.v1.Batch
+	(*ChangelogRegisterRequest)(nil), // 23: llfeed.v1.ChangelogRegisterRequest
+	(*ChangelogClearRequest)(nil),    // 24: llfeed.v1.ChangelogClearRequest
+	(*ChangelogReadRequest)(nil),     // 25: llfeed.v1.ChangelogReadRequest
 }
 var file_internal_rpc_control_proto_depIdxs = []int32{
 	5,  // 0: llfeed.v1.FIDRequest.fid:type_name -> llfeed.v1.FID
@@ -1827,27 +2050,35 @@ var file_internal_rpc_control_proto_depIdxs = []int32{
 	3,  // 26: llfeed.v1.Control.FeedResume:input_type -> llfeed.v1.Name
 	3,  // 27: llfeed.v1.Control.FeedRescan:input_type -> llfeed.v1.Name
 	21, // 28: llfeed.v1.Control.FeedRead:input_type -> llfeed.v1.ReadRequest
-	4,  // 29: llfeed.v1.Control.PathToFID:input_type -> llfeed.v1.Path
-	6,  // 30: llfeed.v1.Control.FIDToPath:input_type -> llfeed.v1.FIDRequest
-	10, // 31: llfeed.v1.Control.Status:output_type -> llfeed.v1.VolumeStatus
-	1,  // 32: llfeed.v1.Control.Stop:output_type -> llfeed.v1.Empty
-	1,  // 33: llfeed.v1.Control.FilesetNew:output_type -> llfeed.v1.Empty
-	1,  // 34: llfeed.v1.Control.FilesetAdd:output_type -> llfeed.v1.Empty
-	1,  // 35: llfeed.v1.Control.FilesetRemove:output_type -> llfeed.v1.Empty
-	1,  // 36: llfeed.v1.Control.FilesetDestroy:output_type -> llfeed.v1.Empty
-	13, // 37: llfeed.v1.Control.FilesetGet:output_type -> llfeed.v1.Fileset
-	15, // 38: llfeed.v1.Control.FilesetList:output_type -> llfeed.v1.Filesets
-	18, // 39: llfeed.v1.Control.FeedNew:output_type -> llfeed.v1.FeedNewReply
-	1,  // 40: llfeed.v1.Control.FeedDestroy:output_type -> llfeed.v1.Empty
-	19, // 41: llfeed.v1.Control.FeedGet:output_type -> llfeed.v1.Feed
-	20, // 42: llfeed.v1.Control.FeedList:output_type -> llfeed.v1.Feeds
-	1,  // 43: llfeed.v1.Control.FeedResume:output_type -> llfeed.v1.Empty
-	1,  // 44: llfeed.v1.Control.FeedRescan:output_type -> llfeed.v1.Empty
-	22, // 45: llfeed.v1.Control.FeedRead:output_type -> llfeed.v1.Batch
-	7,  // 46: llfeed.v1.Control.PathToFID:output_type -> llfeed.v1.Located
-	7,  // 47: llfeed.v1.Control.FIDToPath:output_type -> llfeed.v1.Located
-	31, // [31:48] is the sub-list for method output_type
-	14, // [14:31] is the sub-list for method input_type
+	23, // 29: llfeed.v1.Control.ChangelogRegister:input_type -> llfeed.v1.ChangelogRegisterRequest
+	3,  // 30: llfeed.v1.Control.ChangelogDeregister:input_type -> llfeed.v1.Name
+	24, // 31: llfeed.v1.Control.ChangelogClear:input_type -> llfeed.v1.ChangelogClearRequest
+	25, // 32: llfeed.v1.Control.ChangelogRead:input_type -> llfeed.v1.ChangelogReadRequest
+	4,  // 33: llfeed.v1.Control.PathToFID:input_type -> llfeed.v1.Path
+	6,  // 34: llfeed.v1.Control.FIDToPath:input_type -> llfeed.v1.FIDRequest
+	10, // 35: llfeed.v1.Control.Status:output_type -> llfeed.v1.VolumeStatus
+	1,  // 36: llfeed.v1.Control.Stop:output_type -> llfeed.v1.Empty
+	1,  // 37: llfeed.v1.Control.FilesetNew:output_type -> llfeed.v1.Empty
+	1,  // 38: llfeed.v1.Control.FilesetAdd:output_type -> llfeed.v1.Empty
+	1,  // 39: llfeed.v1.Control.FilesetRemove:output_type -> llfeed.v1.Empty
+	1,  // 40: llfeed.v1.Control.FilesetDestroy:output_type -> llfeed.v1.Empty
+	13, // 41: llfeed.v1.Control.FilesetGet:output_type -> llfeed.v1.Fileset
+	15, // 42: llfeed.v1.Control.FilesetList:output_type -> llfeed.v1.Filesets
+	18, // 43: llfeed.v1.Control.FeedNew:output_type -> llfeed.v1.FeedNewReply
+	1,  // 44: llfeed.v1.Control.FeedDestroy:output_type -> llfeed.v1.Empty
+	19, // 45: llfeed.v1.Control.FeedGet:output_type -> llfeed.v1.Feed
+	20, // 46: llfeed.v1.Control.FeedList:output_type -> llfeed.v1.Feeds
+	1,  // 47: llfeed.v1.Control.FeedResume:output_type -> llfeed.v1.Empty
+	1,  // 48: llfeed.v1.Control.FeedRescan:output_type -> llfeed.v1.Empty
+	22, // 49: llfeed.v1.Control.FeedRead:output_type -> llfeed.v1.Batch
+	19, // 50: llfeed.v1.Control.ChangelogRegister:output_type -> llfeed.v1.Feed
+	1,  // 51: llfeed.v1.Control.ChangelogDeregister:output_type -> llfeed.v1.Empty
+	1,  // 52: llfeed.v1.Control.ChangelogClear:output_type -> llfeed.v1.Empty
+	22, // 53: llfeed.v1.Control.ChangelogRead:output_type -> llfeed.v1.Batch
+	7,  // 54: llfeed.v1.Control.PathToFID:output_type -> llfeed.v1.Located
+	7,  // 55: llfeed.v1.Control.FIDToPath:output_type -> llfeed.v1.Located
+	35, // [35:56] is the sub-list for method output_type
+	14, // [14:35] is the sub-list for method input_type
 	14, // [14:14] is the sub-list for extension type_name
 	14, // [14:14] is the sub-list for extension extendee
 	0,  // [0:14] is the sub-list for field type_name
@@ -1869,7 +2100,7 @@ func file_internal_rpc_control_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_control_proto_rawDesc), len(file_internal_rpc_control_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   22,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -25,23 +25,27 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	Control_Status_FullMethodName         = "/llfeed.v1.Control/Status"
-	Control_Stop_FullMethodName           = "/llfeed.v1.Control/Stop"
-	Control_FilesetNew_FullMethodName     = "/llfeed.v1.Control/FilesetNew"
-	Control_FilesetAdd_FullMethodName     = "/llfeed.v1.Control/FilesetAdd"
-	Control_FilesetRemove_FullMethodName  = "/llfeed.v1.Control/FilesetRemove"
-	Control_FilesetDestroy_FullMethodName = "/llfeed.v1.Control/FilesetDestroy"
-	Control_FilesetGet_FullMethodName     = "/llfeed.v1.Control/FilesetGet"
-	Control_FilesetList_FullMethodName    = "/llfeed.v1.Control/FilesetList"
-	Control_FeedNew_FullMethodName        = "/llfeed.v1.Control/FeedNew"
-	Control_FeedDestroy_FullMethodName    = "/llfeed.v1.Control/FeedDestroy"
-	Control_FeedGet_FullMethodName        = "/llfeed.v1.Control/FeedGet"
-	Control_FeedList_FullMethodName       = "/llfeed.v1.Control/FeedList"
-	Control_FeedResume_FullMethodName     = "/llfeed.v1.Control/FeedResume"
-	Control_FeedRescan_FullMethodName     = "/llfeed.v1.Control/FeedRescan"
-	Control_FeedRead_FullMethodName       = "/llfeed.v1.Control/FeedRead"
-	Control_PathToFID_FullMethodName      = "/llfeed.v1.Control/PathToFID"
-	Control_FIDToPath_FullMethodName      = "/llfeed.v1.Control/FIDToPath"
+	Control_Status_FullMethodName              = "/llfeed.v1.Control/Status"
+	Control_Stop_FullMethodName                = "/llfeed.v1.Control/Stop"
+	Control_FilesetNew_FullMethodName          = "/llfeed.v1.Control/FilesetNew"
+	Control_FilesetAdd_FullMethodName          = "/llfeed.v1.Control/FilesetAdd"
+	Control_FilesetRemove_FullMethodName       = "/llfeed.v1.Control/FilesetRemove"
+	Control_FilesetDestroy_FullMethodName      = "/llfeed.v1.Control/FilesetDestroy"
+	Control_FilesetGet_FullMethodName          = "/llfeed.v1.Control/FilesetGet"
+	Control_FilesetList_FullMethodName         = "/llfeed.v1.Control/FilesetList"
+	Control_FeedNew_FullMethodName             = "/llfeed.v1.Control/FeedNew"
+	Control_FeedDestroy_FullMethodName         = "/llfeed.v1.Control/FeedDestroy"
+	Control_FeedGet_FullMethodName             = "/llfeed.v1.Control/FeedGet"
+	Control_FeedList_FullMethodName            = "/llfeed.v1.Control/FeedList"
+	Control_FeedResume_FullMethodName          = "/llfeed.v1.Control/FeedResume"
+	Control_FeedRescan_FullMethodName          = "/llfeed.v1.Control/FeedRescan"
+	Control_FeedRead_FullMethodName            = "/llfeed.v1.Control/FeedRead"
+	Control_ChangelogRegister_FullMethodName   = "/llfeed.v1.Control/ChangelogRegister"
+	Control_ChangelogDeregister_FullMethodName = "/llfeed.v1.Control/ChangelogDeregister"
+	Control_ChangelogClear_FullMethodName      = "/llfeed.v1.Control/ChangelogClear"
+	Control_ChangelogRead_FullMethodName       = "/llfeed.v1.Control/ChangelogRead"
+	Control_PathToFID_FullMethodName           = "/llfeed.v1.Control/PathToFID"
+	Control_FIDToPath_FullMethodName           = "/llfeed.v1.Control/FIDToPath"
 )
 
 // ControlClient is the client API for Control service.
@@ -72,6 +76,14 @@ type ControlClient interface {
 	// closes its side, the server applies every acknowledgement, detaches the
 	// reader and ends the stream.
 	FeedRead(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[ReadRequest, Batch], error)
+	// A changelog user is a feed. All users get the same entries under the same
+	// numbers: those that any user's mask selects.
+	ChangelogRegister(ctx context.Context, in *ChangelogRegisterRequest, opts ...grpc.CallOption) (*Feed, error)
+	ChangelogDeregister(ctx context.Context, in *Name, opts ...grpc.CallOption) (*Empty, error)
+	ChangelogClear(ctx context.Context, in *ChangelogClearRequest, opts ...grpc.CallOption) (*Empty, error)
+	// ChangelogRead sends the entries that some user has yet to clear. It consumes
+	// nothing, and takes any number of readers.
+	ChangelogRead(ctx context.Context, in *ChangelogReadRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Batch], error)
 	PathToFID(ctx context.Context, in *Path, opts ...grpc.CallOption) (*Located, error)
 	FIDToPath(ctx context.Context, in *FIDRequest, opts ...grpc.CallOption) (*Located, error)
 }
@@ -237,6 +249,55 @@ func (c *controlClient) FeedRead(ctx context.Context, opts ...grpc.CallOption) (
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Control_FeedReadClient = grpc.BidiStreamingClient[ReadRequest, Batch]
 
+func (c *controlClient) ChangelogRegister(ctx context.Context, in *ChangelogRegisterRequest, opts ...grpc.CallOption) (*Feed, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Feed)
+	err := c.cc.Invoke(ctx, Control_ChangelogRegister_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *controlClient) ChangelogDeregister(ctx context.Context, in *Name, opts ...grpc.CallOption) (*Empty, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Empty)
+	err := c.cc.Invoke(ctx, Control_ChangelogDeregister_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *controlClient) ChangelogClear(ctx context.Context, in *ChangelogClearRequest, opts ...grpc.CallOption) (*Empty, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Empty)
+	err := c.cc.Invoke(ctx, Control_ChangelogClear_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *controlClient) ChangelogRead(ctx context.Context, in *ChangelogReadRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Batch], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Control_ServiceDesc.Streams[1], Control_ChangelogRead_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[ChangelogReadRequest, Batch]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Control_ChangelogReadClient = grpc.ServerStreamingClient[Batch]
+
 func (c *controlClient) PathToFID(ctx context.Context, in *Path, opts ...grpc.CallOption) (*Located, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Located)
@@ -285,6 +346,14 @@ type ControlServer interface {
 	// closes its side, the server applies every acknowledgement, detaches the
 	// reader and ends the stream.
 	FeedRead(grpc.BidiStreamingServer[ReadRequest, Batch]) error
+	// A changelog user is a feed. All users get the same entries under the same
+	// numbers: those that any user's mask selects.
+	ChangelogRegister(context.Context, *ChangelogRegisterRequest) (*Feed, error)
+	ChangelogDeregister(context.Context, *Name) (*Empty, error)
+	ChangelogClear(context.Context, *ChangelogClearRequest) (*Empty, error)
+	// ChangelogRead sends the entries that some user has yet to clear. It consumes
+	// nothing, and takes any number of readers.
+	ChangelogRead(*ChangelogReadRequest, grpc.ServerStreamingServer[Batch]) error
 	PathToFID(context.Context, *Path) (*Located, error)
 	FIDToPath(context.Context, *FIDRequest) (*Located, error)
 	mustEmbedUnimplementedControlServer()
@@ -341,6 +410,18 @@ func (UnimplementedControlServer) FeedRescan(context.Context, *Name) (*Empty, er
 }
 func (UnimplementedControlServer) FeedRead(grpc.BidiStreamingServer[ReadRequest, Batch]) error {
 	return status.Error(codes.Unimplemented, "method FeedRead not implemented")
+}
+func (UnimplementedControlServer) ChangelogRegister(context.Context, *ChangelogRegisterRequest) (*Feed, error) {
+	return nil, status.Error(codes.Unimplemented, "method ChangelogRegister not implemented")
+}
+func (UnimplementedControlServer) ChangelogDeregister(context.Context, *Name) (*Empty, error) {
+	return nil, status.Error(codes.Unimplemented, "method ChangelogDeregister not implemented")
+}
+func (UnimplementedControlServer) ChangelogClear(context.Context, *ChangelogClearRequest) (*Empty, error) {
+	return nil, status.Error(codes.Unimplemented, "method ChangelogClear not implemented")
+}
+func (UnimplementedControlServer) ChangelogRead(*ChangelogReadRequest, grpc.ServerStreamingServer[Batch]) error {
+	return status.Error(codes.Unimplemented, "method ChangelogRead not implemented")
 }
 func (UnimplementedControlServer) PathToFID(context.Context, *Path) (*Located, error) {
 	return nil, status.Error(codes.Unimplemented, "method PathToFID not implemented")
@@ -628,6 +709,71 @@ func _Control_FeedRead_Handler(srv interface{}, stream grpc.ServerStream) error 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Control_FeedReadServer = grpc.BidiStreamingServer[ReadRequest, Batch]
 
+func _Control_ChangelogRegister_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ChangelogRegisterRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ControlServer).ChangelogRegister(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Control_ChangelogRegister_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ControlServer).ChangelogRegister(ctx, req.(*ChangelogRegisterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Control_ChangelogDeregister_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(Name)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ControlServer).ChangelogDeregister(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Control_ChangelogDeregister_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ControlServer).ChangelogDeregister(ctx, req.(*Name))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Control_ChangelogClear_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ChangelogClearRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ControlServer).ChangelogClear(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Control_ChangelogClear_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ControlServer).ChangelogClear(ctx, req.(*ChangelogClearRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Control_ChangelogRead_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(ChangelogReadRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(ControlServer).ChangelogRead(m, &grpc.GenericServerStream[ChangelogReadRequest, Batch]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Control_ChangelogReadServer = grpc.ServerStreamingServer[Batch]
+
 func _Control_PathToFID_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(Path)
 	if err := dec(in); err != nil {
@@ -728,6 +874,18 @@ var Control_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _Control_FeedRescan_Handler,
 		},
 		{
+			MethodName: "ChangelogRegister",
+			Handler:    _Control_ChangelogRegister_Handler,
+		},
+		{
+			MethodName: "ChangelogDeregister",
+			Handler:    _Control_ChangelogDeregister_Handler,
+		},
+		{
+			MethodName: "ChangelogClear",
+			Handler:    _Control_ChangelogClear_Handler,
+		},
+		{
 			MethodName: "PathToFID",
 			Handler:    _Control_PathToFID_Handler,
 		},
@@ -742,6 +900,11 @@ var Control_ServiceDesc = grpc.ServiceDesc{
 			Handler:       _Control_FeedRead_Handler,
 			ServerStreams: true,
 			ClientStreams: true,
+		},
+		{
+			StreamName:    "ChangelogRead",
+			Handler:       _Control_ChangelogRead_Handler,
+			ServerStreams: true,
 		},
 	},
 	Metadata: "internal/rpc/control.proto",
