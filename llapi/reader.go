@@ -205,18 +205,25 @@ func (r *Reader) unpack(batch *rpc.Batch) (entries []format.Raw, marked bool, er
 	case batch.GetDestroyed(), batch.GetMarked() && r.drain:
 		r.end = io.EOF
 	}
-	entries = make([]format.Raw, 0, len(batch.GetEntries())/typicalEntrySize)
-	for rest := batch.GetEntries(); len(rest) > 0; {
-		var entry format.Raw
-		if entry, rest, err = format.Split(rest); err != nil {
-			r.end = format.Errorf(syscall.EBADMSG, "feed %s: %v", format.Quote(r.feed), err)
-			break
-		}
-		entries = append(entries, entry)
+	if entries, err = splitBatch(batch); err != nil {
+		r.end = format.Errorf(syscall.EBADMSG, "feed %s: %v", format.Quote(r.feed), err)
 	}
 	if len(entries) == 0 {
 		return nil, batch.GetMarked(), r.end
 	}
 	r.received.Store(uint64(entries[len(entries)-1].Seq()))
 	return entries, batch.GetMarked(), nil
+}
+
+// splitBatch returns a batch's entries, as far as they are whole.
+func splitBatch(batch *rpc.Batch) (entries []format.Raw, err error) {
+	entries = make([]format.Raw, 0, len(batch.GetEntries())/typicalEntrySize)
+	for rest := batch.GetEntries(); len(rest) > 0; {
+		var entry format.Raw
+		if entry, rest, err = format.Split(rest); err != nil {
+			break
+		}
+		entries = append(entries, entry)
+	}
+	return entries, err
 }

@@ -23,7 +23,12 @@ type Status struct {
 	Epoch         format.Epoch // the last one committed
 	LogBytes      uint64
 	MaxLogBytes   uint64
-	Records       uint64 // events recorded since the server started
+	Records       uint64        // events recorded since the server started
+	RecordsByType []uint64      // the same, indexed by format.Type
+	Commits       uint64        // epochs committed since the server started
+	CommitTime    time.Duration // that they took together
+	Aborts        uint64        // of feeds, since the server started
+	Metrics       string        // the address that serves metrics; empty if none does
 	Filesets      uint32
 	Feeds         []FeedInfo
 	Problems      []string // what needs attention now, a sentence each
@@ -47,6 +52,8 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		StateDir: string(x.GetStateDir()), Mode: x.GetMode(), PID: x.GetPid(), Started: timeOf(x.GetStarted()),
 		Sync: x.GetSync(), AuditRefusals: x.GetAuditRefusals(), Epoch: format.Epoch(x.GetEpoch()),
 		LogBytes: x.GetLogBytes(), MaxLogBytes: x.GetMaxLogBytes(), Records: x.GetRecords(),
+		RecordsByType: x.GetRecordsByType(), Commits: x.GetCommits(), CommitTime: time.Duration(x.GetCommitTime()),
+		Aborts: x.GetAborts(), Metrics: x.GetMetrics(),
 		Filesets: x.GetFilesets(), Feeds: convertAll(x.GetFeeds(), feedInfo), Problems: x.GetProblems(),
 		Notices: convertAll(x.GetNotices(), func(n *rpc.Notice) Notice { return Notice{timeOf(n.GetTime()), n.GetText()} }),
 	}, nil

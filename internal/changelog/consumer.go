@@ -82,6 +82,8 @@ type Consumer struct {
 	Name   string
 	Set    *fileset.Set
 	Policy format.Policy
+	// Records is the mask of a changelog user, and 0 for any other consumer.
+	Records format.RecordMask
 
 	// The rest is guarded by the log's mu.
 	state

@@ -42,7 +42,7 @@ func (l *Log) Recover(consumers []*Consumer, now Circumstances) error {
 		r.byID[c.ID] = c
 	}
 	l.consumers, l.epochs.end = consumers, l.catalog.End()
-	for _, step := range []func() error{r.findCheckpoint, r.replay, r.settleIntents, r.openGaps, r.syncTree} {
+	for _, step := range []func() error{r.findCheckpoint, r.replay, r.report, r.settleIntents, r.openGaps, r.syncTree} {
 		if err := step(); err != nil {
 			return err
 		}

@@ -71,7 +71,7 @@ func (w *writer) backlink(fid format.FID) llog.Cookie {
 func (l *Log) addEntry(targets []target, e *format.Entry, settles Intent) {
 	w := &l.writer
 	similar := similarityOf(e)
-	targets = slices.DeleteFunc(targets, func(t target) bool {
+	targets = slices.DeleteFunc(l.shareAmongUsers(targets, e), func(t target) bool {
 		return t.consumer.Policy.RateLimit && similar.valid && t.consumer.last == similar
 	})
 	if len(targets) == 0 {

@@ -30,16 +30,23 @@ type definition struct {
 	RateLimit    bool                 `json:"rate_limit,omitempty"`
 	Users        []uint32             `json:"users,omitempty"`
 	Exclude      [][]byte             `json:"exclude,omitempty"`
+	Records      format.RecordMask    `json:"records,omitempty"` // of a changelog user
 }
 
 const definitions store.Table[definition] = "feeds"
 
-func (d *definition) setPolicy(p format.Policy) {
-	d.Mask, d.EntryTimeout, d.AbortTimeout, d.AbortSize = p.Mask, p.EntryTimeout, p.AbortTimeout, p.AbortSize
-	d.RateLimit, d.Users = p.RateLimit, p.Users
+// newDefinition leaves the ID to its caller.
+func newDefinition(req *Request) definition {
+	p := req.Policy
+	d := definition{
+		UUID: store.NewUUID(), Name: req.Name, Fileset: req.Set.ID, Owner: req.Owner, Created: format.Now(),
+		Mask: p.Mask, EntryTimeout: p.EntryTimeout, AbortTimeout: p.AbortTimeout, AbortSize: p.AbortSize,
+		RateLimit: p.RateLimit, Users: p.Users,
+	}
 	for _, glob := range p.Exclude {
 		d.Exclude = append(d.Exclude, []byte(glob))
 	}
+	return d
 }
 
 func (d *definition) policy() format.Policy {

@@ -34,11 +34,12 @@ type Registry struct {
 
 	mu    sync.Mutex
 	feeds map[string]*Feed
+	added chan struct{}
 }
 
 // Load reads the feeds' definitions.
 func Load(db *store.Store, log *changelog.Log, sets *fileset.Registry) (*Registry, error) {
-	r := &Registry{store: db, log: log, feeds: map[string]*Feed{}}
+	r := &Registry{store: db, log: log, feeds: map[string]*Feed{}, added: make(chan struct{})}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	all, err := definitions.All(db)
 	for _, d := range all {
@@ -53,7 +54,7 @@ func Load(db *store.Store, log *changelog.Log, sets *fileset.Registry) (*Registr
 
 func (r *Registry) newFeed(d definition, set *fileset.Set) *Feed {
 	f := &Feed{
-		Consumer: &changelog.Consumer{ID: d.ID, Name: d.Name, Set: set, Policy: d.policy()},
+		Consumer: &changelog.Consumer{ID: d.ID, Name: d.Name, Set: set, Policy: d.policy(), Records: d.Records},
 		UUID:     d.UUID, Owner: d.Owner, Created: d.Created,
 		log: r.log, attached: make(chan struct{}, 1), lastAck: format.Now(),
 	}
@@ -171,8 +172,7 @@ func checkPolicy(p format.Policy) error {
 // Create stores the feed of a request that Plan has passed. It records nothing
 // until it is added to the log.
 func (r *Registry) Create(req *Request) (*Feed, error) {
-	d := definition{UUID: store.NewUUID(), Name: req.Name, Fileset: req.Set.ID, Owner: req.Owner, Created: format.Now()}
-	d.setPolicy(req.Policy)
+	d := newDefinition(req)
 	err := r.store.Update(func(tx store.Tx) error {
 		id, err := definitions.NextID(tx)
 		if d.ID = changelog.ConsumerID(id); err != nil {
@@ -184,15 +184,31 @@ func (r *Registry) Create(req *Request) (*Feed, error) {
 		return nil, err
 	}
 	f := r.newFeed(d, req.Set)
+	r.insert(f)
+	return f, nil
+}
+
+func (r *Registry) insert(f *Feed) {
 	r.mu.Lock()
 	r.feeds[f.Name] = f
+	close(r.added)
+	r.added = make(chan struct{})
 	r.mu.Unlock()
 	r.workers.Go(func() { r.retain(f) })
-	return f, nil
+}
+
+// Added returns a channel that is closed when the next feed is made.
+func (r *Registry) Added() <-chan struct{} {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.added
 }
 
 // Destroy removes a feed. Its reader gets end of file.
 func (r *Registry) Destroy(f *Feed) error {
+	if err := r.keepIndex(f); err != nil {
+		return err
+	}
 	if err := r.store.Update(func(tx store.Tx) error { return definitions.Delete(tx, store.Key(uint32(f.ID))) }); err != nil {
 		return err
 	}
@@ -201,5 +217,5 @@ func (r *Registry) Destroy(f *Feed) error {
 	r.mu.Unlock()
 	r.log.Remove(f.Consumer)
 	f.cancel()
-	return nil
+	return r.keepIndex(f) // An abort or the end of a gap may have come meanwhile.
 }

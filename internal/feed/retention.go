@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/llog"
 )
 
 const (
@@ -91,10 +92,16 @@ func (r *Registry) enforceTimeouts(f *Feed) (time.Duration, error) {
 func (f *Feed) expire(before format.Time) error {
 	f.scanning.Lock()
 	defer f.scanning.Unlock()
-	err := f.oldest.Refresh()
-	for err == nil && f.ctx.Err() == nil {
+	seq, cursor, err := f.passOldest(func(raw format.Raw, _ format.Seq) bool { return raw.Time() < before })
+	return errors.Join(err, f.log.Expire(f.Consumer, seq, cursor))
+}
+
+// passOldest steps over pending entries while they qualify, and returns what it takes
+// to consume them. It needs f.scanning.
+func (f *Feed) passOldest(qualifies func(format.Raw, format.Seq) bool) (seq format.Seq, cursor llog.Cookie, err error) {
+	for err = f.oldest.Refresh(); err == nil && f.ctx.Err() == nil; {
 		var raw format.Raw
-		if raw, _, err = f.oldest.Peek(); err != nil || raw.Time() >= before {
+		if raw, seq, err = f.oldest.Peek(); err != nil || !qualifies(raw, seq) {
 			break
 		}
 		f.oldest.Step()
@@ -102,8 +109,8 @@ func (f *Feed) expire(before format.Time) error {
 	if errors.Is(err, syscall.EAGAIN) {
 		err = nil
 	}
-	seq, cursor := f.oldest.Passed()
-	return errors.Join(err, f.log.Expire(f.Consumer, seq, cursor))
+	seq, cursor = f.oldest.Passed()
+	return seq, cursor, err
 }
 
 func (f *Feed) enforceAbortSize(samples []sample) ([]sample, error) {

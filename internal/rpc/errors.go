@@ -67,7 +67,7 @@ func codeOf(errno syscall.Errno) codes.Code {
 		return codes.NotFound
 	case syscall.EEXIST:
 		return codes.AlreadyExists
-	case syscall.EPERM:
+	case syscall.EPERM, syscall.EACCES:
 		return codes.PermissionDenied
 	case syscall.EINVAL, syscall.ENAMETOOLONG, syscall.EXDEV:
 		return codes.InvalidArgument

@@ -24,6 +24,9 @@ var changes = map[string]format.Event{
 	rpc.Control_FeedNew_FullMethodName:        format.EventFeedNew,
 	rpc.Control_FeedResume_FullMethodName:     format.EventFeedResume,
 	rpc.Control_FeedDestroy_FullMethodName:    format.EventFeedDestroy,
+
+	rpc.Control_ChangelogRegister_FullMethodName:   format.EventFeedNew,
+	rpc.Control_ChangelogDeregister_FullMethodName: format.EventFeedDestroy,
 }
 
 func peerOf(ctx context.Context) caller.Peer {
@@ -44,8 +47,8 @@ func (v *Volume) isAdmin(p caller.Peer) bool {
 	return p.UID == 0 || (v.cfg.AdminGroup != nil && p.InGroup(*v.cfg.AdminGroup))
 }
 
-func (v *Volume) errNotAdmin() error {
-	return format.Errorf(syscall.EPERM, "volume %s: only root and its --admin-group may do that", format.Quote(v.cfg.Name))
+func (v *Volume) errNotAdmin(errno syscall.Errno) error {
+	return format.Errorf(errno, "volume %s: only root and its --admin-group may do that", format.Quote(v.cfg.Name))
 }
 
 // feedFor returns a feed to an administrator or its owner. Others do not learn
@@ -67,12 +70,18 @@ func (c *control) guard(ctx context.Context, method string, call func(context.Co
 			return format.Errorf(syscall.EPERM, "volume %s: only root may stop it", format.Quote(c.cfg.Name))
 		}
 		return call(ctx)
+	case rpc.Control_ChangelogRegister_FullMethodName, rpc.Control_ChangelogDeregister_FullMethodName,
+		rpc.Control_ChangelogClear_FullMethodName, rpc.Control_ChangelogRead_FullMethodName:
+		if !c.isAdmin(p) {
+			return c.errNotAdmin(syscall.EACCES) // As Lustre has it.
+		}
 	default:
 		if !c.isAdmin(p) {
-			call = func(context.Context) error { return c.errNotAdmin() }
+			call = func(context.Context) error { return c.errNotAdmin(syscall.EPERM) }
 		}
 	}
-	if method == rpc.Control_FeedRead_FullMethodName { // A reader that takes nothing must not hold a stop up.
+	// A reader that takes nothing must not hold a stop up.
+	if method == rpc.Control_FeedRead_FullMethodName || method == rpc.Control_ChangelogRead_FullMethodName {
 		return call(ctx)
 	}
 	return c.whileRunning(func() error {

@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -43,6 +44,8 @@ type Config struct {
 	AdminGroup *uint32
 	// Force mounts over a directory that is in use.
 	Force bool
+	// Metrics, if set, is where ServeMetrics answers.
+	Metrics net.Listener
 }
 
 // files returns the directory that holds the files.

@@ -10,6 +10,10 @@ import (
 )
 
 func (c *control) Status(context.Context, *rpc.Empty) (*rpc.VolumeStatus, error) {
+	return c.status(), nil
+}
+
+func (c *control) status() *rpc.VolumeStatus {
 	feeds := c.describeFeeds()
 	stats := c.log.Stats()
 	s := &rpc.VolumeStatus{
@@ -18,6 +22,8 @@ func (c *control) Status(context.Context, *rpc.Empty) (*rpc.VolumeStatus, error)
 		Sync: c.cfg.Sync, AuditRefusals: c.cfg.Audit, Epoch: uint64(stats.Epoch),
 		LogBytes: uint64(stats.Bytes), MaxLogBytes: uint64(c.maxLog),
 		Filesets: uint32(len(c.filesets.List())), Feeds: feeds, Problems: c.log.Problems(),
+		RecordsByType: stats.Entries[:], Commits: stats.Commits, CommitTime: int64(stats.CommitTime), Aborts: stats.Aborts,
+		Metrics: c.metricsAddress(),
 	}
 	for _, n := range stats.Entries {
 		s.Records += n
@@ -34,7 +40,7 @@ func (c *control) Status(context.Context, *rpc.Empty) (*rpc.VolumeStatus, error)
 	for _, n := range notices {
 		s.Notices = append(s.Notices, &rpc.Notice{Time: int64(n.Time), Text: n.Text})
 	}
-	return s, nil
+	return s
 }
 
 func (c *control) Stop(_ context.Context, req *rpc.StopRequest) (*rpc.Empty, error) {
