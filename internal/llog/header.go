@@ -139,6 +139,11 @@ func (h *header) encode(live *bitmap) []byte {
 	return append(append(h.encodeFields(), live[:]...), fillerTail(headerSize, 0)...)
 }
 
+// fieldsHold reports whether the part before the bitmap is a sound header.
+func fieldsHold(b []byte) bool {
+	return decodeHead(b) == head{size: headerSize, typ: typeHeader} && le.Uint32(b[12:]) == checksum(0, b, b[headSize:bitmapAt])
+}
+
 // readHeader reads the header of the file with this name, which is log id's.
 // The bitmap is nil if none was written or it does not match its checksum.
 func readHeader(f io.ReaderAt, name string, id LogID, uuid UUID) (header, *bitmap, error) {
@@ -146,7 +151,7 @@ func readHeader(f io.ReaderAt, name string, id LogID, uuid UUID) (header, *bitma
 	if err := readFull(f, name, b, 0); err != nil {
 		return header{}, nil, err
 	}
-	if decodeHead(b) != (head{size: headerSize, typ: typeHeader}) || le.Uint32(b[12:]) != checksum(0, b, b[headSize:bitmapAt]) {
+	if !fieldsHold(b) {
 		return header{}, nil, &Damage{File: name, Cause: "bad header"}
 	}
 	if v := le.Uint32(b[84:]); v > Version {

@@ -129,7 +129,7 @@ func (p *repairPlan) carryOut(fsys FS, opts RepairOptions) error {
 	for _, id := range changed {
 		img, err := readImage(fsys, id, imageLimit)
 		if err == nil && !img.missing {
-			err = keepCopy(opts.Keep, img)
+			err = KeepCopy(opts.Keep, img.name, img.data)
 		}
 		if err != nil {
 			return fmt.Errorf("keep a copy of %s: %w", img.name, err)
@@ -160,12 +160,12 @@ func (p *repairPlan) carryOut(fsys FS, opts RepairOptions) error {
 	return writeCatalog(fsys, opts.UUID, ids)
 }
 
-// keepCopy saves a file durably, and never over the copy from another repair.
-func keepCopy(keep FS, img image) error {
-	for name, n := img.name, 1; ; name, n = fmt.Sprintf("%s.%d", img.name, n), n+1 {
+// KeepCopy saves a file durably, and never over the copy from another repair.
+func KeepCopy(keep FS, file string, data []byte) error {
+	for name, n := file, 1; ; name, n = fmt.Sprintf("%s.%d", file, n), n+1 {
 		there, err := ReadFile(keep, name)
-		if errors.Is(err, fs.ErrNotExist) || (err == nil && bytes.Equal(there, img.data)) {
-			return ReplaceFile(keep, name, img.data)
+		if errors.Is(err, fs.ErrNotExist) || (err == nil && bytes.Equal(there, data)) {
+			return ReplaceFile(keep, name, data)
 		}
 		if err != nil {
 			return err

@@ -190,6 +190,9 @@ func (v *Volume) openLog(deadMount bool, source string) (err error) {
 	if err != nil {
 		return err
 	}
+	if err := v.requireLog(); err != nil {
+		return err
+	}
 	v.maxLog = v.cfg.maxLogFor(v.state.fd)
 	v.log, err = changelog.Open(changelog.Config{
 		FS: llog.DirFS(v.state.log), UUID: llog.UUID(v.id.UUID), Tree: v.tree,

@@ -19,19 +19,26 @@ const notices Table[Notice] = "notices"
 // Notify logs a notice, and keeps it for status.
 func (s *Store) Notify(text string) {
 	slog.Warn(text)
-	err := s.Update(func(tx Tx) error {
+	if err := s.AddNotice(text); err != nil {
+		slog.Error("cannot keep that notice", "error", err)
+	}
+}
+
+// AddNotice keeps a notice for status, in place of the oldest if there are many.
+func (s *Store) AddNotice(text string) error {
+	return s.Update(func(tx Tx) error {
 		id, err := notices.NextID(tx)
-		if err == nil {
-			err = notices.Delete(tx, Key(id-keptNotices))
-		}
 		if err != nil {
 			return err
 		}
+		if bucket := tx.tx.Bucket([]byte(notices)); bucket.Stats().KeyN >= keptNotices {
+			oldest, _ := bucket.Cursor().First()
+			if err := bucket.Delete(oldest); err != nil {
+				return err
+			}
+		}
 		return notices.Put(tx, Key(id), Notice{format.Now(), text})
 	})
-	if err != nil {
-		slog.Error("cannot keep that notice", "error", err)
-	}
 }
 
 // Notices returns the latest notices, oldest first.

@@ -2,8 +2,8 @@
 // feeds. They change rarely, and each change is durable when it returns.
 package store
 
-// Each value is a CRC-32C of key and JSON, then the JSON: bbolt checks only its
-// own meta pages.
+// Each value is a CRC-32C of table, key and JSON, then the JSON: bbolt checks only
+// its own meta pages.
 
 import (
 	"encoding/binary"
@@ -13,6 +13,8 @@ import (
 	"hash/crc32"
 	"os"
 	"runtime/debug"
+	"slices"
+	"sync"
 	"syscall"
 	"time"
 
@@ -30,20 +32,30 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Store is an open database of definitions.
 type Store struct {
-	db *bbolt.DB
+	db       *bbolt.DB
+	dir      int
+	changing sync.Mutex // keeps the file still for a snapshot
 	// WithSpace, if set, runs each change, and may find room for it on a full disk.
 	WithSpace func(write func() error) error
 }
 
-// Open opens the database in a directory, and unless readOnly makes it if need be.
+// Open opens the database in a directory, which the caller keeps open, and unless
+// readOnly makes it if need be. It refuses a damaged one.
 func Open(dir int, readOnly bool) (*Store, error) {
-	s := &Store{}
+	s := &Store{dir: dir}
 	if !readOnly {
 		if err := create(dir); err != nil {
 			return nil, fmt.Errorf("create %s: %w", FileName, err)
 		}
 	}
-	err := guard(func() (err error) {
+	snap, err := Read(dir)
+	if err != nil {
+		return nil, err
+	}
+	if damage := snap.Damage(); len(damage) > 0 {
+		return nil, format.Errorf(syscall.EBADMSG, "%v", damage[0])
+	}
+	err = guard(func() (err error) {
 		s.db, err = openAt(dir, FileName, readOnly)
 		return err
 	})
@@ -56,18 +68,25 @@ func Open(dir int, readOnly bool) (*Store, error) {
 	return s, nil
 }
 
-// create makes the database under another name, so that a crash leaves no torn one.
 func create(dir int) error {
 	if err := unix.Faccessat(dir, FileName, unix.F_OK, 0); !errors.Is(err, syscall.ENOENT) {
 		return err
 	}
+	return replace(dir, func(*bbolt.Tx) error { return nil })
+}
+
+// replace makes a database under another name first, so that a crash leaves no torn one.
+func replace(dir int, fill func(*bbolt.Tx) error) error {
 	const fresh = FileName + ".new"
 	_ = unix.Unlinkat(dir, fresh, 0) // Usually there is none.
 	db, err := openAt(dir, fresh, false)
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(db.Close(), unix.Renameat(dir, fresh, dir, FileName)); err != nil {
+	if err := errors.Join(db.Update(fill), db.Close()); err != nil {
+		return err
+	}
+	if err := unix.Renameat(dir, fresh, dir, FileName); err != nil {
 		return err
 	}
 	return unix.Fsync(dir)
@@ -107,6 +126,8 @@ type Tx struct{ tx *bbolt.Tx }
 // Update makes all that change does durable, or none of it. It may run change again.
 func (s *Store) Update(change func(Tx) error) error {
 	write := func() error {
+		s.changing.Lock()
+		defer s.changing.Unlock()
 		return guard(func() error { return s.db.Update(func(tx *bbolt.Tx) error { return change(Tx{tx}) }) })
 	}
 	var err error
@@ -133,8 +154,12 @@ func (t Table[Value]) NextID(tx Tx) (uint32, error) {
 	if err != nil {
 		return 0, err
 	}
-	id, err := bucket.NextSequence()
-	return uint32(id), err
+	floors, err := idFloor.all(tx.tx)
+	if err != nil {
+		return 0, err
+	}
+	id := slices.Max(append(floors, uint32(bucket.Sequence()))) + 1
+	return id, bucket.SetSequence(uint64(id))
 }
 
 // Put adds or replaces a value. Many of them are best put in the order of their keys.
@@ -147,7 +172,7 @@ func (t Table[Value]) Put(tx Tx, key []byte, value Value) error {
 	if err != nil {
 		return err
 	}
-	return bucket.Put(key, append(Key(checksum(key, text)), text...))
+	return bucket.Put(key, append(Key(checksum(string(t), key, text)), text...))
 }
 
 // Delete removes a value, if there is one.
@@ -161,18 +186,24 @@ func (t Table[Value]) Delete(tx Tx, key []byte) error {
 // All returns the values in the order of their keys.
 func (t Table[Value]) All(s *Store) (values []Value, err error) {
 	err = s.view(func(tx *bbolt.Tx) error {
-		bucket := tx.Bucket([]byte(t))
-		if bucket == nil {
-			return nil
+		values, err = t.all(tx)
+		return err
+	})
+	return values, err
+}
+
+func (t Table[Value]) all(tx *bbolt.Tx) (values []Value, err error) {
+	bucket := tx.Bucket([]byte(t))
+	if bucket == nil {
+		return nil, nil
+	}
+	err = bucket.ForEach(func(key, stored []byte) error {
+		var value Value
+		if !intact(string(t), key, stored) || json.Unmarshal(stored[4:], &value) != nil {
+			return damaged(fmt.Sprintf("bad value for key %x of table %s", key, t))
 		}
-		return bucket.ForEach(func(key, stored []byte) error {
-			var value Value
-			if !intact(key, stored) || json.Unmarshal(stored[4:], &value) != nil {
-				return damaged(fmt.Sprintf("bad value for key %x of table %s", key, t))
-			}
-			values = append(values, value)
-			return nil
-		})
+		values = append(values, value)
+		return nil
 	})
 	return values, err
 }
@@ -181,24 +212,10 @@ func (s *Store) view(read func(*bbolt.Tx) error) error {
 	return guard(func() error { return s.db.View(read) })
 }
 
-func checksum(key, text []byte) uint32 {
-	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, text)
+func checksum(table string, key, text []byte) uint32 {
+	return crc32.Update(crc32.Update(crc32.Checksum([]byte(table), castagnoli), castagnoli, key), castagnoli, text)
 }
 
-func intact(key, stored []byte) bool {
-	return len(stored) > 4 && binary.BigEndian.Uint32(stored) == checksum(key, stored[4:])
-}
-
-// Check verifies every value.
-func (s *Store) Check() error {
-	return s.view(func(tx *bbolt.Tx) error {
-		return tx.ForEach(func(table []byte, bucket *bbolt.Bucket) error {
-			return bucket.ForEach(func(key, stored []byte) error {
-				if !intact(key, stored) {
-					return damaged(fmt.Sprintf("bad value for key %x of table %s", key, format.Quote(string(table))))
-				}
-				return nil
-			})
-		})
-	})
+func intact(table string, key, stored []byte) bool {
+	return len(stored) > 4 && binary.BigEndian.Uint32(stored) == checksum(table, key, stored[4:])
 }

@@ -41,11 +41,15 @@ func (s *Store) Volume() (Volume, error) {
 	if len(all) == 0 || err != nil {
 		return Volume{}, err
 	}
-	if v := all[0].Version; v > Version {
-		return Volume{}, format.Errorf(syscall.EPROTONOSUPPORT,
-			"%s has format version %d, and this lfs reads up to %d: upgrade llfeed", FileName, v, Version)
-	}
 	return all[0], nil
+}
+
+func (v Volume) supported() error {
+	if v.Version > Version {
+		return format.Errorf(syscall.EPROTONOSUPPORT,
+			"%s has format version %d, and this lfs reads up to %d: upgrade llfeed", FileName, v.Version, Version)
+	}
+	return nil
 }
 
 // SetVolume stores the volume's description.

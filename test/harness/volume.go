@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -37,6 +38,7 @@ type Volume struct {
 	RuntimeDir string // LFS_RUNTIME_DIR
 	BackingDir string // Dir, unless Options.Backing is set
 	Outside    string // a scratch directory that is no part of the volume
+	Damaged    bool   // the test leaves a state that lfs check refuses
 
 	foreground []*Process
 	server     atomic.Pointer[os.Process] // nil while none should be running
@@ -128,11 +130,23 @@ func (v *Volume) inspect() {
 	if len(leaked) > 0 && !v.killed {
 		v.t.Errorf("leaked mounts: %q", leaked)
 	}
+	v.checkState()
 	log := v.ServerLog()
 	if crashReport.MatchString(log) {
 		v.t.Error("the server crashed or raced")
 	}
 	if v.t.Failed() && log != "" {
 		v.t.Logf("log of the server of %s:\n%s", v.Dir, log)
+	}
+}
+
+// checkState runs lfs check on the state, if a server has made one.
+func (v *Volume) checkState() {
+	if _, err := os.Stat(filepath.Join(v.StateDir(), "definitions.db")); err != nil || v.Damaged {
+		return
+	}
+	// A state that is in use is shared with another volume, whose clean-up checks it.
+	if r := Run(v.t, v.Command("lfs", "check", "--state", v.StateDir())); r.Code != 0 && r.Code != int(syscall.EBUSY) {
+		v.t.Errorf("the state is not sound: %v", r)
 	}
 }
