@@ -187,13 +187,16 @@ func (l *Log) failUnlocked(err error) error {
 }
 
 // fail ends all writing. The next start cannot trust the page cache, and finding
-// no run file makes it recover as from a power failure.
+// no run file makes it recover as from a power failure. The note of a repair stays,
+// as it alone keeps numbers from being used again.
 func (l *Log) fail(err error) error {
 	err = l.catalog.Fail(err)
 	if !l.failed.Swap(true) {
 		slog.Error("recorded operations are refused from now on", "error", err)
-		if removeErr := l.cfg.FS.Remove(runName); removeErr != nil {
-			slog.Error("cannot note the failure for the next start", "error", removeErr)
+		if l.run.Repaired == 0 {
+			if removeErr := l.cfg.FS.Remove(runName); removeErr != nil {
+				slog.Error("cannot note the failure for the next start", "error", removeErr)
+			}
 		}
 	}
 	for _, c := range l.consumers {

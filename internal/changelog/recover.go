@@ -36,8 +36,7 @@ func (l *Log) Recover(consumers []*Consumer, now Circumstances) error {
 		return err
 	}
 	r := &recovery{Log: l, last: last, now: now, byID: map[ConsumerID]*Consumer{}, from: &checkpoint{}}
-	// After a repair the commit records may be among the losses.
-	r.lostCache = last.Stopped == 0 && !last.cacheSurvived(now) && last.Repaired == 0
+	r.lostCache, l.run = last.Stopped == 0 && !last.cacheSurvived(now), last
 	for _, c := range consumers {
 		r.byID[c.ID] = c
 	}
@@ -108,7 +107,8 @@ func (r *recovery) replay() error {
 }
 
 func (r *recovery) doubtful(record llog.Record) bool {
-	if !r.lostCache || record.Cookie < r.committed.through {
+	// A repair that lost anything after the last commit may have lost a later one.
+	if !r.lostCache || record.Cookie < r.committed.through || r.last.Repaired > r.committed.through {
 		return false
 	}
 	return record.Type == recEntry || record.Type == recSettled || record.Type == recCheckpoint ||
@@ -191,8 +191,10 @@ func (r *recovery) openGaps() error {
 // part of what was replayed, the last number is not known, and must not be used
 // again: no consumer has had more entries than the log has had cookies.
 func (r *recovery) skipLostNumbers() {
+	// A repair of the definitions can bring back a consumer that the log has forgotten.
+	revived := slices.ContainsFunc(r.consumers, func(c *Consumer) bool { _, known := r.from.Consumers[c.ID]; return !known })
 	for _, c := range r.consumers {
-		if r.last.Repaired > r.from.cookie {
+		if r.last.Repaired > r.from.cookie || revived {
 			if c.pos.Pending() == 0 {
 				c.pos.Cursor = r.epochs.end
 			}
@@ -224,8 +226,16 @@ func (r *recovery) syncTree() error {
 	}
 }
 
-// settleIntents gives each operation that was under way its outcome.
+// settleIntents gives each operation that was under way its outcome. Open files
+// are closed last, under the names that those operations left them.
 func (r *recovery) settleIntents() error {
+	if err := r.settleEach(func(e *format.Entry) bool { return e.Type != format.TypeClose }); err != nil {
+		return err
+	}
+	return r.settleEach(func(*format.Entry) bool { return true })
+}
+
+func (r *recovery) settleEach(due func(*format.Entry) bool) error {
 	cursor := r.catalog.Cursor(0)
 	for _, intent := range slices.Sorted(maps.Keys(r.intents)) {
 		cursor.Seek(llog.Cookie(intent))
@@ -237,7 +247,12 @@ func (r *recovery) settleIntents() error {
 			delete(r.intents, intent)
 			continue
 		}
-		if err := r.settle(intent, record); err != nil {
+		var e format.Entry
+		ev, err := decodeEntry(record, &e)
+		if err == nil && due(&e) {
+			err = r.settle(intent, ev, e)
+		}
+		if err != nil {
 			return err
 		}
 	}

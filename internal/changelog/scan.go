@@ -3,6 +3,7 @@ package changelog
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -134,6 +135,9 @@ func (s *scan) visit(dir format.FID, fd int, entries []tree.Dirent) error {
 }
 
 func changedSince(ctime, since format.Time) bool {
+	if second := format.Time(time.Second); ctime%second == 0 { // ext4 with small inodes drops the fraction.
+		ctime += second
+	}
 	return since == 0 || ctime >= since-clockSlack
 }
 

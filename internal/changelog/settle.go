@@ -12,16 +12,12 @@ import (
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
-// clockSlack is how far the coarse clock that stamps files may lag behind ours.
-const clockSlack = format.Time(20 * time.Millisecond)
+// clockSlack is how far the coarse clock that stamps files may lag behind ours: the
+// kernel lets it stall for five ticks, of 10 ms at most.
+const clockSlack = format.Time(60 * time.Millisecond)
 
 // settle finds out from the tree what came of an intent, and records that.
-func (r *recovery) settle(intent Intent, record llog.Record) error {
-	var e format.Entry
-	ev, err := decodeEntry(record, &e)
-	if err != nil {
-		return err
-	}
+func (r *recovery) settle(intent Intent, ev storedEvent, e format.Entry) (err error) {
 	r.lastSeen = max(r.lastSeen, e.Time)
 	var entries []format.Entry
 	if !r.now.Foreign {
@@ -29,10 +25,10 @@ func (r *recovery) settle(intent Intent, record llog.Record) error {
 			return err
 		}
 	}
-	// The tree tells only if nothing else can have changed it.
-	sure := (!r.lostCache && r.now.Covered) || (r.lostCache && r.last.Sync)
+	// The tree tells only if nothing else can have changed it, and no outcome was lost.
+	sure := r.last.Repaired == 0 && ((!r.lostCache && r.now.Covered) || (r.lostCache && r.last.Sync))
 	return r.write(llog.NeedVital, func() {
-		for _, e := range entries {
+		for n, e := range entries {
 			if e.Flags |= format.FlagRecovered; !sure {
 				e.Flags |= format.FlagUncertain
 			}
@@ -43,7 +39,11 @@ func (r *recovery) settle(intent Intent, record llog.Record) error {
 					targets = append(targets, t)
 				}
 			}
-			r.addEntry(targets, &e, 0)
+			var settles Intent
+			if n == len(entries)-1 { // In one record, or a crash between two would repeat the entry.
+				settles, intent = intent, 0
+			}
+			r.addEntry(targets, &e, settles)
 			r.scans.explain(e.FID, e.Parent, e.OldParent, e.Other)
 		}
 		r.writer.addSettled(intent)
@@ -60,7 +60,8 @@ func (r *recovery) outcome(e format.Entry) ([]format.Entry, error) {
 	exists := err == nil
 	switch e.Type {
 	case format.TypeCreate, format.TypeLink, format.TypeRename:
-		if !exists || (named.FID != e.FID && !e.FID.IsZero()) || named.Changed() < e.Time-clockSlack {
+		// A new file has no FID in its intent, so only its age tells it from one that was there.
+		if !exists || (named.FID != e.FID && (!e.FID.IsZero() || olderThan(&named, e.Time))) {
 			return nil, nil
 		}
 		if named.Describe(&e); e.Flags&format.FlagReplaced != 0 && r.nameless(e.Other) {
@@ -77,7 +78,7 @@ func (r *recovery) outcome(e format.Entry) ([]format.Entry, error) {
 		return r.writerOutcome(e), nil
 	case format.TypeAttrib, format.TypeWrite:
 		f, err := t.Stat(e.FID)
-		if err == nil && f.Changed() < e.Time-clockSlack {
+		if err == nil && olderThan(&f, e.Time) {
 			return nil, nil
 		}
 		if e.Flags |= format.FlagUncertain; err == nil {
@@ -89,6 +90,11 @@ func (r *recovery) outcome(e format.Entry) ([]format.Entry, error) {
 	return []format.Entry{e}, nil
 }
 
+// olderThan errs towards no, as a wrong yes would lose an entry.
+func olderThan(f *tree.File, intended format.Time) bool {
+	return !changedSince(f.Changed(), intended-format.Time(recordingLag))
+}
+
 func (r *recovery) nameless(fid format.FID) bool {
 	f, err := r.cfg.Tree.Stat(fid)
 	return err != nil || f.Nlink == 0
@@ -98,7 +104,9 @@ func (r *recovery) nameless(fid format.FID) bool {
 // file's attributes from before its unreported writes.
 func (r *recovery) writerOutcome(closed format.Entry) []format.Entry {
 	before := closed.Stat
-	f, places, err := r.cfg.Tree.Locate(context.Background(), closed.FID, tree.Known)
+	// A power failure discards the hints. With this one, only a renamed file costs a scan.
+	r.cfg.Tree.Hints.Add(closed.FID, tree.Link{Parent: closed.Parent, Name: tree.Base(closed.Path)})
+	f, places, err := r.cfg.Tree.Locate(context.Background(), closed.FID, tree.OneName)
 	if err == nil && !slices.ContainsFunc(places, func(p tree.Place) bool { return p.Path == closed.Path }) {
 		closed.Path, closed.Parent = places[0].Path, places[0].Parent()
 	}
