@@ -12,14 +12,19 @@ import (
 	"github.com/llfeed/llfeed/llapi"
 )
 
-// writeSize is what a pipe holds. Larger writes would be no faster, and would
-// leave more to be repeated after an interruption.
-const writeSize = 64 << 10
+const (
+	// pipeWriteSize is what a pipe holds. Larger writes would be no faster, and would
+	// leave more to be repeated after an interruption.
+	pipeWriteSize = 64 << 10
+	// fileWriteSize lets a whole batch from the server share one sync.
+	fileWriteSize = 1 << 20
+)
 
 // pump copies entries from feeds to an output.
 type pump struct {
 	feeds       *feeds
 	out         io.Writer
+	writeSize   int
 	encode      encoder
 	acknowledge bool
 	left        uint64 // entries still to print
@@ -57,7 +62,7 @@ func (p *pump) run(ctx context.Context) error {
 
 // fill encodes the first n items, enough for one write.
 func (p *pump) fill(items []llapi.Item) (n int, err error) {
-	for p.lines = p.lines[:0]; n < len(items) && len(p.lines) < writeSize; n++ {
+	for p.lines = p.lines[:0]; n < len(items) && len(p.lines) < p.writeSize; n++ {
 		item := items[n]
 		if err := item.Entry.Decode(&p.entry); err != nil {
 			return n, fmt.Errorf("feed %s: %w", format.Quote(item.Reader.Feed()), err)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"os"
 	"os/signal"
 	"syscall"
 	"time"
@@ -24,6 +25,7 @@ type options struct {
 	peek    bool
 	counted bool
 	count   uint64
+	output  string
 }
 
 func newRootCommand(env *cli.Env) *cobra.Command {
@@ -39,14 +41,20 @@ An entry is acknowledged only after it has been written out. So if feedcat dies,
 the next reader may get an entry again, but misses none. An entry that was
 written into a pipe counts as delivered: use --count rather than head.
 
+With --output, lines are appended to FILE and are on disk before they are
+acknowledged. SIGHUP reopens FILE, for logrotate.
+
 The exit status is the errno, or 4 for wrong usage.`,
 		Example: `  feedcat projects
   feedcat projects --peek --drain
-  feedcat projects audit --json --drain >> events.jsonl`,
+  feedcat projects audit --json --output /var/log/events.jsonl`,
 		Args:              cli.Args("FEED..."),
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true}, // A feed may be called "completion".
 		RunE: func(cmd *cobra.Command, args []string) error {
 			o.counted = cmd.Flags().Changed("count")
+			if cmd.Flags().Changed("output") && o.output == "" {
+				return format.Errorf(syscall.EINVAL, "--output: the path is empty")
+			}
 			return o.run(cmd.Context(), env, args)
 		},
 	}
@@ -55,6 +63,7 @@ The exit status is the errno, or 4 for wrong usage.`,
 	flags.BoolVar(&o.drain, "drain", false, "print what was done before this call, then exit")
 	flags.VarP(cli.Number(&o.count), "count", "n", "exit after N entries")
 	flags.BoolVar(&o.peek, "peek", false, "acknowledge nothing, so the entries come again")
+	flags.StringVarP(&o.output, "output", "o", "", "append to this `FILE`, durably")
 	flags.StringVar(&env.Target.Volume, "volume", "", "read from the volume with this `NAME|PATH`")
 	return cmd
 }
@@ -62,11 +71,24 @@ The exit status is the errno, or 4 for wrong usage.`,
 func (o *options) run(ctx context.Context, env *cli.Env, names []string) error {
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
+	hangups := make(chan os.Signal, 1)
+	if o.output != "" {
+		signal.Notify(hangups, syscall.SIGHUP)
+		defer signal.Stop(hangups)
+	}
 	feeds, err := openFeeds(ctx, env, names, o.drain)
 	if err != nil {
 		return err
 	}
-	p := pump{feeds: feeds, out: env.Stdout, encode: o.encoder(env, feeds), acknowledge: !o.peek, left: math.MaxUint64}
+	p := pump{feeds: feeds, out: env.Stdout, writeSize: pipeWriteSize, encode: o.encoder(env, feeds), acknowledge: !o.peek, left: math.MaxUint64}
+	if o.output != "" {
+		file, err := openOutput(o.output)
+		if err != nil {
+			return cmp.Or(err, feeds.close())
+		}
+		defer file.close()
+		p.out, p.writeSize, ctx = file, fileWriteSize, file.reopenOn(ctx, hangups)
+	}
 	if o.counted {
 		p.left = o.count
 	}
@@ -85,7 +107,9 @@ func (o *options) run(ctx context.Context, env *cli.Env, names []string) error {
 	}
 	stop() // A second signal ends the wait for the server.
 
-	if errors.Is(err, context.Canceled) {
+	if failure, ok := errors.AsType[*format.Error](context.Cause(ctx)); ok {
+		err = failure
+	} else if errors.Is(err, context.Canceled) {
 		err = nil // That is how following ends.
 		if o.drain || o.counted {
 			err = format.Errorf(syscall.ECANCELED, "interrupted; the entries that were not printed are still pending")

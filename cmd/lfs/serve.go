@@ -2,8 +2,7 @@ package main
 
 import (
 	"context"
-	"log/slog"
-	"os"
+	"fmt"
 	"os/signal"
 	"syscall"
 
@@ -18,6 +17,7 @@ import (
 type serveOptions struct {
 	config     server.Config
 	adminGroup string
+	metrics    string
 	foreground bool
 }
 
@@ -27,6 +27,7 @@ func (o *serveOptions) addFlags(cmd *cobra.Command) {
 	flags.StringVar(&o.config.State, "state", "", "keep the log in this `DIR`, not in DIR/.lustre")
 	flags.Var(cli.Size(&o.config.MaxLog), "max-log", "abort the most backlogged feed beyond this `SIZE`\n(default: a tenth of the disk, at most 16G)")
 	flags.StringVar(&o.adminGroup, "admin-group", "", "let this `GROUP` manage filesets and feeds")
+	flags.StringVar(&o.metrics, "metrics", "", "serve Prometheus metrics at `HOST:PORT`")
 	flags.BoolVar(&o.foreground, "foreground", false, "stay in the foreground, and log to stderr")
 }
 
@@ -49,7 +50,15 @@ func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error 
 
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	defer stop()
-	slog.SetDefault(slog.New(slog.NewTextHandler(os.Stderr, nil)))
+	if o.metrics != "" {
+		listener, err := server.ListenMetrics(o.metrics)
+		if err != nil {
+			return fmt.Errorf("--metrics: %w", err)
+		}
+		defer listener.Close()
+		o.config.Metrics = listener
+	}
+	log := daemon.StartLog()
 	volume, err := server.Start(o.config)
 	if err != nil {
 		return err
@@ -57,7 +66,8 @@ func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error 
 	for _, note := range volume.Notes {
 		env.Notef("%s", note)
 	}
-	daemon.Ready(volume)
+	volume.ServeMetrics()
+	daemon.Ready(volume, log)
 	defer context.AfterFunc(ctx, func() { _ = volume.Stop(true) })() // Wait returns its error.
 	return volume.Wait()
 }

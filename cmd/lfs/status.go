@@ -4,10 +4,12 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/llapi"
 )
@@ -15,7 +17,10 @@ import (
 // statusTimeout keeps one hung server from hiding the others.
 const statusTimeout = 10 * time.Second
 
-type statusOptions struct{ queryOptions }
+type statusOptions struct {
+	queryOptions
+	check bool
+}
 
 func newStatusCommand(env *cli.Env) *cobra.Command {
 	var o statusOptions
@@ -27,12 +32,16 @@ losses. DIR, --volume or LFS_VOLUME narrows that to one volume. --json prints an
 array with an object for each volume.
 
 A volume whose server has died or does not answer is reported on stderr. The
-command fails only if no volume can be shown.`,
+command fails only if no volume can be shown, unless --check is given. Then the
+exit status is 107 for a dead server, 110 for one that does not answer, and 117
+for any other problem, such as an aborted feed or a full or damaged log.`,
 		Example: `  lfs status
+  lfs status --check >/dev/null || echo "llfeed needs attention"
   lfs status /srv/data --json | jq '.[0].feeds[].pending'`,
 		Args: cli.Args("[DIR]"),
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args) },
 	}
+	cmd.Flags().BoolVar(&o.check, "check", false, "fail if anything needs attention")
 	o.addFlags(cmd)
 	return cmd
 }
@@ -53,6 +62,18 @@ func (o *statusOptions) run(ctx context.Context, env *cli.Env, args []string) er
 	if len(statuses) == 0 {
 		return failures.Err()
 	}
+	if err := o.print(env, statuses); err != nil || !o.check {
+		return err
+	}
+	for _, status := range statuses {
+		for _, problem := range status.Problems {
+			failures.Report(format.Errorf(syscall.EUCLEAN, "volume %s: %s", format.Quote(status.Name), problem))
+		}
+	}
+	return failures.Err()
+}
+
+func (o *statusOptions) print(env *cli.Env, statuses []llapi.Status) error {
 	if o.json {
 		return cli.PrintJSON(env.Stdout, convertAll(statuses, newStatusJSON))
 	}
@@ -121,10 +142,17 @@ func statusFields(s llapi.Status) []cli.Field {
 		{Key: "pid", Value: cli.Text(strconv.FormatUint(uint64(s.PID), 10))},
 		{Key: "started", Value: cli.Age(s.Started)},
 		{Key: "records", Value: cli.Count(s.Records)},
+		{Key: "operations", Value: operationsCell(s)},
+		{Key: "commits", Value: cli.Count(s.Commits)},
+		{Key: "commit_time", Value: commitTimeCell(s)},
+		{Key: "aborts", Value: lossCell(s.Aborts)},
 		{Key: "log", Value: log},
 		{Key: "filesets", Value: cli.Count(uint64(s.Filesets))},
 		{Key: "feeds", Value: cli.Count(uint64(len(s.Feeds)))},
 	}...)
+	if s.Metrics != "" {
+		fields = append(fields, cli.Field{Key: "metrics", Value: cli.Text("http://" + s.Metrics + "/metrics")})
+	}
 	for _, problem := range s.Problems {
 		fields = append(fields, cli.Field{Key: "problem", Value: cli.Text(problem).Styled(cli.Bad)})
 	}
@@ -137,28 +165,50 @@ func statusFields(s llapi.Status) []cli.Field {
 	return fields
 }
 
+// operationsCell lists the types of which any were recorded.
+func operationsCell(s llapi.Status) cli.Cell {
+	var counts []string
+	for t, n := range s.RecordsByType {
+		if n > 0 {
+			counts = append(counts, fmt.Sprintf("%v=%d", format.Type(t), n))
+		}
+	}
+	return cli.List(counts)
+}
+
+// commitTimeCell shows the mean, in seconds for a pipe.
+func commitTimeCell(s llapi.Status) cli.Cell {
+	mean := (s.CommitTime / time.Duration(max(s.Commits, 1))).Round(time.Microsecond)
+	return cli.Cell{Human: mean.String() + " on average", Plain: strconv.FormatFloat(mean.Seconds(), 'f', 6, 64)}
+}
+
 type statusJSON struct {
-	Name           string       `json:"name"`
-	UUID           string       `json:"uuid"`
-	Dir            string       `json:"dir"`
-	DirBase64      []byte       `json:"dir_base64,omitempty"`
-	Backing        string       `json:"backing,omitempty"`
-	BackingBase64  []byte       `json:"backing_base64,omitempty"`
-	StateDir       string       `json:"state_dir"`
-	StateDirBase64 []byte       `json:"state_dir_base64,omitempty"`
-	Mode           string       `json:"mode"`
-	PID            uint32       `json:"pid"`
-	Started        string       `json:"started"`
-	Sync           bool         `json:"sync"`
-	AuditRefusals  bool         `json:"audit_refusals"`
-	Epoch          uint64       `json:"epoch"`
-	LogBytes       uint64       `json:"log_bytes"`
-	MaxLogBytes    uint64       `json:"max_log_bytes"`
-	Records        uint64       `json:"records"`
-	Filesets       uint32       `json:"filesets"`
-	Feeds          []feedJSON   `json:"feeds"`
-	Problems       []string     `json:"problems"`
-	Notices        []noticeJSON `json:"notices"`
+	Name           string            `json:"name"`
+	UUID           string            `json:"uuid"`
+	Dir            string            `json:"dir"`
+	DirBase64      []byte            `json:"dir_base64,omitempty"`
+	Backing        string            `json:"backing,omitempty"`
+	BackingBase64  []byte            `json:"backing_base64,omitempty"`
+	StateDir       string            `json:"state_dir"`
+	StateDirBase64 []byte            `json:"state_dir_base64,omitempty"`
+	Mode           string            `json:"mode"`
+	PID            uint32            `json:"pid"`
+	Started        string            `json:"started"`
+	Sync           bool              `json:"sync"`
+	AuditRefusals  bool              `json:"audit_refusals"`
+	Epoch          uint64            `json:"epoch"`
+	LogBytes       uint64            `json:"log_bytes"`
+	MaxLogBytes    uint64            `json:"max_log_bytes"`
+	Records        uint64            `json:"records"`
+	Operations     map[string]uint64 `json:"operations"`
+	Commits        uint64            `json:"commits"`
+	CommitSeconds  float64           `json:"commit_seconds"`
+	Aborts         uint64            `json:"aborts"`
+	Metrics        string            `json:"metrics,omitempty"`
+	Filesets       uint32            `json:"filesets"`
+	Feeds          []feedJSON        `json:"feeds"`
+	Problems       []string          `json:"problems"`
+	Notices        []noticeJSON      `json:"notices"`
 }
 
 type noticeJSON struct {
@@ -167,12 +217,17 @@ type noticeJSON struct {
 }
 
 func newStatusJSON(s llapi.Status) statusJSON {
+	operations := map[string]uint64{}
+	for t, n := range s.RecordsByType {
+		operations[format.Type(t).String()] = n
+	}
 	return statusJSON{
 		Name: s.Name, UUID: s.UUID, Dir: s.Dir, DirBase64: cli.ExactBytes(s.Dir),
 		Backing: s.Backing, BackingBase64: cli.ExactBytes(s.Backing),
 		StateDir: s.StateDir, StateDirBase64: cli.ExactBytes(s.StateDir),
 		Mode: s.Mode, PID: s.PID, Started: timeJSON(s.Started), Sync: s.Sync, AuditRefusals: s.AuditRefusals,
 		Epoch: uint64(s.Epoch), LogBytes: s.LogBytes, MaxLogBytes: s.MaxLogBytes, Records: s.Records,
+		Operations: operations, Commits: s.Commits, CommitSeconds: s.CommitTime.Seconds(), Aborts: s.Aborts, Metrics: s.Metrics,
 		Filesets: s.Filesets, Feeds: convertAll(s.Feeds, newFeedJSON), Problems: orEmpty(s.Problems),
 		Notices: convertAll(s.Notices, func(n llapi.Notice) noticeJSON { return noticeJSON{timeJSON(n.Time), n.Text} }),
 	}

@@ -1,6 +1,6 @@
 // Package daemon puts a server into the background once it is ready. Go cannot
 // fork, so the program runs itself again, and relays that child's complaints until
-// it has started.
+// it has started. The package also directs the server's messages, and speaks to systemd.
 package daemon
 
 import (
@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"syscall"
 
+	systemd "github.com/coreos/go-systemd/v22/daemon"
 	"golang.org/x/sys/unix"
 )
 
@@ -41,6 +42,9 @@ func Spawn(stderr io.Writer) (status int, err error) {
 	child := exec.Command(self, os.Args[1:]...)
 	child.Args[0] = os.Args[0]
 	child.Env = append(os.Environ(), fmt.Sprintf("%s=%d", parentVariable, os.Getpid()))
+	if toJournal() {
+		child.Env = append(child.Env, journalVariable+"=1")
+	}
 	child.ExtraFiles = []*os.File{childsEnd}
 	child.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	// Descriptors that the shell passed on would be held for the server's lifetime.
@@ -77,21 +81,35 @@ type Server interface {
 	StateFD() int
 	// BeforeRelease registers what must let go of that directory at a stop.
 	BeforeRelease(func())
+	// LogStart and LogStop write the first and the last message of a run.
+	LogStart()
+	LogStop()
 }
 
-// Ready tells whoever started this process that its server is ready.
-func Ready(server Server) {
-	if !isChild {
-		return
+// Ready tells whoever started this process, a parent or systemd, that its server is ready.
+func Ready(server Server, log *Log) {
+	if isChild {
+		log.detach(server.StateFD())
 	}
-	ready := os.NewFile(readyFD, "ready")
-	defer ready.Close()
-	log := &logFile{dir: server.StateFD()}
-	if err := log.open(); err != nil { // A full disk is no reason not to serve.
-		slog.Warn("the server's messages will be lost", "error", err)
-		log.close()
+	server.LogStart()
+	server.BeforeRelease(func() {
+		notify(systemd.SdNotifyStopping)
+		if server.LogStop(); isChild {
+			log.file.close()
+		}
+	})
+	// This comes first, because systemd takes the parent's exit for the service's.
+	notify(fmt.Sprintf("%s\nMAINPID=%d", systemd.SdNotifyReady, os.Getpid()))
+	if isChild {
+		ready := os.NewFile(readyFD, "ready")
+		defer ready.Close()
+		_, _ = ready.Write([]byte{0}) // The parent may have been interrupted.
 	}
-	slog.SetDefault(slog.New(slog.NewTextHandler(log, nil)))
-	server.BeforeRelease(log.close)
-	_, _ = ready.Write([]byte{0}) // The parent may have been interrupted.
+}
+
+// notify does nothing unless systemd has asked for it.
+func notify(state string) {
+	if _, err := systemd.SdNotify(false, state); err != nil {
+		slog.Warn("cannot notify systemd", "error", err)
+	}
 }

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"log/slog"
 	"os"
 	"sync"
 
@@ -16,8 +17,26 @@ const (
 // is full it takes the place of the one before.
 type logFile struct {
 	mu   sync.Mutex
-	dir  int // -1 once closed
+	dir  int // -1 unless the file is open
 	size int64
+	// While waiting for the file, what is written is kept in early.
+	waiting bool
+	early   []byte
+}
+
+// attach opens the file in dir, and writes what has waited for it.
+func (l *logFile) attach(dir int) {
+	l.mu.Lock()
+	l.dir, l.waiting = dir, false
+	err, early := l.open(), l.early
+	l.early = nil
+	l.mu.Unlock()
+	if err != nil { // A full disk is no reason not to serve.
+		slog.Warn("the server's messages will be lost", "error", err)
+		l.close()
+		return
+	}
+	_, _ = l.Write(early) // There is nowhere else to complain.
 }
 
 func (l *logFile) open() error {
@@ -33,6 +52,12 @@ func (l *logFile) open() error {
 func (l *logFile) Write(line []byte) (int, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.waiting {
+		if len(l.early) < maxLogSize/2 {
+			l.early = append(l.early, line...)
+		}
+		return len(line), nil
+	}
 	if l.size += int64(len(line)); l.size > maxLogSize && l.dir >= 0 {
 		if unix.Renameat(l.dir, logName, l.dir, logName+".1") != nil || l.open() != nil {
 			l.size = 0

@@ -3,7 +3,9 @@ package server
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"os"
+	"time"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/rpc"
@@ -41,6 +43,21 @@ func (c *control) status() *rpc.VolumeStatus {
 		s.Notices = append(s.Notices, &rpc.Notice{Time: int64(n.Time), Text: n.Text})
 	}
 	return s
+}
+
+// LogStart logs what is being served, and how.
+func (v *Volume) LogStart() {
+	slog.Info("started", "volume", v.cfg.Name, "dir", v.cfg.Dir, "mode", v.cfg.Mode, "pid", os.Getpid(),
+		"feeds", len(v.feeds.List()), "metrics", v.metricsAddress(), "took", time.Since(v.started).Round(time.Millisecond))
+}
+
+// LogStop logs how the run has ended. It belongs inside BeforeRelease.
+func (v *Volume) LogStop() {
+	if v.failure != nil {
+		slog.Error("stopped", "volume", v.cfg.Name, "error", v.failure)
+		return
+	}
+	slog.Info("stopped", "volume", v.cfg.Name)
 }
 
 func (c *control) Stop(_ context.Context, req *rpc.StopRequest) (*rpc.Empty, error) {
