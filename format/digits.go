@@ -20,12 +20,25 @@ var digitPairs = func() (pairs [100][2]byte) {
 // putPair writes the last two decimal digits of n.
 func putPair(field []byte, n uint32) { *(*[2]byte)(field) = digitPairs[n%100] }
 
+var powersOfTen = func() (powers [20]uint64) {
+	powers[0] = 1
+	for i := 1; i < len(powers); i++ {
+		powers[i] = 10 * powers[i-1]
+	}
+	return powers
+}()
+
+// appendDecimal is small enough to be inlined, as many numbers have one digit.
 func appendDecimal(b []byte, n uint64) []byte {
 	if n < 10 {
 		return append(b, '0'+byte(n))
 	}
-	size := 2
-	for limit := uint64(100); size < 20 && n >= limit; limit *= 10 {
+	return appendDigits(b, n)
+}
+
+func appendDigits(b []byte, n uint64) []byte {
+	size := bits.Len64(n) * 1233 >> 12 // times log10(2), so short by one at most
+	if n >= powersOfTen[size] {
 		size++
 	}
 	b = slices.Grow(b, size)[:len(b)+size]
@@ -40,8 +53,11 @@ func appendDecimal(b []byte, n uint64) []byte {
 }
 
 func appendHex(b []byte, n uint64) []byte {
-	for shift := (bits.Len64(n|1) - 1) &^ 3; shift >= 0; shift -= 4 {
-		b = append(b, hexDigits[n>>shift&15])
+	size := (bits.Len64(n|1) + 3) / 4
+	b = slices.Grow(b, size)[:len(b)+size]
+	field := b[len(b)-size:]
+	for i := len(field) - 1; i >= 0; i, n = i-1, n>>4 {
+		field[i] = hexDigits[n&15]
 	}
 	return b
 }

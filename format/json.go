@@ -124,13 +124,28 @@ var plainInJSON = func() (plain [256]bool) {
 	return plain
 }()
 
+// plainPrefix returns how much of s certainly needs no escapes. It takes eight bytes
+// at a time, with one branch for all of them.
+func plainPrefix(s string) (n int) {
+	for ; len(s) >= 8; s, n = s[8:], n+8 {
+		const ones, highBits = 0x0101010101010101, 0x8080808080808080
+		w := uint64(s[0]) | uint64(s[1])<<8 | uint64(s[2])<<16 | uint64(s[3])<<24 |
+			uint64(s[4])<<32 | uint64(s[5])<<40 | uint64(s[6])<<48 | uint64(s[7])<<56
+		// A byte's high bit ends up set if it is above '~', below ' ', a quote or a backslash.
+		if (w|(w+ones)|(w-' '*ones)|(w^'"'*ones-ones)|(w^'\\'*ones-ones))&highBits != 0 {
+			break
+		}
+	}
+	return n
+}
+
 // appendEscaped writes the inside of a JSON string, and reports whether it holds
 // s exactly. Beyond what JSON demands it escapes all that is unprintable, because
 // this output reaches terminals too.
 func appendEscaped(b []byte, s string) (_ []byte, exact bool) {
 	exact = true
 	done := 0
-	for i := 0; i < len(s); {
+	for i := plainPrefix(s); i < len(s); {
 		if plainInJSON[s[i]] {
 			i++
 			continue

@@ -118,3 +118,15 @@ func BenchmarkDecodeToJSON(b *testing.B) {
 		line = e.AppendJSON(line[:0], "data", "projects")
 	}
 }
+
+func TestPlainPrefixStopsAtEveryByteThatNeedsCare(t *testing.T) {
+	for c := range 256 {
+		for at := range 8 {
+			text := []byte("12345678 !#[]~az")
+			text[8+at] = byte(c)
+			if got := plainPrefix(string(text)); got != 8 && !plainInJSON[c] || got != 16 && plainInJSON[c] {
+				t.Fatalf("%q has a plain prefix of %d", text, got)
+			}
+		}
+	}
+}

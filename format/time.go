@@ -1,34 +1,52 @@
 package format
 
-import "time"
-
 // The first and last seconds that RFC 3339 and its common parsers can express.
 const (
 	minTextSecond = -62135596800 // 0001-01-01T00:00:00Z
 	maxTextSecond = 253402300799 // 9999-12-31T23:59:59Z
 )
 
-func (t Time) appendText(b []byte) []byte { return appendTime(b, t.UTC()) }
+func (t Time) appendText(b []byte) []byte {
+	second, nano := int64(t)/1e9, int64(t)%1e9
+	if nano < 0 {
+		second, nano = second-1, nano+1e9
+	}
+	return appendTime(b, second, uint32(nano))
+}
 
 // appendText clamps the time, or any user could stall a consumer with a
 // timestamp that its parser refuses. The binary form keeps the exact value.
 func (t FileTime) appendText(b []byte) []byte {
-	t.Sec, t.Nsec = min(max(t.Sec, minTextSecond), maxTextSecond), min(t.Nsec, 999_999_999)
-	return appendTime(b, t.UTC())
+	return appendTime(b, min(max(t.Sec, minTextSecond), maxTextSecond), min(t.Nsec, 999_999_999))
+}
+
+// dateOf converts a count of days from 0001-01-01. It reckons in years that begin in
+// March, where the leap day comes last and the months' lengths follow a pattern.
+func dateOf(days uint32) (year, month, day uint32) {
+	const marchToJanuary, daysIn400Years, daysIn4Years = 306, 146097, 1461
+	quarters := 4*(days+marchToJanuary) + 3
+	century, quarters := quarters/daysIn400Years, quarters%daysIn400Years|3
+	year, inYear := 100*century+quarters/daysIn4Years, quarters%daysIn4Years/4
+	month, day = (5*inYear+2)/153+3, (5*inYear+2)%153/5+1
+	if month > 12 {
+		return year + 1, month - 12, day
+	}
+	return year, month, day
 }
 
 // appendTime writes RFC 3339 with all nine decimals, so that times sort as text.
 // time.AppendFormat is several times slower at that layout.
-func appendTime(b []byte, t time.Time) []byte {
+func appendTime(b []byte, unix int64, nano uint32) []byte {
 	const layout = "0000-00-00T00:00:00.000000000Z"
 	b = append(b, layout...)
 	text := (*[len(layout)]byte)(b[len(b)-len(layout):])
-	year, month, day := t.Date()
-	second, nano := uint32(uint64(t.Unix()-minTextSecond)%(24*60*60)), uint32(t.Nanosecond())
-	putPair(text[0:], uint32(year)/100)
-	putPair(text[2:], uint32(year))
-	putPair(text[5:], uint32(month))
-	putPair(text[8:], uint32(day))
+	seconds := uint64(unix - minTextSecond)
+	year, month, day := dateOf(uint32(seconds / (24 * 60 * 60)))
+	second := uint32(seconds % (24 * 60 * 60))
+	putPair(text[0:], year/100)
+	putPair(text[2:], year)
+	putPair(text[5:], month)
+	putPair(text[8:], day)
 	putPair(text[11:], second/3600)
 	putPair(text[14:], second/60%60)
 	putPair(text[17:], second%60)

@@ -1,6 +1,18 @@
 // Feedcat prints the entries of feeds, as text or JSON.
 package main
 
-import "github.com/llfeed/llfeed/internal/cli"
+import (
+	"os"
+	"runtime/debug"
 
-func main() { cli.Main("feedcat", newRootCommand) }
+	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/rpc"
+)
+
+func main() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(400) // Little is live, so the default would collect every few batches.
+	}
+	rpc.PoolBatchBuffers()
+	cli.Main("feedcat", newRootCommand)
+}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/daemon"
+	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/server"
 )
 
@@ -58,6 +59,7 @@ func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error 
 		defer listener.Close()
 		o.config.Metrics = listener
 	}
+	rpc.PoolBatchBuffers()
 	log := daemon.StartLog()
 	volume, err := server.Start(o.config)
 	if err != nil {

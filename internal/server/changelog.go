@@ -73,7 +73,7 @@ func (c *control) ChangelogRead(req *rpc.ChangelogReadRequest, conn rpc.Control_
 		reader = c.log.NewUsersReader(format.Seq(req.GetStart()), end)
 		return err
 	})
-	for buf := make([]byte, batchSize); err == nil; {
+	for buf := make([]byte, rpc.BatchSize); err == nil; {
 		var n int
 		added := c.feeds.Added() // Taken first, so that no new user is missed.
 		err = c.whileRunning(func() (err error) {

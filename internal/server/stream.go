@@ -13,7 +13,6 @@ import (
 )
 
 const (
-	batchSize = 256 << 10
 	// reopenWait lets the server notice that the previous reader has died.
 	reopenWait = 250 * time.Millisecond
 	maxMarks   = 64
@@ -91,7 +90,7 @@ func (s *stream) receive() error {
 
 func (s *stream) send(ctx context.Context) error {
 	var mark *mark
-	buf := make([]byte, batchSize)
+	buf := make([]byte, rpc.BatchSize)
 	for ctx.Err() == nil {
 		if mark == nil && len(s.marks) > 0 {
 			mark = s.begin(ctx, <-s.marks)
