@@ -22,7 +22,7 @@ func newFID2FileCommand(env *cli.Env) *cobra.Command {
 	var o fid2fileOptions
 	cmd := &cobra.Command{
 		Use:   "fid2file [VOLUME] FID...",
-		Short: "Print the names that FIDs have now, without their directories",
+		Short: "Print the last components of the paths of FIDs",
 		Long: `Print one name, without its directory, for the file with each FID. After an
 error the command goes on, and exits with the first.`,
 		Example: "  lfs fid2file '[0x2a:0x91f3:0x0]'",

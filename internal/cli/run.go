@@ -55,6 +55,10 @@ func Run(ctx context.Context, env *Env, root *cobra.Command, args []string) int 
 	root.SetOut(stdout)
 	root.SetErr(env.Stderr)
 	root.SetArgs(append([]string{}, args...)) // Cobra takes nil for os.Args.
+	root.InitDefaultCompletionCmd(args...)
+	if completion, _, err := root.Find([]string{"completion"}); err == nil && completion != root {
+		completion.Short = "Print a shell's completion script" // Cobra's is too wide beside long names.
+	}
 
 	cmd, err := root.ExecuteContextC(ctx)
 	if failed := stdout.failure(); errors.Is(failed, syscall.EPIPE) {
