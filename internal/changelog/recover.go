@@ -102,6 +102,9 @@ func (r *recovery) replay() error {
 			return err
 		}
 	}
+	if r.last.Repaired != 0 { // Before any intent is settled, which takes a number.
+		r.skipLostNumbers()
+	}
 	r.updateWanted()
 	return r.catalog.Void(void)
 }
@@ -153,7 +156,6 @@ func (r *recovery) openGaps() error {
 	switch {
 	case r.last.Repaired != 0:
 		since, reason = 0, "the log was damaged and repaired"
-		r.skipLostNumbers()
 	case r.now.Foreign:
 		since, reason = 0, "the volume was copied or restored, so its files have new FIDs"
 	case r.last.Stopped != 0:
