@@ -1,0 +1,3 @@
+// Package crash holds real servers to their promises: through kills, power
+// failures, full disks and damage.
+package crash
