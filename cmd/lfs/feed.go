@@ -26,6 +26,8 @@ Where a command takes a feed's name, that file's path will do too.`,
 		newFeedListCommand(env),
 		newFeedResumeCommand(env),
 		newFeedRescanCommand(env),
+		newFeedRunCommand(env),
+		newFeedAsideCommand(env),
 	)
 }
 

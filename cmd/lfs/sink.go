@@ -6,4 +6,15 @@ import (
 	"github.com/llfeed/llfeed/internal/cli"
 )
 
-func addDeliveryCommands(*cobra.Command, *cli.Env) {}
+func addDeliveryCommands(root *cobra.Command, env *cli.Env) {
+	addSection(root, "Delivery", cli.Group(&cobra.Command{
+		Use:   "sink",
+		Short: "Deliver a feed to another system",
+		Long: `A sink reads a feed and stores its entries elsewhere. It acknowledges only what
+is safely stored, and outlasts restarts of the server and of its destination.
+To run a command for each entry, see 'lfs feed run'.`,
+		Example: "  lfs sink postgres projects --dsn postgres://lfs@db.example.org/files",
+	},
+		newSinkPostgresCommand(env),
+	))
+}

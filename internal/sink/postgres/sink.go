@@ -1,0 +1,236 @@
+// Package postgres keeps a feed's history and its fileset's current tree in
+// PostgreSQL.
+//
+// A batch's rows and the cursor commit together, and the acknowledgement follows.
+// What the feed repeats after a crash is at or before the cursor and is dropped,
+// so each entry is stored exactly once.
+package postgres
+
+import (
+	"context"
+	"errors"
+	"syscall"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/sink"
+)
+
+// batchSize is how many waiting entries make a transaction large enough.
+const batchSize = 10_000
+
+// Deliver stores a feed in a database, as sink.Follow describes.
+func Deliver(ctx context.Context, source sink.Source, db Database) error {
+	d := &delivery{Source: source, db: db}
+	return sink.Follow(ctx, source, func(ctx context.Context, s *sink.Session) error {
+		err := translate(d.consume(ctx, s))
+		if refusal, ok := errors.AsType[*format.Error](err); ok && source.Drain && !d.connected {
+			return refusal // Whoever waits for a drain wants to hear of a wrong address.
+		}
+		return err
+	})
+}
+
+// delivery is what outlasts a connection.
+type delivery struct {
+	sink.Source
+	db        Database
+	connected bool // at least once
+	// A rescan that was asked for begins at or before this entry of this stream.
+	rescanStream uint32
+	rescanBy     format.Seq
+}
+
+// connection stores the entries of one session.
+type connection struct {
+	*delivery
+	session   *sink.Session
+	conn      *pgx.Conn
+	stream    *stream
+	history   *copier
+	tree      *tree
+	batch     []format.Entry
+	rescanned bool // it has asked for a rescan
+}
+
+func (d *delivery) consume(ctx context.Context, s *sink.Session) error {
+	volume, err := s.Client.Status(ctx)
+	if err != nil {
+		return err
+	}
+	conn, err := pgx.ConnectConfig(ctx, d.db.config)
+	if err != nil {
+		return err
+	}
+	defer conn.Close(ctx)
+	if !d.connected {
+		d.connected = true
+		d.checkPolicy(s.Info.Policy)
+	}
+	c := &connection{delivery: d, session: s, conn: conn}
+	if err := c.open(ctx, volume.UUID); err != nil {
+		return err
+	}
+	return c.run(ctx)
+}
+
+func (d *delivery) checkPolicy(p format.Policy) {
+	var cause string
+	switch lacking := format.MaskReplicate &^ p.Mask; {
+	case lacking != 0:
+		cause = "its mask lacks " + lacking.String()
+	case len(p.Users) > 0:
+		cause = "it records only some users"
+	case p.RateLimit:
+		cause = "it has a rate limit"
+	default:
+		return
+	}
+	d.Notef("warning: feed %s leaves out changes, as %s; lfs_files is exact only after 'lfs feed rescan'", format.Quote(d.Feed), cause)
+}
+
+func (c *connection) open(ctx context.Context, volumeUUID string) error {
+	charset := charsetOf(c.conn.PgConn().ParameterStatus("server_encoding"))
+	if err := transact(ctx, c.conn, func(tx pgx.Tx) error { return migrate(ctx, tx) }); err != nil {
+		return err
+	}
+	err := transact(ctx, c.conn, func(tx pgx.Tx) (err error) {
+		c.stream, err = findStream(ctx, tx, charset, volumeUUID, c.session.Info)
+		return err
+	})
+	c.history = newCopier(charset, "lfs_entries", entryColumns)
+	c.tree = &tree{session: c.session, stream: c.stream, copier: newCopier(charset, "lfs_files", fileColumns), notef: c.Notef}
+	return err
+}
+
+func (c *connection) run(ctx context.Context) error {
+	// The fileset may have changed, or entries have expired, with none to show for it.
+	if c.session.Info.Pending() == 0 {
+		if err := c.store(ctx, nil); err != nil {
+			return err
+		}
+	}
+	for more := true; more; {
+		if err := c.askForRescan(ctx); err != nil {
+			return err
+		}
+		if more = c.gather(); !more && len(c.batch) == 0 {
+			break
+		}
+		if err := c.deliver(ctx, c.batch); err != nil {
+			return c.unlessDestroyed(err)
+		}
+	}
+	switch {
+	case c.session.Err() != nil:
+		return c.session.Err()
+	case c.session.Destroyed():
+		return nil
+	}
+	err := c.askForRescan(ctx)
+	if err == nil && c.rescanned {
+		return sink.ErrReopen // This drain began too early to include the rescan.
+	}
+	return err
+}
+
+// unlessDestroyed drops the error of asking about a fileset that went with its feed.
+func (c *connection) unlessDestroyed(err error) error {
+	if c.session.Destroyed() && errors.Is(err, syscall.ENOENT) {
+		return nil
+	}
+	return err
+}
+
+// gather waits for entries, or for the next survey, and takes all that are ready.
+// It reports whether more can come.
+func (c *connection) gather() (more bool) {
+	var entries []format.Entry
+	select {
+	case entries, more = <-c.session.Batches:
+	case <-time.After(surveyInterval):
+		more = true
+	}
+	c.batch = append(c.batch[:0], entries...)
+	for len(c.batch) < batchSize && len(c.session.Batches) > 0 {
+		c.batch = append(c.batch, <-c.session.Batches...)
+	}
+	return more
+}
+
+func (c *connection) deliver(ctx context.Context, entries []format.Entry) error {
+	fresh := entries
+	for len(fresh) > 0 && c.stream.last.Repeats(&fresh[0]) {
+		fresh = fresh[1:]
+	}
+	if len(fresh) > 0 && c.stream.last.Rewinds(&fresh[0]) {
+		return c.restart(ctx, fresh[0].Seq)
+	}
+	if err := c.store(ctx, fresh); err != nil || len(entries) == 0 {
+		return err
+	}
+	return c.session.Ack(entries[len(entries)-1].Seq)
+}
+
+// restart ends a stream whose feed uses its numbers a second time, from this one on.
+func (c *connection) restart(ctx context.Context, from format.Seq) error {
+	if err := transact(ctx, c.conn, func(tx pgx.Tx) error { return c.stream.end(ctx, tx) }); err != nil {
+		return err
+	}
+	c.Notef("feed %s went back to entry %d, as after a restore; a new stream follows stream %d", format.Quote(c.Feed), from, c.stream.id)
+	if err := c.session.Ack(from - 1); err != nil {
+		return err
+	}
+	return sink.ErrReopen
+}
+
+func (c *connection) store(ctx context.Context, entries []format.Entry) error {
+	missed := c.stream.missed
+	err := transact(ctx, c.conn, func(tx pgx.Tx) error {
+		if err := c.stream.lock(ctx, tx); err != nil {
+			return err
+		}
+		if acked := c.session.Info.AckedSeq; len(entries) == 0 {
+			c.stream.skipTo(acked + 1)
+		}
+		for i := range entries {
+			c.history.entry(c.stream.id, &entries[i])
+		}
+		if err := c.history.send(ctx, tx); err != nil {
+			return err
+		}
+		if err := c.tree.apply(ctx, tx, entries); err != nil {
+			return err
+		}
+		return c.stream.save(ctx, tx)
+	})
+	if missed = c.stream.missed - missed; err == nil && missed > 0 {
+		c.Notef("%d entries of feed %s expired, were damaged or went to another reader; a rescan will mend lfs_files", missed, format.Quote(c.Feed))
+	}
+	return err
+}
+
+// askForRescan does so if the tree needs one, and none is on its way.
+func (c *connection) askForRescan(ctx context.Context) error {
+	if !c.stream.needsRescan || c.rescanStream == c.stream.id && c.stream.last.Seq < c.rescanBy {
+		return nil
+	}
+	client := c.session.Client
+	feed, err := client.FeedInfo(ctx, c.Feed)
+	if errors.Is(err, syscall.ENOENT) || err == nil && (feed.Aborted || feed.UUID != c.session.Info.UUID) {
+		return nil // The reader will tell of a destruction, and resuming brings entries.
+	}
+	if err == nil {
+		err = client.FeedRescan(ctx, c.Feed)
+	}
+	if err == nil {
+		feed, err = client.FeedInfo(ctx, c.Feed)
+	}
+	if errors.Is(err, syscall.EINVAL) || errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.ENOENT) {
+		return nil // It has just aborted or gone, or needs this sink to make room first.
+	}
+	c.rescanStream, c.rescanBy, c.rescanned = c.stream.id, feed.LastSeq, true
+	return err
+}

@@ -1,0 +1,75 @@
+package sink
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/bmatcuk/doublestar/v4"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/llapi"
+)
+
+// Scope is the part of the volume that a feed reports on, as it was at one moment.
+// A listing keeps within it, or would find files whose changes never come.
+type Scope struct {
+	// Roots are the paths of the files and directories that were added to the fileset.
+	Roots map[format.FID]string
+	// Pruned were removed from below a root.
+	Pruned map[format.FID]bool
+
+	volume llapi.Volume
+	globs  []string
+}
+
+// Scope asks the server about the feed's fileset. To someone who only owns the
+// feed it gives EPERM, with a Scope that knows just the feed's globs.
+func (s *Session) Scope(ctx context.Context) (*Scope, error) {
+	scope := &Scope{
+		Roots: map[format.FID]string{}, Pruned: map[format.FID]bool{},
+		volume: s.Client.Volume(), globs: s.Info.Policy.Exclude,
+	}
+	set, err := s.Client.FilesetInfo(ctx, s.Info.Fileset)
+	for _, m := range set.Members {
+		if m.Pruned {
+			scope.Pruned[m.FID] = true
+		} else if !m.Missing && !scope.Excludes(m.Path) {
+			scope.Roots[m.FID] = m.Path
+		}
+	}
+	return scope, err
+}
+
+// DependsOnPaths reports whether renaming a directory can change which of the
+// files below it are excluded.
+func (s *Scope) DependsOnPaths() bool { return slices.ContainsFunc(s.globs, spansNames) }
+
+func spansNames(glob string) bool { return strings.Contains(strings.TrimSuffix(glob, "/"), "/") }
+
+// Excludes reports whether a path is the server's own, or format.Policy.Exclude leaves it out.
+func (s *Scope) Excludes(path string) bool {
+	if rel, _ := s.volume.Rel(path); rel == format.StateDirName {
+		return true
+	}
+	for len(s.globs) > 0 {
+		rel, _ := s.volume.Rel(path)
+		if rel == "" || rel == path {
+			break
+		}
+		dir, name := Split(path)
+		for _, glob := range s.globs {
+			subject := name
+			if spansNames(glob) {
+				if subject = path; glob[0] != '/' {
+					glob, subject = strings.TrimPrefix(glob, "./"), rel
+				}
+			}
+			if doublestar.MatchUnvalidated(strings.TrimSuffix(glob, "/"), subject) {
+				return true
+			}
+		}
+		path = dir
+	}
+	return false
+}
