@@ -44,11 +44,12 @@ const (
 	FlagRecovered                       // written after the server died
 	FlagExchange                        // the rename swapped the file with Entry.Other
 	FlagUnlinked                        // the file was reached by descriptor, and Path is no longer its name
+	FlagRollback                        // done by a rollback
 )
 
 var flagWords = [...]string{
 	"finished", "last_link", "replaced", "moved_in", "moved_out", "rescan",
-	"uncertain", "path_truncated", "recovered", "exchange", "unlinked",
+	"uncertain", "path_truncated", "recovered", "exchange", "unlinked", "rollback",
 }
 
 // Words returns the names of the flags that are set.

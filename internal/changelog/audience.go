@@ -145,3 +145,12 @@ func CheckGlob(glob string) error {
 	}
 	return nil
 }
+
+// Aliases returns the known names of a file that has several, if they can matter.
+func (l *Log) Aliases(fid format.FID) []tree.Place {
+	if !l.Selective() {
+		return nil
+	}
+	_, places, _ := l.cfg.Tree.Locate(l.ctx, fid, tree.Known) // It may know none.
+	return places
+}

@@ -36,17 +36,22 @@ type epochs struct {
 	checkpoint      *checkpoint // the last one committed
 }
 
-// join puts an entry into the open epoch.
-func (es *epochs) join(e *format.Entry) format.Epoch {
+// number returns the open epoch, and opens one if need be.
+func (es *epochs) number() format.Epoch {
 	if es.open == 0 {
 		es.open = max(es.last+1, format.Epoch(time.Now().UnixMilli()))
 		es.last = es.open
 	}
+	return es.open
+}
+
+// join puts an entry into the open epoch.
+func (es *epochs) join(e *format.Entry) format.Epoch {
 	if e.Mask()&(format.MaskCreate|format.MaskDelete|format.MaskLink|format.MaskRename) != 0 || e.Flags&format.FlagRescan != 0 {
 		es.touch(e.Parent)
 		es.touch(e.OldParent)
 	}
-	return es.open
+	return es.number()
 }
 
 func (es *epochs) touch(dir format.FID) {
@@ -161,7 +166,7 @@ func (l *Log) closeEpoch(withCheckpoint bool) (*closing, error) {
 		}
 	}
 	if withCheckpoint || es.sinceCheckpoint >= checkpointEvery {
-		cp := &checkpoint{Consumers: positions, Intents: slices.Sorted(maps.Keys(l.intents))}
+		cp := &checkpoint{Consumers: positions, Intents: slices.Sorted(maps.Keys(l.intents)), images: l.space.images}
 		var err error
 		if cp.cookie, err = l.appendOne(recCheckpoint, cp.append); err != nil {
 			return nil, err

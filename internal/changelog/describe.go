@@ -24,6 +24,9 @@ func Describe(r llog.Record) (Description, error) {
 		return Description{Kind: "lost"}, nil
 	case recIntent, recEntry:
 		return describeEvent(r)
+	case recImage:
+		epoch, image, err := decodeImage(r)
+		return Description{Kind: "undo", Detail: fmt.Sprintf("epoch=%d bytes=%d", epoch, len(image))}, err
 	case recSettled:
 		intent, err := decodeSettled(r)
 		return Description{Kind: "settled", Detail: fmt.Sprintf("intent=%v", llog.Cookie(intent))}, err

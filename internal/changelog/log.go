@@ -60,6 +60,7 @@ type Log struct {
 	catalog *llog.Catalog
 	capture Capture
 	run     run
+	past    Past
 
 	wanted     atomic.Uint32 // the union of the consumers' masks
 	selective  atomic.Bool
@@ -106,6 +107,7 @@ func Open(cfg Config) (*Log, error) {
 		return nil, err
 	}
 	l := &Log{cfg: cfg, catalog: catalog, intents: map[Intent]struct{}{}}
+	l.space.images = NoImages
 	l.epochs.due, l.space.due = newSignal(), newSignal()
 	l.epochs.hurry, l.space.hurry, l.scans.due = newSignal(), newSignal(), newSignal()
 	l.ctx, l.cancel = context.WithCancel(context.Background())

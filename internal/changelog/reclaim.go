@@ -25,6 +25,7 @@ const (
 // space is the state of reclaiming.
 type space struct {
 	due, hurry signal
+	images     llog.Cookie // the first that undo needs; guarded by the log's mu
 
 	// These belong to whoever holds the log's reclaiming.
 	swept   map[llog.LogID]uint64 // who pinned each log when it was last swept
@@ -88,7 +89,7 @@ func (l *Log) worthReclaiming(ended []llog.LogInfo) bool {
 	for _, c := range l.consumers {
 		now.Consumers[c.ID] = c.pos
 	}
-	now.Intents = slices.Sorted(maps.Keys(l.intents))
+	now.Intents, now.images = slices.Sorted(maps.Keys(l.intents)), l.space.images
 	l.mu.Unlock()
 	return slices.ContainsFunc(ended, func(info llog.LogInfo) bool {
 		pins := now.pins(info.ID)
@@ -114,6 +115,9 @@ func (cp *checkpoint) pins(id llog.LogID) uint64 {
 	}
 	if slices.ContainsFunc(cp.Intents, func(i Intent) bool { return llog.Cookie(i).Log() == id }) {
 		add(0)
+	}
+	if cp.images.Log() <= id {
+		add(0, uint64(max(cp.images, llog.MakeCookie(id, 0))))
 	}
 	return sum
 }
@@ -148,6 +152,8 @@ func (cp *checkpoint) consumed(r llog.Record) bool {
 	case recIntent:
 		_, open := slices.BinarySearch(cp.Intents, Intent(r.Cookie))
 		return !open
+	case recImage:
+		return r.Cookie < cp.images
 	case recEntry:
 		ev, err := decodeEvent(r)
 		for i := range ev.count() {

@@ -29,6 +29,7 @@ const (
 	recAck
 	recCommit
 	recCheckpoint
+	recImage
 )
 
 const (
@@ -172,6 +173,7 @@ type checkpoint struct {
 	Intents   []Intent                `json:"intents,omitempty"` // not settled, in order
 
 	cookie llog.Cookie
+	images llog.Cookie // the first that undo needs
 }
 
 func (c *checkpoint) append(b []byte) []byte {

@@ -37,6 +37,10 @@ func (l *Log) Recover(consumers []*Consumer, now Circumstances) error {
 	}
 	r := &recovery{Log: l, last: last, now: now, byID: map[ConsumerID]*Consumer{}, from: &checkpoint{}}
 	r.lostCache, l.run = last.Stopped == 0 && !last.cacheSurvived(now), last
+	l.past = Past{
+		Stopped: last.Stopped, Covered: last.Stopped == 0 && now.Covered && !r.lostCache, LostCache: r.lostCache,
+		Synced: last.Sync, Broken: last.Repaired != 0 || now.Foreign,
+	}
 	for _, c := range consumers {
 		r.byID[c.ID] = c
 	}
@@ -119,6 +123,10 @@ func (r *recovery) apply(record llog.Record) error {
 	switch record.Type {
 	case recIntent:
 		r.intents[Intent(record.Cookie)] = struct{}{}
+	case recImage:
+		epoch, _, err := decodeImage(record)
+		r.epochs.last = max(r.epochs.last, epoch)
+		return err
 	case recSettled:
 		intent, err := decodeSettled(record)
 		delete(r.intents, intent)

@@ -28,6 +28,7 @@ func (t *Tree) Locate(ctx context.Context, fid format.FID, effort Effort) (File,
 	var cached string
 	err := t.With(fid, func(fd int) (err error) {
 		f, err = t.StatAt(fd, "")
+		t.discountParked(&f)
 		cached = kernelPath(fd)
 		return err
 	})

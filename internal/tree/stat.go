@@ -35,7 +35,14 @@ func (f *File) Describe(e *format.Entry) {
 func (t *Tree) Stat(fid format.FID) (f File, err error) {
 	f.FID = fid
 	err = t.With(fid, func(fd int) error { return unix.Fstat(fd, &f.Stat_t) })
+	t.discountParked(&f)
 	return f, err
+}
+
+func (t *Tree) discountParked(f *File) {
+	if (f.Nlink == 1 || f.IsDir()) && t.Parked != nil && t.Parked(f.FID) {
+		f.Nlink = 0
+	}
 }
 
 // StatAt describes a name in an open directory or, if name is empty, the open file.

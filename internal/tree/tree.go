@@ -22,6 +22,9 @@ type Tree struct {
 	Root format.FID
 	// Hints remembers names of files. It keeps nothing until it is opened.
 	Hints Hints
+	// Parked, if set, reports whether a file is deleted though undo still holds a name
+	// of it. It must be set before the tree is shared.
+	Parked func(format.FID) bool
 
 	fd      int
 	handles handles

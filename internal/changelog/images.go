@@ -1,0 +1,102 @@
+package changelog
+
+// An image is a record of how something was before an operation, for undo. Its body
+// is its u64 epoch, a u32 length, a u32 zero and the bytes that undo gave. Being true
+// whether or not the operation then happens, it needs no outcome and survives recovery.
+
+import (
+	"errors"
+	"io"
+	"math"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/llog"
+)
+
+const (
+	imageHeadSize = 16
+	// NoImages is for KeepImages when none is needed.
+	NoImages = llog.Cookie(math.MaxUint64)
+)
+
+// AppendImage records an image in the open epoch, which it returns.
+func (l *Log) AppendImage(image []byte, need llog.Need) (epoch format.Epoch, err error) {
+	err = l.write(need, func() {
+		epoch = l.epochs.number()
+		l.writer.batch.Add(recImage, func(b []byte) []byte {
+			return append(appendWords(b, uint64(epoch), uint64(len(image))), image...)
+		})
+	})
+	if err == nil && l.cfg.Sync {
+		err = l.syncLog()
+	}
+	return epoch, err
+}
+
+func decodeImage(r llog.Record) (format.Epoch, []byte, error) {
+	w, err := decodeWords(r, 2)
+	if err != nil || w[1] > uint64(len(r.Body)-imageHeadSize) {
+		return 0, nil, badRecord(r, "the image overruns its record")
+	}
+	return format.Epoch(w[0]), r.Body[imageHeadSize:][:w[1]], nil
+}
+
+// Images visits the images from a cookie on. The bytes are valid during the call.
+func (l *Log) Images(from llog.Cookie, visit func(format.Epoch, []byte) error) error {
+	end := l.catalog.End()
+	for cursor := l.catalog.Cursor(from); ; {
+		record, err := cursor.Next()
+		if errors.Is(err, io.EOF) || record.Cookie >= end {
+			return nil
+		}
+		if err == nil && record.Type == recImage {
+			var epoch format.Epoch
+			var image []byte
+			if epoch, image, err = decodeImage(record); err == nil {
+				err = visit(epoch, image)
+			}
+		}
+		if err != nil {
+			return l.noteDamage(err)
+		}
+	}
+}
+
+// KeepImages lets the images before a cookie be cancelled.
+// It must first be called before Start.
+func (l *Log) KeepImages(from llog.Cookie) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.space.images = from
+	l.space.due.raise()
+}
+
+// OpenEpoch returns the epoch that is taking records, or 0 if the next one begins another.
+func (l *Log) OpenEpoch() format.Epoch {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.epochs.open
+}
+
+// EndEpoch makes later records belong to a later epoch, without waiting for a commit.
+// It returns the last epoch, which the next commit makes durable.
+func (l *Log) EndEpoch() format.Epoch {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	epoch := l.epochs.number()
+	l.epochs.open = 0
+	l.epochs.note(0, false)
+	return epoch
+}
+
+// Past says how the previous run ended.
+type Past struct {
+	Stopped   format.Time // 0 unless it was stopped cleanly
+	Covered   bool        // it was killed, and its mount has hidden the tree since
+	LostCache bool        // what it had not synced may be gone
+	Synced    bool        // it synced each record before its operation
+	Broken    bool        // records were lost in a repair, or the files are copies
+}
+
+// Past is valid after Recover.
+func (l *Log) Past() Past { return l.past }

@@ -1,0 +1,203 @@
+package undo
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/tree"
+)
+
+const (
+	// maxExtents is how many go into one record.
+	maxExtents = 32 << 10
+	// relatimeAge is how old an atime must be for any read to renew it.
+	relatimeAge = 24 * time.Hour
+)
+
+// Everything is the Range of a whole file.
+var Everything = Range{0, math.MaxInt64}
+
+// Track remembers what has been saved of a file in the open epoch, so that it is
+// saved once. The zero value is valid. Its owner serialises the file's operations.
+type Track struct {
+	born, epoch format.Epoch
+	imaged      format.Time
+	size        int64 // when the epoch first touched it; bytes beyond need no saving
+	saved       ranges
+	xattrs      bool
+}
+
+// Change is an operation on a file's contents or attributes.
+type Change struct {
+	FID    format.FID
+	FD     int          // any descriptor of the file
+	Places []tree.Place // the first is the one that it was reached by
+	Track  *Track
+	// Data is what may be overwritten or cut off.
+	Data Range
+	// Allocates says that only holes in Data are affected.
+	Allocates bool
+}
+
+func (c *Change) link() tree.Link {
+	return tree.Link{Parent: c.Places[0].Parent(), Name: tree.Base(c.Places[0].Path)}
+}
+
+// BeforeChange saves what a change would destroy.
+func (u *Undo) BeforeChange(c Change) (*Op, error) {
+	sets := u.covering(c.FID, c.Places...)
+	if f := u.fence.Load(); f != nil {
+		var st unix.Stat_t
+		linked := unix.Fstat(c.FD, &st) != nil || (st.Nlink != 1 && st.Mode&unix.S_IFMT != unix.S_IFDIR)
+		if f.holds(sets != nil, c.Places[0].Path, linked) {
+			return nil, ErrHeld
+		}
+	}
+	return u.beforeChange(c, sets != nil)
+}
+
+func (u *Undo) beforeChange(c Change, covered bool) (*Op, error) {
+	if !covered {
+		*c.Track = Track{born: c.Track.born}
+		return nil, nil
+	}
+	op, err := u.begin(u.covering(c.FID, c.Places...))
+	if op == nil {
+		return nil, err
+	}
+	// What was saved earlier counts only if the new images land in the same epoch.
+	for again := true; again && err == nil; {
+		again, err = op.saveFile(&c)
+	}
+	if err != nil {
+		*c.Track = Track{born: c.Track.born}
+		return nil, op.fail(err)
+	}
+	return op, nil
+}
+
+func (op *Op) saveFile(c *Change) (again bool, err error) {
+	t, r := c.Track, &op.record
+	known := t.epoch != 0 && t.epoch == op.undo.cfg.Log.OpenEpoch()
+	wanted := func() []Range {
+		end := min(c.Data.End, t.size)
+		if c.Data.Start >= end {
+			return nil
+		}
+		return t.saved.missing(Range{c.Data.Start &^ (blockSize - 1), min((end+blockSize-1)&^(blockSize-1), t.size)})
+	}
+	if known && r.Time-t.imaged < pause && wanted() == nil {
+		return false, nil
+	}
+	f := tree.File{FID: c.FID}
+	if err := unix.Fstat(c.FD, &f.Stat_t); err != nil {
+		return false, err
+	}
+	if !known {
+		*t = Track{born: t.born, size: f.Size}
+	}
+	image := imageOf(&f, c.link(), 0)
+	image.Born, r.Bytes = t.born, 0
+	if !t.xattrs {
+		if image.Xattrs, err = op.saveXattrs(c.FD); err != nil {
+			return false, err
+		}
+		image.Flags |= hasXattrs
+	}
+	var extents []extent
+	if parts := wanted(); parts != nil && f.Mode&unix.S_IFMT == unix.S_IFREG {
+		if extents, err = op.saveData(c, parts); err != nil {
+			return false, err
+		}
+	}
+	for first := true; first || len(extents) > 0; first = false {
+		image.extents, extents = extents[:min(len(extents), maxExtents)], extents[min(len(extents), maxExtents):]
+		r.files = []fileImage{image}
+		if err := op.commit(); err != nil {
+			return false, err
+		}
+		for _, e := range image.extents {
+			t.saved.add(Range{e.Offset, e.Offset + e.Length})
+		}
+		r.Bytes = 0
+	}
+	if known && r.epoch != t.epoch {
+		t.epoch = 0
+		return true, nil
+	}
+	t.epoch, t.imaged, t.xattrs = r.epoch, r.Time, true
+	return false, nil
+}
+
+// saveData puts parts of a file into the segment, and notes their holes.
+func (op *Op) saveData(c *Change, parts []Range) ([]extent, error) {
+	fd, err := op.undo.cfg.Tree.Open(c.FID, unix.O_RDONLY|unix.O_NOATIME)
+	if err != nil {
+		return nil, err
+	}
+	defer unix.Close(fd)
+	var extents []extent
+	var bytes int64
+	for _, part := range parts {
+		err := tree.EachRun(fd, part.Start, part.End, func(offset, length int64, isData bool) {
+			if !isData {
+				extents = append(extents, extent{offset, length, hole})
+			} else if !c.Allocates {
+				extents, bytes = append(extents, extent{offset, length, 0}), bytes+length
+			}
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	if op.undo.exceedsLimits(op.record.sets, bytes) {
+		return nil, errTooLarge
+	}
+	data := int(op.segment.data.Fd())
+	for i := range extents {
+		if e := &extents[i]; e.Saved != hole {
+			e.Saved = op.segment.allot(e.Length)
+			if err := tree.CopyRange(fd, e.Offset, data, e.Saved, e.Length); err != nil {
+				for _, e := range slices.DeleteFunc(extents[:i+1], func(e extent) bool { return e.Saved == hole }) {
+					_ = tree.Punch(data, e.Saved, e.Length) // Or it goes with the segment.
+				}
+				return nil, err
+			}
+		}
+	}
+	op.record.Bytes += bytes
+	return extents, nil
+}
+
+func (op *Op) saveXattrs(fd int) (extent, error) {
+	xattrs, err := tree.ReadXattrs(fd)
+	if len(xattrs) == 0 || err != nil {
+		return extent{}, err
+	}
+	b := xattrs.Append(nil)
+	saved := extent{Length: int64(len(b)), Saved: op.segment.allot(int64(len(b)))}
+	op.record.Bytes += max(saved.Length, blockSize)
+	_, err = op.segment.data.WriteAt(b, saved.Saved)
+	return saved, err
+}
+
+// BeforeRead keeps a file's atime if a read is likely to move it, in case the file is
+// then changed. Nothing is refused for the sake of that.
+func (u *Undo) BeforeRead(c Change) {
+	f := tree.File{FID: c.FID}
+	sets := u.covering(c.FID, c.Places...)
+	if sets == nil || u.fence.Load() != nil || unix.Fstat(c.FD, &f.Stat_t) != nil {
+		return
+	}
+	if atime := f.Atim.Nano(); atime > max(f.Mtim.Nano(), f.Ctim.Nano(), time.Now().Add(-relatimeAge).UnixNano()) {
+		return
+	}
+	if op, _ := u.begin(sets); op != nil {
+		op.record.files = []fileImage{imageOf(&f, c.link(), onlyRead)}
+		op.Done(op.commit() == nil)
+	}
+}

@@ -1,0 +1,254 @@
+package undo
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/tree"
+)
+
+// pause is the quiet time that ends an epoch, so that a rollback to a time finds a
+// boundary near it. A file that keeps changing also gets an image this often.
+const pause = format.Time(100 * time.Millisecond)
+
+// Op is an operation whose images are recorded. A nil Op, for one that needs none,
+// does nothing. The log's Gate must be held from before it begins until Done.
+type Op struct {
+	undo    *Undo
+	segment *segment
+	record  record
+	victim  *Name // whose file is to be parked
+	parked  bool
+}
+
+// begin returns an Op with no images yet.
+func (u *Undo) begin(sets []fileset.ID) (*Op, error) {
+	u.seen.Do(u.closeWindow)
+	u.using.RLock()
+	now := format.Now()
+	active := format.Time(u.active.Swap(int64(now)))
+	if now-active > pause && u.cfg.Log.OpenEpoch() != 0 {
+		u.cfg.Log.EndEpoch()
+	}
+	op := &Op{undo: u, record: record{recordHead: recordHead{Time: now, Active: active}, sets: sets}}
+	var err error
+	u.mu.Lock()
+	op.segment, err = u.segmentFor(now)
+	u.mu.Unlock()
+	if err != nil {
+		return nil, op.fail(err)
+	}
+	op.record.Segment = op.segment.ID
+	return op, nil
+}
+
+// errTooLarge is for what would not fit a fileset's limit even on its own.
+var errTooLarge = errors.New("one change was larger than its --max-size")
+
+// fail ends an Op whose images cannot be kept. If there is no older undo to make room
+// with, the operation counts for more than its undo, and may go ahead.
+func (op *Op) fail(err error) error {
+	u := op.undo
+	defer u.using.RUnlock()
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	why := "the disk was full"
+	switch full := llog.IsFull(err); {
+	case errors.Is(err, errTooLarge):
+		why = err.Error()
+	case !full || u.Rolling != nil || u.holdsAnything():
+		return fmt.Errorf("save undo: %w", err)
+	}
+	return u.forfeit(op.record.sets, why)
+}
+
+// commit appends the record.
+func (op *Op) commit() error {
+	u, r := op.undo, &op.record
+	if u.cfg.Sync && r.Bytes > 0 {
+		if err := op.segment.data.Sync(); err != nil {
+			return err
+		}
+	}
+	encoded := r.encode()
+	var err error
+	if r.epoch, err = u.cfg.Log.AppendImage(encoded, llog.NeedOrdinary); err != nil {
+		return err
+	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if op.segment.account(r, len(encoded)); r.Bytes > 0 {
+		u.stir()
+	}
+	return nil
+}
+
+// Done ends the operation. If that failed, a file that was parked for it is put back.
+func (op *Op) Done(succeeded bool) {
+	if op == nil {
+		return
+	}
+	defer op.undo.using.RUnlock()
+	if v := op.victim; op.parked && !succeeded && v.Before.IsDir() {
+		_ = unix.Renameat2(op.parkingFD(), parkedName(v.Before.FID), v.DirFD, v.text(), unix.RENAME_NOREPLACE) // Or a rollback can.
+	} else if op.parked && !succeeded {
+		_ = unix.Unlinkat(op.parkingFD(), parkedName(v.Before.FID), 0) // Or it goes with its segment.
+	}
+}
+
+// Created tells the Op of the file that it has made.
+func (op *Op) Created(t *Track) {
+	if op != nil {
+		*t = Track{born: op.record.epoch, epoch: op.record.epoch, imaged: op.record.Time, xattrs: true}
+	}
+}
+
+func (op *Op) parkingFD() int { return int(op.segment.dir.Fd()) }
+
+// Parks reports whether the file that loses its last name is kept.
+func (op *Op) Parks() bool { return op != nil && op.victim != nil }
+
+// ParksDir reports whether that is a directory, which ParkDir must take away.
+func (op *Op) ParksDir() bool { return op.Parks() && op.victim.Before.IsDir() }
+
+// ParkDir stands in for the removal of an empty directory, whose FID would not
+// survive that. It takes CAP_DAC_OVERRIDE.
+func (op *Op) ParkDir() error {
+	v := op.victim
+	err := unix.Renameat2(v.DirFD, v.text(), op.parkingFD(), parkedName(v.Before.FID), unix.RENAME_NOREPLACE)
+	op.parked = err == nil
+	return err
+}
+
+// Name is a name that an operation is to change.
+type Name struct {
+	Place tree.Place
+	DirFD int
+	// Before is the file that has it, if any, and After the one that is to get it, if
+	// that exists already.
+	Before, After *tree.File
+	// Loses says that Before gets no other name for it.
+	Loses bool
+}
+
+func (n *Name) text() string { return tree.Base(n.Place.Path) }
+
+func (n *Name) link() tree.Link { return tree.Link{Parent: n.Place.Parent(), Name: n.text()} }
+
+func fidOf(f *tree.File) format.FID {
+	if f == nil {
+		return format.FID{}
+	}
+	return f.FID
+}
+
+// BeforeNames records the names of one operation: one, or the two of a rename. A file
+// that is about to lose its last name gets another in the segment.
+func (u *Undo) BeforeNames(names ...Name) (*Op, error) { return u.beforeNames(true, names) }
+
+func (u *Undo) beforeNames(fenced bool, names []Name) (*Op, error) {
+	var sets []fileset.ID
+	for _, set := range *u.sets.Load() {
+		for _, n := range names {
+			above := n.Place.Above
+			if set.Contains(format.FID{}, above) || set.Contains(fidOf(n.Before), above) || set.Contains(fidOf(n.After), above) {
+				sets = append(sets, set.ID)
+				break
+			}
+		}
+	}
+	for _, n := range names {
+		if fenced && u.fence.Load().holds(sets != nil, n.Place.Path, n.Before != nil && n.Before.Nlink > 1 && !n.Before.IsDir()) {
+			return nil, ErrHeld
+		}
+	}
+	if sets == nil {
+		return nil, nil
+	}
+	op, err := u.begin(sets)
+	if op == nil {
+		return nil, err
+	}
+	for i := 0; i < len(names) && err == nil; i++ {
+		err = op.addName(&names[i], &names[len(names)-1-i])
+	}
+	if err == nil {
+		err = op.commit()
+	}
+	if v := op.victim; err == nil && v != nil && !v.Before.IsDir() {
+		err = unix.Linkat(v.DirFD, v.text(), op.parkingFD(), parkedName(v.Before.FID), 0)
+		if op.parked = err == nil; err == unix.EPERM { // It is immutable, and the operation is about to find out.
+			err = nil
+		}
+	}
+	if err != nil {
+		return nil, op.fail(err)
+	}
+	return op, nil
+}
+
+// addName adds the images of a name, its directory and its files. other is where its
+// file goes, if that gets another name.
+func (op *Op) addName(n, other *Name) error {
+	u, r := op.undo, &op.record
+	name := nameImage{nameHead{Dir: n.Place.Parent(), Before: fidOf(n.Before), After: fidOf(n.After)}, n.text()}
+	if u.covering(format.FID{}, n.Place) == nil {
+		name.Flags = outside
+	}
+	if n == other || name.Dir != other.Place.Parent() || len(r.names) == 0 {
+		dir := tree.File{FID: name.Dir}
+		if err := unix.Fstat(n.DirFD, &dir.Stat_t); err != nil {
+			return err
+		}
+		r.files = append(r.files, imageOf(&dir, tree.Link{}, name.Flags))
+	}
+	if n.Before == nil && n.After != nil && n == other { // A link changes its file's ctime.
+		r.files = append(r.files, imageOf(n.After, tree.Link{}, onlyRead))
+	}
+	if f := n.Before; f != nil {
+		image := imageOf(f, n.link(), 0)
+		was := u.covering(f.FID, n.Place) != nil
+		switch is := u.covering(f.FID, other.Place) != nil || (other.Loses && u.covering(other.Before.FID, other.Place) != nil); {
+		case n.Loses:
+			last, err := u.isLastName(f)
+			if err != nil {
+				return err
+			}
+			if last {
+				op.victim, name.Flags, r.Bytes = n, name.Flags|parks, r.Bytes+f.Blocks*512
+			}
+		case was && !is:
+			image.Flags = leaves
+			awaitFileClock(r.Time) // So that what happens out there can be told by its ctime.
+		case is && !was:
+			image.Flags = arrives
+		}
+		r.files = append(r.files, image)
+	}
+	r.names = append(r.names, name)
+	return nil
+}
+
+// isLastName is false for a directory that is not empty, as its removal will fail.
+func (u *Undo) isLastName(f *tree.File) (bool, error) {
+	if !f.IsDir() {
+		return f.Nlink == 1, nil
+	}
+	err := u.cfg.Tree.List(f.FID, func(_ int, entries []tree.Dirent) error {
+		if len(entries) > 0 {
+			return syscall.ENOTEMPTY
+		}
+		return nil
+	})
+	if errors.Is(err, syscall.ENOTEMPTY) {
+		return false, nil
+	}
+	return err == nil, err
+}

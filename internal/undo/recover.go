@@ -1,0 +1,135 @@
+package undo
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/tree"
+)
+
+// Recover follows the log's recovery. It notes when changes may have gone unseen,
+// mends what a crash interrupted, and finishes a rollback.
+func (u *Undo) Recover() error {
+	if u.dir == nil {
+		return nil
+	}
+	past := u.cfg.Log.Past()
+	var err error
+	var lastRecord format.Time
+	if past.Stopped == 0 && !past.Broken {
+		lastRecord, err = u.replayTail()
+	}
+	if err != nil {
+		return err
+	}
+	u.mu.Lock()
+	var all []fileset.ID
+	for _, c := range u.Covers {
+		all, lastRecord = append(all, c.Set), max(lastRecord, c.Horizon.Time)
+	}
+	switch {
+	case past.Broken:
+		u.Rolling, err = nil, u.forfeit(all, "the log was repaired, or the volume copied")
+	case past.LostCache && u.Unsynced && !past.Synced:
+		if u.Rolling != nil {
+			u.cfg.Store.Notify("a rollback was left unfinished because the power or the disk failed")
+		}
+		u.Rolling, err = nil, u.forfeit(all, "the power or the disk failed while files were changing")
+	case past.Stopped != 0:
+		from := past.Stopped - clockSlack
+		u.Windows = append(u.Windows, window{From: from, Explains: from - 2*pause, Grace: past.Stopped, Why: "while the server was stopped"})
+	case !past.Covered:
+		u.Windows = append(u.Windows, window{From: lastRecord, Explains: lastRecord - 2*pause, Grace: lastRecord + 2*pause, Why: "while the server was down"})
+	}
+	if err == nil {
+		err = u.save()
+	}
+	rolling := u.Rolling
+	u.mu.Unlock()
+	if err == nil {
+		err = u.removeUnlisted()
+	}
+	if err != nil || rolling == nil {
+		return err
+	}
+	if err := u.resume(rolling); err != nil {
+		u.cfg.Store.Notify(fmt.Sprintf("the rollback that was interrupted could not be finished: %v", err))
+	} else {
+		u.cfg.Store.Notify(fmt.Sprintf("the rollback to epoch %d was interrupted, and is now finished", rolling.To.Epoch))
+	}
+	return nil
+}
+
+// closeWindow notes that changes are seen again.
+func (u *Undo) closeWindow() {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if !slices.ContainsFunc(u.Windows, func(w window) bool { return w.To == 0 }) {
+		return
+	}
+	now := format.Now()
+	for i := range u.Windows {
+		if u.Windows[i].To == 0 {
+			u.Windows[i].To = now
+		}
+	}
+	if err := u.save(); err != nil { // The next change to the state stores it too.
+		slog.Error("cannot store undo's state", "error", err)
+	}
+	awaitFileClock(now)
+}
+
+// records visits the records from a cookie on.
+func (u *Undo) records(from llog.Cookie, visit func(r *record, size int) error) error {
+	return u.cfg.Log.Images(from, func(epoch format.Epoch, b []byte) error {
+		r, err := decodeRecord(epoch, b)
+		if err != nil {
+			return err
+		}
+		return visit(r, len(b))
+	})
+}
+
+// replayTail counts the last segment again, and puts back files that were parked for
+// an operation which then did not happen. It returns the time of the last record.
+func (u *Undo) replayTail() (last format.Time, err error) {
+	if len(u.Segments) == 0 {
+		return 0, nil
+	}
+	final := u.Segments[len(u.Segments)-1]
+	final.Bytes, final.Records = map[fileset.ID]int64{}, 0
+	parking := map[tree.Link]*record{} // by the names whose last record parks
+	err = u.records(u.Segments[max(len(u.Segments)-2, 0)].First, func(r *record, size int) error {
+		if last = max(last, r.Time); r.Segment == final.ID {
+			final.account(r, size)
+		}
+		for _, n := range r.names {
+			if delete(parking, n.link()); n.Flags&parks != 0 {
+				parking[n.link()] = r
+			}
+		}
+		return nil
+	})
+	for link, r := range parking {
+		victim := r.names[len(r.names)-1]
+		path := parkedPath(r.Segment, victim.Before)
+		var st unix.Stat_t
+		switch t := u.cfg.Tree; {
+		case err != nil || unix.Fstatat(u.dirFD(), path, &st, unix.AT_SYMLINK_NOFOLLOW) != nil:
+		case st.Mode&unix.S_IFMT != unix.S_IFDIR:
+			if st.Nlink > 1 {
+				err = unix.Unlinkat(u.dirFD(), path, 0)
+			}
+		case len(r.names) == 2 && t.Holds(r.names[0].link(), r.names[0].Before):
+			// It made way for a directory that never came. If it cannot go back, a rollback can.
+			_ = t.With(link.Parent, func(dir int) error { return unix.Renameat2(u.dirFD(), path, dir, link.Name, unix.RENAME_NOREPLACE) })
+		}
+	}
+	return last, err
+}
