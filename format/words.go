@@ -103,4 +103,8 @@ const (
 	EventFeedNew        Event = "feed_new"
 	EventFeedResume     Event = "feed_resume"
 	EventFeedDestroy    Event = "feed_destroy"
+	EventUndoOn         Event = "undo_on"
+	EventUndoOff        Event = "undo_off"
+	EventEpochMark      Event = "epoch_mark"
+	EventRollback       Event = "rollback"
 )

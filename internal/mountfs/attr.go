@@ -10,8 +10,8 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/caller"
 	"github.com/llfeed/llfeed/internal/changelog"
-	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/undo"
 )
 
 func (w *worker) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
@@ -19,13 +19,13 @@ func (w *worker) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOu
 		out.Attr = w.reservedAttr(in.NodeId)
 		return fuse.OK
 	}
-	return status(w.with(in.NodeId, func(_ *node, fd int) error { return w.describeFD(fd, out) }))
+	return status(w.with(in.NodeId, func(n *node, fd int) error { return w.describeFD(n, fd, out) }))
 }
 
-func (fs *FS) describeFD(fd int, out *fuse.AttrOut) error {
+func (fs *FS) describeFD(n *node, fd int, out *fuse.AttrOut) error {
 	var st unix.Stat_t
 	err := unix.Fstat(fd, &st)
-	describeAttr(&st, &out.Attr)
+	describeAttr(n, &st, &out.Attr)
 	out.SetTimeout(fs.cacheTime())
 	return err
 }
@@ -41,12 +41,12 @@ func (w *worker) Statx(_ <-chan struct{}, in *fuse.StatxIn, out *fuse.StatxOut) 
 		}
 		return fuse.OK
 	}
-	return status(w.with(in.NodeId, func(_ *node, fd int) error {
+	return status(w.with(in.NodeId, func(n *node, fd int) error {
 		var st unix.Statx_t
 		const wanted = unix.STATX_BASIC_STATS | unix.STATX_BTIME
 		err := unix.Statx(fd, "", unix.AT_EMPTY_PATH|unix.AT_SYMLINK_NOFOLLOW, wanted, &st)
 		out.FromStatx(&st)
-		out.Mask = st.Mask & wanted
+		out.Mask, out.Nlink = st.Mask&wanted, n.links(st.Nlink)
 		out.SetTimeout(w.cacheTime())
 		return err
 	}))
@@ -71,9 +71,9 @@ func (w *worker) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOu
 		changed &^= format.ChangedMtime // Truncating sets that, with no need to own the file.
 	}
 	if f := w.files.get(in.Fh); in.Valid&fuse.FATTR_FH != 0 && f != nil && changed == format.ChangedSize {
-		err := w.change(f, in.Caller, llog.NeedFreeing, true, true, func() error { return unix.Ftruncate(f.fd, int64(in.Size)) })
+		err := w.change(f, in.Caller, edit{data: from(in.Size), frees: true, truncates: true, mayClear: true}, func() error { return unix.Ftruncate(f.fd, int64(in.Size)) })
 		if err == nil {
-			err = w.describeFD(f.fd, out)
+			err = w.describeFD(f.node, f.fd, out)
 		}
 		return status(err)
 	}
@@ -85,7 +85,7 @@ func (w *worker) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOu
 		} else if err == nil {
 			err = w.setAttr(in, changed, n, fd, &f)
 		}
-		describeAttr(&f.Stat_t, &out.Attr)
+		describeAttr(n, &f.Stat_t, &out.Attr)
 		out.SetTimeout(w.cacheTime())
 		return err
 	}))
@@ -94,10 +94,15 @@ func (w *worker) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOu
 // setAttr leaves the new attributes in f.
 func (w *worker) setAttr(in *fuse.SetAttrIn, changed format.Changed, n *node, fd int, f *tree.File) error {
 	w.reportEarlier(n)
-	typ := format.TypeAttrib
+	typ, data := format.TypeAttrib, undo.Range{}
 	if changed&format.ChangedSize != 0 {
-		typ = format.TypeWrite
+		typ, data = format.TypeWrite, w.cutOff(in.Caller, fd, in.Size)
 	}
+	op, err := w.beforeChange(n, w.nodes.peekName(n, in.Pid), fd, edit{data: data})
+	if err != nil {
+		return err
+	}
+	defer op.Done(true)
 	ev := w.eventOn(typ, in.Caller, n)
 	if describe(ev, f); ev != nil {
 		ev.Changed = changed
@@ -148,6 +153,11 @@ func timespec(set, now bool, sec uint64, nsec uint32) unix.Timespec {
 // chown(-1, -1), and also ahead of a write that will clear set-id bits, which a
 // refusal must not stop.
 func (w *worker) clearPrivileges(c fuse.Caller, n *node, fd int, f *tree.File) error {
+	op, err := w.beforeChange(n, w.nodes.peekName(n, c.Pid), fd, edit{})
+	if err != nil {
+		return err
+	}
+	defer op.Done(true)
 	before := f.Mode
 	var ev *changelog.Event
 	if before&setID != 0 {

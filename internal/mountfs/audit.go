@@ -85,7 +85,7 @@ func (w *worker) checkSticky(c fuse.Caller, n *node, fd int) error {
 	if !w.Audit || unix.Fstat(fd, &st) != nil || st.Uid == c.Uid {
 		return nil
 	}
-	parent := w.nodes.parentFor(n, c.Pid)
+	parent, _ := w.nodes.link(w.nodes.peekName(n, c.Pid))
 	dir, err := w.fds.get(parent)
 	if err != nil { // The file is reached by descriptor, and its directory is gone.
 		return nil
@@ -191,16 +191,4 @@ func (t *table) uncache(fid format.FID, dir *node, text string) bool {
 	}
 	nm.cached = false
 	return true
-}
-
-// parentFor is the directory of nameFor, and leaves the name for that to find.
-func (t *table) parentFor(n *node, thread uint32) *node {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	for _, nm := range n.names {
-		if nm.thread == thread {
-			return nm.parent
-		}
-	}
-	return n.names[0].parent
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/undo"
 )
 
 // creation is a request for a new file.
@@ -52,12 +53,20 @@ func (fs *FS) inDir(id uint64, text string, use func(dir *node, fd int) error) e
 		}
 		fs.Log.Gate.RLock()
 		defer fs.Log.Gate.RUnlock()
+		if dir.parked.Load() { // A rollback has removed it, which the kernel does not know.
+			return syscall.ENOENT
+		}
 		return use(dir, fd)
 	})
 }
 
 func (w *worker) create(h *fuse.InHeader, text string, out *fuse.EntryOut, c creation) fuse.Status {
 	return status(w.inDir(h.NodeId, text, func(dir *node, fd int) error {
+		op, err := w.beforeNames(end{dir: dir, fd: fd, text: text})
+		if err != nil {
+			return err
+		}
+		defer op.Done(true)
 		ev := w.eventIn(c.typ, h.Caller, dir, text)
 		if ev != nil {
 			ev.Mode, ev.Target = c.kind, c.target
@@ -73,6 +82,7 @@ func (w *worker) create(h *fuse.InHeader, text string, out *fuse.EntryOut, c cre
 		if err == nil {
 			describe(ev, &f)
 			n, _ := w.nodes.hold(dir, text, &f, h.Pid)
+			n.created(op)
 			w.describeEntry(n, &f, out)
 		}
 		w.finish(changelog.Step{Event: ev, Settles: intent})
@@ -82,6 +92,11 @@ func (w *worker) create(h *fuse.InHeader, text string, out *fuse.EntryOut, c cre
 
 func (w *worker) Create(_ <-chan struct{}, in *fuse.CreateIn, text string, out *fuse.CreateOut) fuse.Status {
 	return status(w.inDir(in.NodeId, text, func(dir *node, dirFD int) error {
+		op, err := w.beforeNames(end{dir: dir, fd: dirFD, text: text})
+		if err != nil {
+			return err
+		}
+		defer op.Done(true)
 		ev := w.eventIn(format.TypeCreate, in.Caller, dir, text)
 		if ev != nil {
 			ev.Mode, ev.OpenFlags = unix.S_IFREG, in.Flags
@@ -95,7 +110,7 @@ func (w *worker) Create(_ <-chan struct{}, in *fuse.CreateIn, text string, out *
 		if err != nil {
 			return err
 		}
-		return w.adopt(in, dir, text, fd, changelog.Step{Event: ev, Settles: intent}, out)
+		return w.adopt(in, dir, text, fd, changelog.Step{Event: ev, Settles: intent}, op, out)
 	}))
 }
 
@@ -105,7 +120,7 @@ func (w *worker) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateO
 		if err != nil {
 			return w.refuse(w.eventOn(format.TypeCreate, in.Caller, dir), 0, err)
 		}
-		return w.adopt(in, dir, "", fd, changelog.Step{}, out)
+		return w.adopt(in, dir, "", fd, changelog.Step{}, nil, out)
 	}))
 }
 
@@ -125,7 +140,7 @@ func (w *worker) openNew(in *fuse.CreateIn, ev *changelog.Event, dir int, text s
 }
 
 // adopt hands a new, open file to the kernel. One with no name is called as in /proc.
-func (w *worker) adopt(in *fuse.CreateIn, dir *node, text string, fd int, created changelog.Step, out *fuse.CreateOut) error {
+func (w *worker) adopt(in *fuse.CreateIn, dir *node, text string, fd int, created changelog.Step, op *undo.Op, out *fuse.CreateOut) error {
 	st, err := w.Tree.StatAt(fd, "")
 	if err != nil {
 		w.closeHeld(fd)
@@ -136,6 +151,7 @@ func (w *worker) adopt(in *fuse.CreateIn, dir *node, text string, fd int, create
 		text = fmt.Sprintf("#%d", st.Ino)
 	}
 	n, _ := w.nodes.hold(dir, text, &st, in.Pid)
+	n.created(op)
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	f := &file{node: n, name: w.nodes.nameFor(n, in.Pid), fd: fd, flags: in.Flags, writer: true}
@@ -174,6 +190,14 @@ func (w *worker) link(c fuse.Caller, n *node, fd int, dir *node, dirFD int, text
 	if err := unix.Fstat(fd, &f.Stat_t); err != nil {
 		return err
 	}
+	if n.parked.Load() {
+		return syscall.ENOENT
+	}
+	op, err := w.beforeNames(end{dir: dir, fd: dirFD, text: text, heir: &f})
+	if err != nil {
+		return err
+	}
+	defer op.Done(true)
 	// An O_TMPFILE's first name is its creation, and its writes follow that.
 	typ, old := format.TypeCreate, w.nodes.nameFor(n, c.Pid)
 	if f.Nlink > 0 {

@@ -2,6 +2,7 @@ package mountfs
 
 import (
 	"cmp"
+	"math"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -11,6 +12,8 @@ import (
 	"github.com/llfeed/llfeed/internal/caller"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/undo"
 )
 
 // maxCopy keeps the count of a copy within its reply, and its node from being held long.
@@ -18,6 +21,9 @@ const maxCopy = 1 << 30
 
 func (w *worker) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
 	f := w.files.get(in.Fh)
+	if !f.begun.Swap(true) {
+		w.beforeRead(f.node, f.name, f.fd)
+	}
 	n, err := readFull(f.fd, buf[:min(int(in.Size), len(buf))], int64(in.Offset))
 	if err != nil {
 		return nil, status(w.refuseFile(format.TypeRead, f, err))
@@ -69,7 +75,7 @@ func (w *worker) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32
 	}
 	// The kernel says whether the writer lacks CAP_FSETID, and a mapped write clears nothing.
 	mayClear := in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0
-	err := w.change(f, in.Caller, llog.NeedOrdinary, mayClear, false, func() (err error) {
+	err := w.change(f, in.Caller, edit{data: span(in.Offset, uint64(len(data))), mayClear: mayClear}, func() (err error) {
 		written, err = unix.Pwritev2(f.fd, [][]byte{data}, int64(in.Offset), flags)
 		return err
 	})
@@ -80,25 +86,44 @@ func (w *worker) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32
 	return uint32(max(written, 0)), status(err)
 }
 
+// edit describes a change to a file's contents.
+type edit struct {
+	data      undo.Range // what it may overwrite or cut off
+	allocates bool       // it only fills the holes in that
+	frees     bool
+	truncates bool
+	mayClear  bool // the set-id bits
+}
+
+func span(offset, length uint64) undo.Range {
+	return undo.Range{Start: int64(offset), End: int64(min(offset+length, math.MaxInt64))}
+}
+
+func from(offset uint64) undo.Range { return undo.Range{Start: int64(offset), End: math.MaxInt64} }
+
 // change alters an open file's contents. The descriptor has the right to; the
 // caller decides only whose quota counts, and whether set-id bits are cleared.
-func (w *worker) change(f *file, c fuse.Caller, need llog.Need, mayClear, truncates bool, act func() error) error {
+func (w *worker) change(f *file, c fuse.Caller, e edit, act func() error) error {
 	var st unix.Stat_t
 	var failed error
-	err := w.modify(f, need, truncates, func() bool {
-		creds := w.trusted(f.opener.UID, f.opener.GID)
-		if mayClear {
-			if failed = unix.Fstat(f.fd, &st); failed != nil {
-				return false
+	err := w.retrying(func() error {
+		failed = nil
+		err := w.modify(f, e, func() bool {
+			creds := w.trusted(f.opener.UID, f.opener.GID)
+			if e.mayClear {
+				if failed = unix.Fstat(f.fd, &st); failed != nil {
+					return false
+				}
+				creds = w.clearing(creds, c, st.Mode)
 			}
-			creds = w.clearing(creds, c, st.Mode)
-		}
-		failed = w.as(creds, act)
-		// A change that ran out of space may have been made in part.
-		return failed == nil || (need == llog.NeedOrdinary && llog.IsFull(failed))
+			failed = w.as(creds, act)
+			// A change that ran out of space may have been made in part.
+			return failed == nil || (!e.frees && llog.IsFull(failed))
+		})
+		w.setIDChanged(f.node, st.Mode)
+		return cmp.Or(err, failed)
 	})
-	w.setIDChanged(f.node, st.Mode)
-	return cmp.Or(err, w.refuseFile(format.TypeWrite, f, failed))
+	return cmp.Or(w.refuseFile(format.TypeWrite, f, failed), err)
 }
 
 func (w *worker) clearing(creds caller.Credentials, c fuse.Caller, mode uint32) caller.Credentials {
@@ -111,28 +136,26 @@ func (w *worker) clearing(creds caller.Credentials, c fuse.Caller, mode uint32) 
 }
 
 func (w *worker) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
-	f, need := w.files.get(in.Fh), llog.NeedOrdinary
-	if in.Mode&unix.FALLOC_FL_PUNCH_HOLE != 0 {
-		need = llog.NeedFreeing
+	f := w.files.get(in.Fh)
+	e := edit{
+		data: span(in.Offset, in.Length), allocates: in.Mode&^unix.FALLOC_FL_KEEP_SIZE == 0,
+		frees: in.Mode&unix.FALLOC_FL_PUNCH_HOLE != 0, mayClear: true,
 	}
-	return status(w.change(f, in.Caller, need, true, false, func() error {
-		for { // tmpfs gives up at any signal, and Go sends itself many.
-			if err := unix.Fallocate(f.fd, in.Mode, int64(in.Offset), int64(in.Length)); err != unix.EINTR {
-				return err
-			}
-		}
-	}))
+	return status(w.change(f, in.Caller, e, func() error { return tree.Fallocate(f.fd, in.Mode, int64(in.Offset), int64(in.Length)) }))
 }
 
 func (w *worker) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
-	from, to := w.files.get(in.FhIn), w.files.get(in.FhOut)
-	if err := w.noteRead(from); err != nil {
+	origin, to := w.files.get(in.FhIn), w.files.get(in.FhOut)
+	if !origin.begun.Swap(true) {
+		w.beforeRead(origin.node, origin.name, origin.fd)
+	}
+	if err := w.noteRead(origin); err != nil {
 		return 0, status(err)
 	}
 	var copied int
-	err := w.change(to, in.Caller, llog.NeedOrdinary, true, false, func() (err error) {
+	err := w.change(to, in.Caller, edit{data: span(in.OffOut, min(in.Len, maxCopy)), mayClear: true}, func() (err error) {
 		source, target := int64(in.OffIn), int64(in.OffOut)
-		copied, err = unix.CopyFileRange(from.fd, &source, to.fd, &target, int(min(in.Len, maxCopy)), int(in.Flags))
+		copied, err = unix.CopyFileRange(origin.fd, &source, to.fd, &target, int(min(in.Len, maxCopy)), int(in.Flags))
 		return err
 	})
 	return uint32(max(copied, 0)), status(err)

@@ -33,6 +33,7 @@ func (w *worker) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) 
 		if err != nil {
 			return w.refuseOn(format.TypeOpen, in.Caller, n, err)
 		}
+		w.beforeRead(n, nil, fd)
 		if out.Fh = w.dirs.add(&directory{node: n, fd: fd}); !w.Exposed {
 			out.OpenFlags = fuse.FOPEN_CACHE_DIR | fuse.FOPEN_KEEP_CACHE
 		}

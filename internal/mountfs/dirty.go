@@ -59,32 +59,46 @@ func (fs *FS) writerStep(f *file, like *changelog.Event, st *tree.File) changelo
 }
 
 // modify runs a change to an open file's contents, which returns whether it made one.
-func (fs *FS) modify(f *file, need llog.Need, truncates bool, change func() bool) error {
+func (fs *FS) modify(f *file, e edit, change func() bool) error {
 	n := f.node
-	n.mu.Lock()
-	if f.intentFor != fs.circumstances() {
+	if n.mu.Lock(); f.intentFor == fs.circumstances() && !fs.Undo.Active() { // Then its place does not matter.
+		defer n.mu.Unlock()
+	} else {
 		n.mu.Unlock()
-		fs.lock(n)
-		step := fs.writerStep(f, nil, nil)
-		err := fs.record(need, step)
-		fs.Log.Gate.RUnlock()
-		if err != nil {
-			f.intentFor = 0
-			n.mu.Unlock()
+		defer fs.unlock(fs.lock(n))
+		if err := fs.renewIntent(f, e); err != nil {
 			return err
 		}
-		if step.Opens == nil {
-			f.intent = 0
+		op, err := fs.beforeChange(n, f.name, f.fd, e)
+		if err != nil {
+			return err
 		}
+		defer op.Done(true)
 	}
-	defer n.mu.Unlock()
 	if err := fs.Log.Err(); err != nil && f.intent != 0 {
 		return err
 	}
 	if change() {
-		fs.markDirty(f, truncates)
+		fs.markDirty(f, e.truncates)
 	}
 	return nil
+}
+
+func (fs *FS) renewIntent(f *file, e edit) error {
+	if f.intentFor == fs.circumstances() {
+		return nil
+	}
+	need, step := llog.NeedOrdinary, fs.writerStep(f, nil, nil)
+	if e.frees {
+		need = llog.NeedFreeing
+	}
+	err := fs.record(need, step)
+	if err != nil {
+		f.intentFor = 0
+	} else if step.Opens == nil {
+		f.intent = 0
+	}
+	return err
 }
 
 // The next functions need the file's node locked.

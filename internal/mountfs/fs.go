@@ -22,6 +22,7 @@ import (
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/fusedev"
 	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/undo"
 )
 
 const (
@@ -35,6 +36,7 @@ type Config struct {
 	Tree     *tree.Tree
 	Log      *changelog.Log
 	Filesets *fileset.Registry
+	Undo     *undo.Undo
 	// State is the state directory, which no name may lead to.
 	State format.FID
 	// FeedDir is where .lustre/feed points.

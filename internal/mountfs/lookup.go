@@ -24,6 +24,9 @@ func (w *worker) Lookup(_ <-chan struct{}, h *fuse.InHeader, text string, out *f
 		if err == nil && w.Audit {
 			err = w.checkSpecial(h.Caller, fd, text, &f)
 		}
+		if err == nil && dir.parked.Load() {
+			err = syscall.ENOENT
+		}
 		missing := errors.Is(err, syscall.ENOENT)
 		switch {
 		case (err == nil || missing) && w.Tree.Reserved(dir.fid, text):
@@ -75,7 +78,7 @@ func (fs *FS) enter(dir *node, fd int, text string, f *tree.File, thread uint32)
 
 func (fs *FS) describeEntry(n *node, f *tree.File, out *fuse.EntryOut) {
 	out.NodeId = n.id
-	describeAttr(&f.Stat_t, &out.Attr)
+	describeAttr(n, &f.Stat_t, &out.Attr)
 	out.SetAttrTimeout(fs.cacheTime())
 	// Only a lookup tells by which of several names a file is reached.
 	if !fs.Audit && !n.linked.Load() {
@@ -83,8 +86,9 @@ func (fs *FS) describeEntry(n *node, f *tree.File, out *fuse.EntryOut) {
 	}
 }
 
-func describeAttr(st *unix.Stat_t, attr *fuse.Attr) {
+func describeAttr(n *node, st *unix.Stat_t, attr *fuse.Attr) {
 	attr.FromStat((*syscall.Stat_t)(unsafe.Pointer(st)))
+	attr.Nlink = n.links(attr.Nlink)
 }
 
 func (w *worker) Forget(id, lookups uint64) {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/undo"
 )
 
 // maxNames is how many of a file's hard links a node remembers.
@@ -22,6 +23,8 @@ type node struct {
 	fid    format.FID
 	kind   uint32      // the S_IFMT bits
 	linked atomic.Bool // it had several names when last seen
+	// While undo holds a name of it, its link count is one too high.
+	parking, parked atomic.Bool
 
 	// Guarded by the table.
 	lookups  uint64
@@ -35,6 +38,7 @@ type node struct {
 	mu      sync.Mutex
 	writers []*file
 	changed bool // it was created or written since its last finished close
+	track   *undo.Track
 }
 
 // name is a name of a node. It follows renames, and so does an open file that holds it.
@@ -128,7 +132,9 @@ func (t *table) collect(n *node, dead []*node) []*node {
 		return dead
 	}
 	delete(t.byID, n.id)
-	delete(t.byFID, n.fid)
+	if t.byFID[n.fid] == n {
+		delete(t.byFID, n.fid)
+	}
 	dead = append(dead, n)
 	for _, nm := range n.names {
 		nm.parent.children--
@@ -198,16 +204,25 @@ func (t *table) remove(n *node, nm *name) []*node {
 func (t *table) nameFor(n *node, thread uint32) *name {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, nm := range n.names {
-		if nm.thread == thread && thread != 0 {
-			nm.thread = 0
-			return nm
-		}
+	nm := n.nameOf(thread)
+	if nm != nil && nm.thread == thread {
+		nm.thread = 0
 	}
+	return nm
+}
+
+// peekName is nameFor, and leaves the lookup fresh for that.
+func (t *table) peekName(n *node, thread uint32) *name {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return n.nameOf(thread)
+}
+
+func (n *node) nameOf(thread uint32) *name {
 	if len(n.names) == 0 {
 		return nil
 	}
-	return n.names[0]
+	return n.names[max(slices.IndexFunc(n.names, func(nm *name) bool { return nm.thread == thread && thread != 0 }), 0)]
 }
 
 // link returns a name's directory and text.

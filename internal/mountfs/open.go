@@ -31,9 +31,10 @@ type file struct {
 	fd     int
 	flags  uint32
 	opener format.Caller
-	writer bool // it may write, or it created the file
-	direct bool // the kernel does not cache it
-	read   atomic.Bool
+	writer bool        // it may write, or it created the file
+	direct bool        // the kernel does not cache it
+	begun  atomic.Bool // it has been read from
+	read   atomic.Bool // and that is recorded
 
 	// Guarded by the node.
 	intent     changelog.Intent // stands for the file while it is open for writing
@@ -57,6 +58,7 @@ func (fs *FS) fileEvent(t format.Type, f *file, st *tree.File) *changelog.Event 
 		}
 	}
 	describe(ev, st)
+	ev.Stat.Nlink = f.node.links(ev.Stat.Nlink)
 	return ev
 }
 
@@ -125,6 +127,13 @@ func (w *worker) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fus
 func (w *worker) open(in *fuse.OpenIn, n *node, path int, out *fuse.OpenOut) (err error) {
 	w.reportEarlier(n)
 	truncates := in.Flags&unix.O_TRUNC != 0
+	if truncates {
+		op, err := w.beforeChange(n, w.nodes.peekName(n, in.Pid), path, edit{data: w.cutOff(in.Caller, path, 0)})
+		if err != nil {
+			return err
+		}
+		defer op.Done(true)
+	}
 	f := &file{
 		node: n, name: w.nodes.nameFor(n, in.Pid), fd: path, flags: in.Flags, opener: identify(in.Caller),
 		writer: in.Flags&unix.O_ACCMODE != unix.O_RDONLY || truncates,

@@ -1,8 +1,6 @@
 package mountfs
 
 import (
-	"context"
-
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/llfeed/llfeed/format"
@@ -47,11 +45,10 @@ func (fs *FS) newEvent(t format.Type, who format.Caller, n *node, nm *name) *cha
 
 // aliases returns the known names of a file that has several, if that can matter.
 func (fs *FS) aliases(n *node) []tree.Place {
-	if !n.linked.Load() || !fs.Log.Selective() {
+	if !n.linked.Load() {
 		return nil
 	}
-	_, places, _ := fs.Tree.Locate(context.Background(), n.fid, tree.Known) // It may know none.
-	return places
+	return fs.Log.Aliases(n.fid)
 }
 
 func describe(ev *changelog.Event, f *tree.File) {

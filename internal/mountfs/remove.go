@@ -44,6 +44,8 @@ func (fs *FS) losing(c *child, dir *node, text string, act func() error) error {
 			return err
 		}
 		defer fs.fds.put(c.node)
+		c.node.parking.Store(!c.IsDir())
+		defer c.node.parking.Store(false)
 	}
 	if err := act(); err != nil {
 		return err
@@ -77,8 +79,18 @@ func (w *worker) remove(h *fuse.InHeader, text string, flags int) fuse.Status {
 			ev.Aliases = w.aliases(c.node)
 		}
 		return w.losing(c, dir, text, func() error {
-			intent, err := w.try(ev, w.creds(h.Caller), func() error { return unix.Unlinkat(fd, text, flags) })
-			if err != nil || ev == nil {
+			op, err := w.beforeNames(end{dir: dir, fd: fd, text: text, child: c, loses: true})
+			if err != nil {
+				return err
+			}
+			creds := w.creds(h.Caller)
+			intent, err := w.try(ev, creds, func() error {
+				if op.ParksDir() {
+					return w.parkDir(op, fd, creds)
+				}
+				return unix.Unlinkat(fd, text, flags)
+			})
+			if c.done(op, err); err != nil || ev == nil {
 				return err
 			}
 			if ev.Stat.Nlink--; c.lastLink() {

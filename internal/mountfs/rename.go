@@ -13,14 +13,17 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/tree"
 )
 
-// end is one side of a rename.
+// end is a name that an operation changes; a rename has two.
 type end struct {
 	dir   *node
 	fd    int
 	text  string
-	child *child // nil if the name is free
+	child *child     // nil if the name is free
+	loses bool       // the child gets no other name for it
+	heir  *tree.File // the file that is to get it, if that exists
 }
 
 func (w *worker) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldText, newText string) fuse.Status {
@@ -66,6 +69,9 @@ func (w *worker) lockAndRename(in *fuse.RenameIn, from, to end) error {
 			err = cmp.Or(err, w.report(f))
 		}
 	}
+	if to.dir.parked.Load() {
+		err = syscall.ENOENT
+	}
 	if err != nil {
 		return err
 	}
@@ -76,6 +82,7 @@ func (w *worker) lockAndRename(in *fuse.RenameIn, from, to end) error {
 	if err != nil {
 		return err
 	}
+	to.loses = true
 	err = w.losing(to.child, to.dir, to.text, func() error { return w.rename(in, from, to) })
 	finishTakeover(takeover, err == nil, to.child.lastLink())
 	return err
@@ -102,14 +109,28 @@ func (w *worker) rename(in *fuse.RenameIn, from, to end) error {
 	if in.Flags&unix.RENAME_WHITEOUT != 0 {
 		whiteout = w.eventIn(format.TypeCreate, in.Caller, from.dir, from.text)
 	}
-	whiteoutIntent, err := w.intend(whiteout)
+	if to.heir = &from.child.File; exchange && to.child != nil {
+		from.heir = &to.child.File
+	}
+	op, err := w.beforeNames(from, to)
 	if err != nil {
 		return err
 	}
-	intent, err := w.try(ev, w.creds(in.Caller), func() error {
+	whiteoutIntent, err := w.intend(whiteout)
+	if err != nil {
+		op.Done(false)
+		return err
+	}
+	creds := w.creds(in.Caller)
+	intent, err := w.try(ev, creds, func() error {
+		if op.ParksDir() {
+			if err := w.parkDir(op, to.fd, creds); err != nil {
+				return err
+			}
+		}
 		return unix.Renameat2(from.fd, from.text, to.fd, to.text, uint(in.Flags))
 	})
-	if err != nil {
+	if to.child.done(op, err); err != nil {
 		w.finish(changelog.Step{Settles: whiteoutIntent})
 		return err
 	}

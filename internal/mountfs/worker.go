@@ -114,7 +114,7 @@ func (fs *FS) with(id uint64, use func(n *node, fd int) error) error {
 		return err
 	}
 	defer fs.fds.put(n)
-	return use(n, fd)
+	return fs.retrying(func() error { return use(n, fd) })
 }
 
 // changing is with for an operation that is recorded, and keeps others on the node waiting.

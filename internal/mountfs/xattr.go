@@ -74,6 +74,11 @@ func (w *worker) changeXattr(h *fuse.InHeader, attr string, act func(path string
 		if err := unix.Fstat(fd, &f.Stat_t); err != nil {
 			return err
 		}
+		op, err := w.beforeChange(n, w.nodes.peekName(n, h.Pid), fd, edit{})
+		if err != nil {
+			return err
+		}
+		defer op.Done(true)
 		w.reportEarlier(n)
 		ev, before := w.eventOn(format.TypeAttrib, h.Caller, n), f.Mode
 		if describe(ev, &f); ev != nil {

@@ -27,6 +27,10 @@ var changes = map[string]format.Event{
 
 	rpc.Control_ChangelogRegister_FullMethodName:   format.EventFeedNew,
 	rpc.Control_ChangelogDeregister_FullMethodName: format.EventFeedDestroy,
+
+	rpc.Undo_On_FullMethodName:   format.EventUndoOn,
+	rpc.Undo_Off_FullMethodName:  format.EventUndoOff,
+	rpc.Undo_Mark_FullMethodName: format.EventEpochMark,
 }
 
 func peerOf(ctx context.Context) caller.Peer {
@@ -81,7 +85,8 @@ func (c *control) guard(ctx context.Context, method string, call func(context.Co
 		}
 	}
 	// A reader that takes nothing must not hold a stop up.
-	if method == rpc.Control_FeedRead_FullMethodName || method == rpc.Control_ChangelogRead_FullMethodName {
+	switch method {
+	case rpc.Control_FeedRead_FullMethodName, rpc.Control_ChangelogRead_FullMethodName, rpc.Undo_Rollback_FullMethodName:
 		return call(ctx)
 	}
 	return c.whileRunning(func() error {

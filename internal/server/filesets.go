@@ -51,6 +51,9 @@ func (c *control) FilesetDestroy(ctx context.Context, req *rpc.Name) (*rpc.Empty
 			return nil, format.Errorf(syscall.EBUSY, "fileset %s is in use by feed %s; destroy that first",
 				format.Quote(req.GetName()), strings.Join(users, ", "))
 		}
+		if c.undo.Has(change.Set) {
+			return nil, format.Errorf(syscall.EBUSY, "fileset %s has undo; run 'lfs undo off' first", format.Quote(req.GetName()))
+		}
 		return change, nil
 	})
 }
@@ -82,7 +85,12 @@ func (c *control) changeFileset(ctx context.Context, event format.Event, plan fu
 		ev.SetPlace(m.Place)
 		events = append(events, ev)
 	}
-	return &rpc.Empty{}, c.redefine(events, func() error { return c.filesets.Apply(change) }, nil)
+	return &rpc.Empty{}, c.redefine(events, func() error {
+		if err := c.undo.MembersChanging(set); err != nil {
+			return err
+		}
+		return c.filesets.Apply(change)
+	}, nil)
 }
 
 func (v *Volume) feedsOn(set *fileset.Set) (names []string) {

@@ -96,7 +96,7 @@ func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error
 		return nil, err
 	}
 	cfg := mountfs.Config{
-		Tree: v.tree, Log: v.log, Filesets: v.filesets, FeedDir: v.home.FeedDir(),
+		Tree: v.tree, Log: v.log, Filesets: v.filesets, Undo: v.undo, FeedDir: v.home.FeedDir(),
 		Audit: v.cfg.Audit, Exposed: inUse || v.cfg.Backing != "",
 	}
 	if v.cfg.State == "" {

@@ -120,6 +120,7 @@ func (c *control) newDoor(options ...grpc.ServerOption) *door {
 		grpc.MaxSendMsgSize(rpc.MaxMessage), grpc.ConnectionTimeout(10*time.Second))
 	d := &door{server: grpc.NewServer(options...), conns: make(chan net.Conn), closed: make(chan struct{})}
 	rpc.RegisterControlServer(d.server, c)
+	rpc.RegisterUndoServer(d.server, undoService{Volume: c.Volume, control: c})
 	rpc.RegisterInspectServer(d.server, inspection{volume: c.Volume})
 	go func() { _ = d.server.Serve(d) }() // It ends only by being stopped.
 	return d

@@ -6,6 +6,7 @@ package server
 //	log/            the catalog, the plain logs, the reserve and the run file
 //	hints.db        names of files, for fid2path; it may be removed
 //	server.log      the messages of a server in the background
+//	undo/           parked files and old data; it stays in DIR/.lustre even with --state
 //	damaged/        copies of what a repair has changed
 //	feed            a symlink to the feed files, while the volume is watched
 

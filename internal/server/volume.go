@@ -22,6 +22,7 @@ import (
 	"github.com/llfeed/llfeed/internal/mounts"
 	"github.com/llfeed/llfeed/internal/store"
 	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/undo"
 )
 
 // capture is a mount or a watch.
@@ -54,6 +55,7 @@ type Volume struct {
 	filesets  *fileset.Registry
 	log       *changelog.Log
 	feeds     *feed.Registry
+	undo      *undo.Undo
 	feedFiles *feedfs.Server // nil without /dev/fuse
 	capture   capture
 	control   *control
@@ -127,6 +129,7 @@ func (v *Volume) start() error {
 	}
 	v.ready.Store(true)
 	v.log.Start(v.capture)
+	v.undo.Start()
 	v.feeds.Start(v.destroyTimedOut)
 	v.onStop(func() {
 		v.feeds.Stop()
@@ -214,6 +217,9 @@ func (v *Volume) openLog(deadMount bool, source string) (err error) {
 			return fmt.Errorf("feed %s: %w", format.Quote(f.Name), err)
 		}
 	}
+	if err := v.loadUndo(); err != nil {
+		return err
+	}
 	boot, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // Without it, every crash counts as a power failure.
 	now := changelog.Circumstances{
 		Boot: strings.TrimSpace(string(boot)), Mounts: mountsOf(&v.cfg, v.backing, v.state),
@@ -226,6 +232,9 @@ func (v *Volume) openLog(deadMount bool, source string) (err error) {
 		}
 	}
 	if err := v.log.Recover(v.feeds.Consumers(), now); err != nil {
+		return err
+	}
+	if err := v.undo.Recover(); err != nil {
 		return err
 	}
 	if v.id.Root == v.tree.Root && string(v.id.Dir) == v.cfg.files() {

@@ -58,7 +58,7 @@ func (u *Undo) Off(set *fileset.Set) error {
 // MembersChanging must precede a change to a fileset. Files that join it bring
 // changes with them that have no images.
 func (u *Undo) MembersChanging(set *fileset.Set) error {
-	if !u.Covers(set) {
+	if !u.Has(set) {
 		return nil
 	}
 	u.mu.Lock()

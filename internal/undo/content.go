@@ -1,6 +1,7 @@
 package undo
 
 import (
+	"context"
 	"math"
 	"slices"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -34,8 +36,9 @@ type Track struct {
 // Change is an operation on a file's contents or attributes.
 type Change struct {
 	FID    format.FID
-	FD     int          // any descriptor of the file
-	Places []tree.Place // the first is the one that it was reached by
+	FD     int // any descriptor of the file
+	Place  tree.Place
+	Linked bool // it has other names too
 	Track  *Track
 	// Data is what may be overwritten or cut off.
 	Data Range
@@ -44,28 +47,33 @@ type Change struct {
 }
 
 func (c *Change) link() tree.Link {
-	return tree.Link{Parent: c.Places[0].Parent(), Name: tree.Base(c.Places[0].Path)}
+	return tree.Link{Parent: c.Place.Parent(), Name: tree.Base(c.Place.Path)}
 }
 
 // BeforeChange saves what a change would destroy.
 func (u *Undo) BeforeChange(c Change) (*Op, error) {
-	sets := u.covering(c.FID, c.Places...)
-	if f := u.fence.Load(); f != nil {
-		var st unix.Stat_t
-		linked := unix.Fstat(c.FD, &st) != nil || (st.Nlink != 1 && st.Mode&unix.S_IFMT != unix.S_IFDIR)
-		if f.holds(sets != nil, c.Places[0].Path, linked) {
-			return nil, ErrHeld
-		}
+	sets := u.setsOf(c)
+	if u.fence.Load().holds(sets != nil, c.Place.Path, c.Linked) {
+		return nil, ErrHeld
 	}
-	return u.beforeChange(c, sets != nil)
+	return u.beforeChange(c, sets)
 }
 
-func (u *Undo) beforeChange(c Change, covered bool) (*Op, error) {
-	if !covered {
+func (u *Undo) setsOf(c Change) []fileset.ID {
+	sets := u.covering(c.FID, c.Place)
+	if c.Linked && len(sets) < len(*u.sets.Load()) {
+		_, places, _ := u.cfg.Tree.Locate(context.Background(), c.FID, tree.Known) // It may know none.
+		return u.covering(c.FID, append(places, c.Place)...)
+	}
+	return sets
+}
+
+func (u *Undo) beforeChange(c Change, sets []fileset.ID) (*Op, error) {
+	if sets == nil {
 		*c.Track = Track{born: c.Track.born}
 		return nil, nil
 	}
-	op, err := u.begin(u.covering(c.FID, c.Places...))
+	op, err := u.begin(sets)
 	if op == nil {
 		return nil, err
 	}
@@ -189,7 +197,7 @@ func (op *Op) saveXattrs(fd int) (extent, error) {
 // then changed. Nothing is refused for the sake of that.
 func (u *Undo) BeforeRead(c Change) {
 	f := tree.File{FID: c.FID}
-	sets := u.covering(c.FID, c.Places...)
+	sets := u.covering(c.FID, c.Place)
 	if sets == nil || u.fence.Load() != nil || unix.Fstat(c.FD, &f.Stat_t) != nil {
 		return
 	}

@@ -24,6 +24,8 @@ const (
 	// The disk is short of space below this share of it, or this amount if that is less.
 	lowShare = 50
 	lowBytes = 1 << 30
+	// leastToDrop is how much undo is kept even then, until an operation finds the disk full.
+	leastToDrop = 1 << 20
 )
 
 func (u *Undo) stir() {
@@ -114,10 +116,11 @@ func (u *Undo) Trim() error {
 }
 
 // Shed drops the oldest undo to make room for an operation that has found the disk
-// full. It reports whether that is worth trying again, and needs no lock to be held.
-func (u *Undo) Shed() bool {
+// full. It reports whether that is worth trying again, and whether there is more to
+// drop. No lock may be held.
+func (u *Undo) Shed() (again, more bool) {
 	if len(*u.listed.Load()) == 0 {
-		return false
+		return false, false
 	}
 	u.rolling.Lock()
 	defer u.rolling.Unlock()
@@ -125,12 +128,15 @@ func (u *Undo) Shed() bool {
 	if err != nil {
 		slog.Error("cannot drop old undo", "error", err)
 	}
-	return dropped && err == nil
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return dropped && err == nil, u.holdsAnything()
 }
 
 func (u *Undo) shortOfSpace() bool {
 	var fs unix.Statfs_t
-	if unix.Fstatfs(u.cfg.Tree.FD(), &fs) != nil || fs.Blocks == 0 {
+	worthIt := slices.ContainsFunc(u.List(), func(s Status) bool { return s.Bytes > leastToDrop })
+	if !worthIt || unix.Fstatfs(u.cfg.Tree.FD(), &fs) != nil || fs.Blocks == 0 {
 		return false
 	}
 	return fs.Bavail < min(fs.Blocks/lowShare, lowBytes/uint64(fs.Frsize)) || fs.Ffree < fs.Files/lowShare/10

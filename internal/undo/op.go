@@ -123,7 +123,9 @@ func (op *Op) ParksDir() bool { return op.Parks() && op.victim.Before.IsDir() }
 func (op *Op) ParkDir() error {
 	v := op.victim
 	err := unix.Renameat2(v.DirFD, v.text(), op.parkingFD(), parkedName(v.Before.FID), unix.RENAME_NOREPLACE)
-	op.parked = err == nil
+	if op.parked = err == nil; err == unix.EXDEV { // It is under a project quota.
+		return unix.Unlinkat(v.DirFD, v.text(), unix.AT_REMOVEDIR)
+	}
 	return err
 }
 
@@ -184,8 +186,10 @@ func (u *Undo) beforeNames(fenced bool, names []Name) (*Op, error) {
 	}
 	if v := op.victim; err == nil && v != nil && !v.Before.IsDir() {
 		err = unix.Linkat(v.DirFD, v.text(), op.parkingFD(), parkedName(v.Before.FID), 0)
-		if op.parked = err == nil; err == unix.EPERM { // It is immutable, and the operation is about to find out.
-			err = nil
+		if op.parked = err == nil; err == unix.EPERM || err == unix.EXDEV {
+			// It is immutable, as the operation is about to find out, or it is under a project
+			// quota. A rollback then refuses for want of it.
+			op.victim, err = nil, nil
 		}
 	}
 	if err != nil {

@@ -76,11 +76,11 @@ func (r *runner) repair(job repair) error {
 
 func (r *runner) repairAt(job repair, fd int, w work, place tree.Place) error {
 	ev := r.event(format.TypeAttrib, &w.file, place)
-	change := Change{FID: job.FID, FD: fd, Places: append([]tree.Place{place}, ev.Aliases...), Track: &Track{}}
-	covered := r.undo.covering(job.FID, change.Places...) != nil
+	change := Change{FID: job.FID, FD: fd, Place: place, Linked: !w.file.IsDir() && w.file.Nlink > 1, Track: &Track{}}
+	sets := r.undo.setsOf(change)
 	saving := func(data Range, act func() error) error {
 		change.Data = data
-		op, err := r.undo.beforeChange(change, covered)
+		op, err := r.undo.beforeChange(change, sets)
 		if err == nil {
 			err = act()
 			op.Done(err == nil)

@@ -147,8 +147,8 @@ func (u *Undo) Close() error {
 // is held exclusively.
 func (u *Undo) Active() bool { return len(*u.sets.Load()) > 0 }
 
-// Covers reports whether a fileset has undo.
-func (u *Undo) Covers(set *fileset.Set) bool { return slices.Contains(*u.sets.Load(), set) }
+// Has reports whether a fileset has undo.
+func (u *Undo) Has(set *fileset.Set) bool { return slices.Contains(*u.sets.Load(), set) }
 
 // covering returns the filesets that hold a file in any of these places.
 func (u *Undo) covering(fid format.FID, places ...tree.Place) (ids []fileset.ID) {
