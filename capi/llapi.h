@@ -228,6 +228,7 @@ enum feed_type { /* fe_type */
 #define FEF_RECOVERED      0x100u /* written after the server died */
 #define FEF_EXCHANGE       0x200u /* the rename swapped the file with FEED_ITEM_OTHER */
 #define FEF_UNLINKED       0x400u /* filename is no longer this open file's name */
+#define FEF_ROLLBACK       0x800u /* done by a rollback */
 
 struct LLAPI_PACKED feed_entry {
 	uint32_t fe_len;    /* of the whole entry, a multiple of 8 */
@@ -276,8 +277,9 @@ enum feed_item_tag { /* it_tag */
 	FEED_ITEM_TARGET,     /* text: a symlink's content, or a hard link's older name */
 	FEED_ITEM_CHANGED,    /* uint32_t: FEED_CHANGED_* */
 	FEED_ITEM_XATTR,      /* text: the extended attribute's name */
-	FEED_ITEM_EVENT,      /* text: for t_admin, "gap", "fileset_add", ... */
-	FEED_ITEM_SUBJECT,    /* text: the fileset or feed concerned */
+	FEED_ITEM_EVENT,      /* text: for t_admin, "gap", "fileset_add", "undo_on", "undo_off",
+	                       * "epoch_mark", "rollback", ... */
+	FEED_ITEM_SUBJECT,    /* text: the fileset, feed or mark concerned; a rollback's epoch */
 	FEED_ITEM_REASON,     /* text: why, in words */
 	FEED_ITEM_SINCE       /* uint64_t: a gap's start, in ns since 1970 */
 };

@@ -38,6 +38,7 @@ The exit status is the errno, or 4 for wrong usage.`,
 		newFID2FileCommand(env),
 	)
 	addDeliveryCommands(root, env)
+	addUndoCommands(root, env)
 	addLustreCommands(root, env)
 	addInspectionCommands(root, env)
 	return root

@@ -20,6 +20,8 @@ type Env struct {
 	Program        string
 	Stdin          io.Reader
 	Stdout, Stderr Stream
+	// Interactive says that a question on Stderr can be seen, and answered on Stdin.
+	Interactive bool
 	// Target chooses the volume. Its Volume field is the --volume flag.
 	Target llapi.Target
 }
@@ -36,7 +38,7 @@ type Stream struct {
 func ProcessEnv(program string) *Env {
 	return &Env{
 		Program: program, Stdin: os.Stdin, Stdout: newStream(os.Stdout), Stderr: newStream(os.Stderr),
-		Target: llapi.TargetFromEnv(),
+		Target: llapi.TargetFromEnv(), Interactive: isatty.IsTerminal(os.Stdin.Fd()) && isatty.IsTerminal(os.Stderr.Fd()),
 	}
 }
 
