@@ -22,7 +22,7 @@ func Identify(tid, uid, gid uint32) format.Caller {
 		return who
 	}
 	who.PID, who.Comm = t.pid, t.comm
-	if caps, err := capget(tid); err == nil {
+	if caps, err := capget(tid); err == nil && (caps[0].Effective == 0 || uid == 0 || t.inOurUserNamespace()) {
 		who.Cap = caps[0].Effective
 	}
 	return who

@@ -18,6 +18,7 @@ type CallKind int
 const (
 	CallUnknown  CallKind = iota // it may do anything
 	CallMetadata                 // it reads or changes names and attributes, and opens nothing
+	CallStat                     // it only reads attributes
 	CallReadlink
 	CallChown
 	CallOpen
@@ -37,11 +38,13 @@ func (c Call) MayCreate() bool {
 // A 32-bit program numbers its calls differently. None that opens or connects has
 // a number in these lists.
 var metadataCalls = append([]int{
-	unix.SYS_STATX, unix.SYS_STATFS, unix.SYS_FACCESSAT, unix.SYS_FACCESSAT2, unix.SYS_UNLINKAT, unix.SYS_RENAMEAT2,
+	unix.SYS_UNLINKAT, unix.SYS_RENAMEAT2,
 	unix.SYS_LINKAT, unix.SYS_SYMLINKAT, unix.SYS_MKDIRAT, unix.SYS_MKNODAT, unix.SYS_FCHMODAT, unix.SYS_FCHMODAT2,
 	unix.SYS_UTIMENSAT, unix.SYS_TRUNCATE, unix.SYS_CHDIR, unix.SYS_BIND,
 	unix.SYS_LGETXATTR, unix.SYS_LSETXATTR, unix.SYS_LLISTXATTR, unix.SYS_LREMOVEXATTR,
 }, archMetadataCalls...)
+
+var statCalls = append([]int{unix.SYS_NEWFSTATAT, unix.SYS_STATX, unix.SYS_STATFS, unix.SYS_FACCESSAT, unix.SYS_FACCESSAT2}, archStatCalls...)
 
 // InSyscall returns the call in which a thread waits for a request. The kernel shows
 // that under a lock which an exec takes only after it has looked up all of its files,
@@ -73,6 +76,8 @@ func parseCall(text string) Call {
 		}
 	}
 	switch {
+	case slices.Contains(statCalls, number):
+		return Call{Kind: CallStat}
 	case slices.Contains(readlinkCalls, number):
 		return Call{Kind: CallReadlink}
 	case slices.Contains(chownCalls, number):

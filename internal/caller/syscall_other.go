@@ -5,8 +5,9 @@ package caller
 import "golang.org/x/sys/unix"
 
 var (
-	archMetadataCalls = []int{unix.SYS_NEWFSTATAT}
-	chownCalls        = []int{unix.SYS_FCHOWNAT, unix.SYS_FCHOWN}
-	readlinkCalls     = []int{unix.SYS_READLINKAT}
-	flagsArgument     = map[int]int{unix.SYS_OPENAT: 2}
+	archMetadataCalls, archStatCalls []int
+
+	chownCalls    = []int{unix.SYS_FCHOWNAT, unix.SYS_FCHOWN}
+	readlinkCalls = []int{unix.SYS_READLINKAT}
+	flagsArgument = map[int]int{unix.SYS_OPENAT: 2}
 )

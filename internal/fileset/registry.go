@@ -21,6 +21,8 @@ type Registry struct {
 
 	mu   sync.RWMutex
 	sets map[ID]*Set
+	// backups are the marked files that were renamed to make way for a new version, by old name.
+	backups map[tree.Link]format.FID
 }
 
 // Load reads the filesets of the volume with this name.

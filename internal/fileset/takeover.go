@@ -3,6 +3,7 @@ package fileset
 import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/store"
+	"github.com/llfeed/llfeed/internal/tree"
 )
 
 // Takeover passes the marks of a file to one that is renamed over it, because
@@ -19,8 +20,9 @@ func (r *Registry) PrepareTakeover(replaced, heir format.FID) (*Takeover, error)
 	r.mu.RLock()
 	for _, s := range r.sets {
 		if m, marked := s.markOf(replaced); marked {
+			// Passing a pruned mark on would let a user hide any file by renaming it twice.
 			t.old = append(t.old, m)
-			if own, has := s.markOf(heir); !has || own.Pruned {
+			if own, has := s.markOf(heir); !m.Pruned && (!has || own.Pruned) {
 				m.FID = heir
 				t.new = append(t.new, m)
 			}
@@ -55,4 +57,41 @@ func (t *Takeover) Finish(renamed, lastLink bool) error {
 		}
 	}
 	return r.store.Update(func(tx store.Tx) error { return writeMarks(tx, put, remove) })
+}
+
+// maxBackups bounds the saves that can be half done.
+const maxBackups = 1024
+
+// Renamed notes the first step of the other way to save: the file gets its name with
+// a ~ added, and a new one takes its place.
+func (r *Registry) Renamed(fid format.FID, from, to tree.Link) {
+	if from.Parent != to.Parent || to.Name != from.Name+"~" {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, s := range r.sets {
+		if _, marked := s.markOf(fid); marked {
+			if r.backups == nil || len(r.backups) >= maxBackups {
+				r.backups = map[tree.Link]format.FID{}
+			}
+			r.backups[from] = fid
+		}
+	}
+}
+
+// Created passes the marks on if a new file is the second step.
+func (r *Registry) Created(fid format.FID, link tree.Link) error {
+	r.mu.Lock()
+	old, saving := r.backups[link]
+	delete(r.backups, link)
+	r.mu.Unlock()
+	if !saving {
+		return nil
+	}
+	takeover, err := r.PrepareTakeover(old, fid)
+	if err != nil {
+		return err
+	}
+	return takeover.Finish(true, true)
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/mounts"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -61,7 +62,7 @@ func (w *worker) checkSpecial(c fuse.Caller, dir int, text string, f *tree.File)
 		return nil
 	}
 	switch call := caller.InSyscall(c.Pid); {
-	case call.Kind == caller.CallMetadata, call.Kind == caller.CallReadlink, call.Kind == caller.CallChown:
+	case call.Kind == caller.CallMetadata, call.Kind == caller.CallStat, call.Kind == caller.CallReadlink, call.Kind == caller.CallChown:
 		return nil
 	case call.Kind != caller.CallOpen:
 	case call.Flags&(unix.O_CREAT|unix.O_EXCL) == unix.O_CREAT|unix.O_EXCL, call.Flags&unix.O_DIRECTORY != 0:
@@ -152,15 +153,33 @@ type echo struct {
 
 // refuseLookup records a refused path search as one failed open.
 func (fs *FS) refuseLookup(c fuse.Caller, dir *node, fd int, text string, err error) error {
-	if !fs.Log.Wants(format.MaskErr) {
-		return err
+	f, statErr := fs.Tree.StatAt(fd, text)
+	held := statErr == nil && errors.Is(err, syscall.EACCES)
+	// Dropping a name detaches the mounts at and below it, which no user may cause. This
+	// is the one error, beside EINTR, after which the kernel keeps the name.
+	anchored := held && fs.nodes.known(f.FID) != nil && hasMounts(fs.nodes.placeIn(fs.Tree.Dir, dir, text).Path)
+	if fs.Log.Wants(format.MaskErr) {
+		held = held && !anchored && fs.nodes.uncache(f.FID, dir, text)
+		if !fs.echoes.repeats(echo{c.Pid, dir, text, time.Now()}, held) {
+			fs.Log.Gate.RLock()
+			defer fs.Log.Gate.RUnlock()
+			ev := fs.eventIn(format.TypeOpen, c, dir, text)
+			if ev != nil && statErr == nil { // The file may be a fileset's member in its own right.
+				ev.FID, ev.Mode = f.FID, f.Mode&unix.S_IFMT
+			}
+			_ = fs.refuse(ev, 0, err)
+		}
 	}
-	fid, statErr := fs.Tree.FIDAt(fd, text)
-	held := statErr == nil && errors.Is(err, syscall.EACCES) && fs.nodes.uncache(fid, dir, text)
-	if fs.echoes.repeats(echo{c.Pid, dir, text, time.Now()}, held) {
-		return err
+	if anchored {
+		return syscall.ENOMEM
 	}
-	return fs.refuseIn(format.TypeOpen, c, dir, text, err)
+	return err
+}
+
+func hasMounts(path string) bool {
+	table, err := mounts.ReadTable()
+	_, is := table.Top(path)
+	return err == nil && (is || len(table.Below(path)) > 0)
 }
 
 func (es *echoes) repeats(now echo, expectAnother bool) bool {

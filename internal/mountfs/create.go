@@ -3,6 +3,7 @@ package mountfs
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -125,7 +126,7 @@ func (w *worker) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateO
 }
 
 func (w *worker) openNew(in *fuse.CreateIn, ev *changelog.Event, dir int, text string, how int) (fd int, intent changelog.Intent, err error) {
-	if err := w.fds.reserve(); err != nil {
+	if err := w.fds.reserve(in.Uid); err != nil {
 		return -1, 0, w.refuse(ev, 0, err)
 	}
 	intent, err = w.try(ev, w.creds(in.Caller), func() (err error) {
@@ -134,7 +135,7 @@ func (w *worker) openNew(in *fuse.CreateIn, ev *changelog.Event, dir int, text s
 		return err
 	})
 	if err != nil {
-		w.fds.unreserve()
+		w.fds.unreserve(in.Uid)
 	}
 	return fd, intent, err
 }
@@ -143,12 +144,15 @@ func (w *worker) openNew(in *fuse.CreateIn, ev *changelog.Event, dir int, text s
 func (w *worker) adopt(in *fuse.CreateIn, dir *node, text string, fd int, created changelog.Step, op *undo.Op, out *fuse.CreateOut) error {
 	st, err := w.Tree.StatAt(fd, "")
 	if err != nil {
-		w.closeHeld(fd)
+		w.closeHeld(fd, in.Uid)
 		w.finish(created)
 		return err
 	}
 	if text == "" {
 		text = fmt.Sprintf("#%d", st.Ino)
+	}
+	if err := w.Filesets.Created(st.FID, tree.Link{Parent: dir.fid, Name: text}); err != nil {
+		slog.Error("a file that was saved anew has left its filesets", "name", text, "error", err)
 	}
 	n, _ := w.nodes.hold(dir, text, &st, in.Pid)
 	n.created(op)
@@ -165,7 +169,7 @@ func (w *worker) adopt(in *fuse.CreateIn, dir *node, text string, fd int, create
 	if created.Settles != 0 {
 		w.finish(steps...)
 	} else if err := w.record(llog.NeedOrdinary, steps...); err != nil {
-		w.closeHeld(fd)
+		w.closeHeld(fd, in.Uid)
 		w.forget(n, 1)
 		return err
 	}

@@ -17,7 +17,7 @@ import (
 )
 
 // maxCopy keeps the count of a copy within its reply, and its node from being held long.
-const maxCopy = 1 << 30
+const maxCopy = 64 << 20
 
 func (w *worker) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
 	f := w.files.get(in.Fh)
@@ -72,10 +72,12 @@ func (w *worker) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32
 	var flags, written int
 	if in.Flags&unix.O_APPEND != 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
 		flags = unix.RWF_APPEND
+	} else if f.appendOnly {
+		return 0, status(w.refuseFile(format.TypeWrite, f, syscall.EPERM))
 	}
 	// The kernel says whether the writer lacks CAP_FSETID, and a mapped write clears nothing.
 	mayClear := in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0
-	err := w.change(f, in.Caller, edit{data: span(in.Offset, uint64(len(data))), mayClear: mayClear}, func() (err error) {
+	err := w.change(f, in.Caller, edit{data: span(in.Offset, uint64(len(data))), mayClear: mayClear, mapped: in.WriteFlags&fuse.WRITE_CACHE != 0}, func() (err error) {
 		written, err = unix.Pwritev2(f.fd, [][]byte{data}, int64(in.Offset), flags)
 		return err
 	})
@@ -92,6 +94,7 @@ type edit struct {
 	allocates bool       // it only fills the holes in that
 	frees     bool
 	truncates bool
+	mapped    bool // the kernel is writing a mapping back, through any file that has one
 	mayClear  bool // the set-id bits
 }
 

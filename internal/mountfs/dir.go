@@ -17,6 +17,7 @@ import (
 type directory struct {
 	node *node
 	fd   int
+	uid  uint32
 
 	mu     sync.Mutex
 	offset int64         // of the first of ahead
@@ -34,7 +35,7 @@ func (w *worker) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) 
 			return w.refuseOn(format.TypeOpen, in.Caller, n, err)
 		}
 		w.beforeRead(n, nil, fd)
-		if out.Fh = w.dirs.add(&directory{node: n, fd: fd}); !w.Exposed {
+		if out.Fh = w.dirs.add(&directory{node: n, fd: fd, uid: in.Uid}); !w.Exposed {
 			out.OpenFlags = fuse.FOPEN_CACHE_DIR | fuse.FOPEN_KEEP_CACHE
 		}
 		return nil
@@ -43,7 +44,7 @@ func (w *worker) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) 
 
 func (w *worker) ReleaseDir(in *fuse.ReleaseIn) {
 	if d := w.dirs.take(in.Fh); d != nil {
-		w.closeHeld(d.fd)
+		w.closeHeld(d.fd, d.uid)
 	}
 }
 

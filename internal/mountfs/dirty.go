@@ -11,6 +11,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/llog"
@@ -80,6 +82,9 @@ func (fs *FS) modify(f *file, e edit, change func() bool) error {
 	}
 	if change() {
 		fs.markDirty(f, e.truncates)
+		f.anonymous = f.anonymous || (e.mapped && slices.ContainsFunc(n.writers, func(other *file) bool {
+			return other.flags&unix.O_ACCMODE == unix.O_RDWR && other.opener != f.opener
+		}))
 	}
 	return nil
 }
@@ -122,7 +127,7 @@ func (fs *FS) markClean(f *file) {
 	if f.dirtySince.IsZero() {
 		return
 	}
-	f.dirtySince, f.truncated = time.Time{}, false
+	f.dirtySince, f.truncated, f.anonymous = time.Time{}, false, false
 	fs.dirty.mu.Lock()
 	defer fs.dirty.mu.Unlock()
 	delete(fs.dirty.files, f)
@@ -132,6 +137,9 @@ func (fs *FS) markClean(f *file) {
 func writeEvent(f *file, ev changelog.Event) *changelog.Event {
 	if ev.Type = format.TypeWrite; f.truncated {
 		ev.Changed = format.ChangedSize
+	}
+	if f.anonymous {
+		ev.Caller = format.UnknownCaller()
 	}
 	return &ev
 }

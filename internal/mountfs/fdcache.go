@@ -29,29 +29,44 @@ type fdCache struct {
 	mu    sync.Mutex
 	ring  []*node
 	hand  int
-	spare int // how many more may be held for users
+	pool  int            // how many may be held for users
+	spare int            // how many more
+	held  map[uint32]int // by uid
 }
 
 func (c *fdCache) init(t *tree.Tree, limit int) {
 	c.tree, c.ring = t, make([]*node, min(limit/8, maxCachedFDs))
-	c.spare = limit - len(c.ring) - min(limit/3, 1024)
+	c.pool, c.held = limit-len(c.ring)-min(limit/3, 1024), map[uint32]int{}
+	c.spare = c.pool
 }
 
-// reserve counts a descriptor that is to be held for a user.
-func (c *fdCache) reserve() error {
+// reserve counts a descriptor that is to be held for a user. Whoever is not root leaves
+// the others a quarter of what it holds.
+func (c *fdCache) reserve(uid uint32) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.spare <= 0 {
+	if c.spare <= 0 || (uid != 0 && c.spare <= max(c.held[uid]/4, c.pool/32)) {
 		return syscall.ENFILE
 	}
 	c.spare--
+	c.held[uid]++
 	return nil
 }
 
-func (c *fdCache) unreserve() {
+func (c *fdCache) unreserve(uid uint32) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.spare++
+	if c.held[uid]--; c.held[uid] == 0 {
+		delete(c.held, uid)
+	}
+}
+
+// Crowded reports whether users hold nearly all the files open that the server can.
+func (fs *FS) Crowded() bool {
+	fs.fds.mu.Lock()
+	defer fs.fds.mu.Unlock()
+	return fs.fds.spare <= fs.fds.pool/4
 }
 
 // get returns a node's descriptor, to be given back with put. The thread must have
@@ -119,7 +134,7 @@ func (c *fdCache) put(n *node) {
 func (c *fdCache) pin(n *node) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !n.cached.pinned && c.spare > 0 {
+	if !n.cached.pinned && c.spare > c.pool/2 {
 		n.cached.pinned = true
 		c.spare--
 	}

@@ -29,6 +29,8 @@ const (
 	// While every change passes through the mount, what the kernel caches stays true.
 	coveredCache = 24 * time.Hour
 	exposedCache = time.Second
+	// manyFiles is the descriptor limit to ask for, as each file that a user opens takes one.
+	manyFiles = 1 << 20
 )
 
 // Config describes a mount.
@@ -69,6 +71,9 @@ func Serve(device *fusedev.Device, cfg Config) (*FS, error) {
 	var limit unix.Rlimit
 	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
 		return nil, err
+	}
+	if raised := (unix.Rlimit{Cur: manyFiles, Max: manyFiles}); limit.Max < manyFiles && unix.Setrlimit(unix.RLIMIT_NOFILE, &raised) == nil {
+		limit = raised
 	}
 	fs := &FS{Config: cfg, device: device, started: time.Now(), done: make(chan struct{})}
 	fs.nodes.init(cfg.Tree.Root)

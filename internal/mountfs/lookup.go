@@ -8,6 +8,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"github.com/llfeed/llfeed/internal/caller"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -42,12 +43,24 @@ func (w *worker) Lookup(_ <-chan struct{}, h *fuse.InHeader, text string, out *f
 		case f.FID == w.State: // By another spelling, in a directory that ignores case.
 			return syscall.EPERM
 		}
-		n, err := w.enter(dir, fd, text, &f, h.Pid)
+		n, err := w.enter(dir, fd, text, &f, w.user(&f, h.Pid))
 		if err == nil {
 			w.describeEntry(n, &f, out)
 		}
 		return err
 	}))
+}
+
+// user returns the thread that is about to use a file by the name that it looks up: 0 if
+// it only takes a look, and may go on with a name that needs no lookup.
+func (fs *FS) user(f *tree.File, thread uint32) uint32 {
+	if f.Nlink < 2 || f.IsDir() {
+		return thread
+	}
+	if n := fs.nodes.known(f.FID); n != nil && n.nameKept.Load() && caller.InSyscall(thread).Kind == caller.CallStat {
+		return 0
+	}
+	return thread
 }
 
 // enter counts a lookup of a file that was found under a name.
@@ -83,6 +96,7 @@ func (fs *FS) describeEntry(n *node, f *tree.File, out *fuse.EntryOut) {
 	// Only a lookup tells by which of several names a file is reached.
 	if !fs.Audit && !n.linked.Load() {
 		out.SetEntryTimeout(fs.cacheTime())
+		n.nameKept.Store(true)
 	}
 }
 

@@ -23,6 +23,9 @@ type node struct {
 	fid    format.FID
 	kind   uint32      // the S_IFMT bits
 	linked atomic.Bool // it had several names when last seen
+	// The kernel was allowed to keep a name of it, and uses that with no lookup.
+	nameKept atomic.Bool
+	doubtful atomic.Bool // its cached pages may hold writes that were refused
 	// While undo holds a name of it, its link count is one too high.
 	parking, parked atomic.Bool
 
@@ -37,6 +40,7 @@ type node struct {
 	// the order of events. It guards the rest, and the writing state of its files.
 	mu      sync.Mutex
 	writers []*file
+	running int  // opens by exec
 	changed bool // it was created or written since its last finished close
 	track   *undo.Track
 }

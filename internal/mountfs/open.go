@@ -31,16 +31,19 @@ type file struct {
 	fd     int
 	flags  uint32
 	opener format.Caller
-	writer bool        // it may write, or it created the file
-	direct bool        // the kernel does not cache it
-	begun  atomic.Bool // it has been read from
-	read   atomic.Bool // and that is recorded
+	writer bool // it may write, or it created the file
+	direct bool // the kernel does not cache it
+	// appendOnly is a flag of the backing file, which the kernel above does not know.
+	appendOnly bool
+	begun      atomic.Bool // it has been read from
+	read       atomic.Bool // and that is recorded
 
 	// Guarded by the node.
 	intent     changelog.Intent // stands for the file while it is open for writing
 	intentFor  uint64           // the circumstances in which that was decided
 	dirtySince time.Time        // of the first change that has no entry; zero if none
 	truncated  bool             // that includes its size being set
+	anonymous  bool             // it may be the work of another process
 	reported   time.Time        // when its last write entry was made unasked
 }
 
@@ -72,7 +75,7 @@ func (fs *FS) record(need llog.Need, steps ...changelog.Step) error {
 
 // reopen opens a node for a caller. The result is for closeHeld.
 func (w *worker) reopen(c fuse.Caller, n *node, path, flags int) (fd int, err error) {
-	if err := w.fds.reserve(); err != nil {
+	if err := w.fds.reserve(c.Uid); err != nil {
 		return -1, err
 	}
 	byPath := func() (err error) {
@@ -96,14 +99,14 @@ func (w *worker) reopen(c fuse.Caller, n *node, path, flags int) (fd int, err er
 		fd, err = w.Tree.Open(n.fid, flags)
 	}
 	if err != nil {
-		w.fds.unreserve()
+		w.fds.unreserve(c.Uid)
 	}
 	return fd, err
 }
 
-func (fs *FS) closeHeld(fd int) {
+func (fs *FS) closeHeld(fd int, uid uint32) {
 	unix.Close(fd)
-	fs.fds.unreserve()
+	fs.fds.unreserve(uid)
 }
 
 // setIDChanged follows an operation that may have cleared set-id bits, and whose
@@ -127,6 +130,9 @@ func (w *worker) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fus
 func (w *worker) open(in *fuse.OpenIn, n *node, path int, out *fuse.OpenOut) (err error) {
 	w.reportEarlier(n)
 	truncates := in.Flags&unix.O_TRUNC != 0
+	if truncates && n.running > 0 { // For O_RDONLY the kernel finds that out only afterwards.
+		return syscall.ETXTBSY
+	}
 	if truncates {
 		op, err := w.beforeChange(n, w.nodes.peekName(n, in.Pid), path, edit{data: w.cutOff(in.Caller, path, 0)})
 		if err != nil {
@@ -154,6 +160,8 @@ func (w *worker) open(in *fuse.OpenIn, n *node, path int, out *fuse.OpenOut) (er
 	flags := int(in.Flags) & (passedFlags | unix.O_TRUNC | execFlag)
 	if f.fd, err = w.reopen(in.Caller, n, path, flags); errors.Is(err, syscall.EPERM) && in.Flags&unix.O_APPEND != 0 {
 		f.fd, err = w.reopen(in.Caller, n, path, flags|unix.O_APPEND) // The file may be append-only.
+		f.appendOnly = err == nil
+		n.doubtful.Store(f.appendOnly || n.doubtful.Load())
 	}
 	if err != nil {
 		return w.refuse(opened, f.intent, err)
@@ -163,11 +171,13 @@ func (w *worker) open(in *fuse.OpenIn, n *node, path int, out *fuse.OpenOut) (er
 		w.finish(changelog.Step{Event: opened})
 		w.markDirty(f, true)
 	} else if err := w.record(need, changelog.Step{Event: opened}, writer); err != nil {
-		w.closeHeld(f.fd)
+		w.closeHeld(f.fd, f.opener.UID)
 		return err
 	}
 	if f.writer {
 		n.writers = append(n.writers, f)
+	} else if f.flags&execFlag != 0 {
+		n.running++
 	}
 	w.describeOpen(f, opened, out)
 	return nil
@@ -179,11 +189,11 @@ func (fs *FS) describeOpen(f *file, opened *changelog.Event, out *fuse.OpenOut) 
 	if opened == nil && fs.Log.Wants(format.MaskRead) {
 		opened = fs.fileEvent(format.TypeRead, f, nil)
 	}
-	f.direct = f.flags&unix.O_ACCMODE == unix.O_WRONLY || (opened != nil && fs.Log.Interests(opened, format.MaskRead))
+	f.direct = f.flags&unix.O_ACCMODE == unix.O_WRONLY || f.appendOnly || (opened != nil && fs.Log.Interests(opened, format.MaskRead))
 	out.Fh, out.OpenFlags = fs.files.add(f), fuse.FOPEN_NOFLUSH
 	if f.direct {
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
-	} else if !fs.Exposed {
+	} else if !fs.Exposed && !f.node.doubtful.Load() {
 		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
 	}
 }
@@ -195,7 +205,7 @@ func (w *worker) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 }
 
 func (fs *FS) release(f *file) {
-	defer fs.closeHeld(f.fd)
+	defer fs.closeHeld(f.fd, f.opener.UID)
 	n := f.node
 	defer fs.unlock(fs.lock(n))
 	closed := fs.fileEvent(format.TypeClose, f, nil)
@@ -210,6 +220,8 @@ func (fs *FS) release(f *file) {
 			}
 		}
 		fs.markClean(f)
+	} else if f.flags&execFlag != 0 {
+		n.running--
 	}
 	fs.finish(changelog.Step{Event: write}, changelog.Step{Event: closed, Settles: f.intent})
 }

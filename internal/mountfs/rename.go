@@ -141,6 +141,7 @@ func (w *worker) rename(in *fuse.RenameIn, from, to end) error {
 	w.describeAt(whiteout, from)
 	w.finish(changelog.Step{Event: ev, Settles: intent}, changelog.Step{Event: whiteout, Settles: whiteoutIntent})
 
+	w.Filesets.Renamed(from.child.FID, tree.Link{Parent: from.dir.fid, Name: from.text}, tree.Link{Parent: to.dir.fid, Name: to.text})
 	dead, _ := w.nodes.rename(from.child.node, from.dir, from.text, to.dir, to.text)
 	if w.fds.drop(dead...); exchange && to.child != nil {
 		dead, _ = w.nodes.rename(to.child.node, to.dir, to.text, from.dir, from.text)

@@ -24,7 +24,10 @@ type home struct {
 // claimHome takes a name, also from a dead server.
 func claimHome(runtimeDir, name string) (*home, error) {
 	h := &home{Home: rpc.HomeOf(runtimeDir, name)}
-	err := os.MkdirAll(runtimeDir, 0o755)
+	_, err := os.Stat(runtimeDir)
+	if os.IsNotExist(err) { // Whatever the umask, feeds' owners must get through.
+		err = errors.Join(os.MkdirAll(runtimeDir, 0o755), os.Chmod(runtimeDir, 0o755))
+	}
 	if err == nil {
 		h.dir, err = openOwnDir(unix.AT_FDCWD, string(h.Home), 0o755, true)
 	}

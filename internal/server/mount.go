@@ -67,7 +67,7 @@ func (v *Volume) checkNotInUse(found mounts.State) (bool, error) {
 	}
 	if !v.cfg.Force {
 		return false, format.Errorf(syscall.EBUSY, "%s is in use by %v, whose access would go around the mount unrecorded; "+
-			"have them leave it, or use --force", format.Quote(dir), users)
+			"close what they have open and cd out of it, or use --force", format.Quote(dir), users)
 	}
 	v.Notes = append(v.Notes, fmt.Sprintf("what %v has open goes around the mount, and is not recorded", users))
 	return true, nil
