@@ -1,6 +1,21 @@
 // Lfs records what happens in a directory, and manages its filesets and feeds.
 package main
 
-import "github.com/llfeed/llfeed/internal/cli"
+import (
+	"os"
+	"path/filepath"
 
-func main() { cli.Main("lfs", newRootCommand) }
+	"github.com/spf13/cobra"
+
+	"github.com/llfeed/llfeed/internal/cli"
+)
+
+func main() {
+	if filepath.Base(os.Args[0]) == mountHelper {
+		cli.Main(mountHelper, newMountHelperCommand)
+	} else {
+		cli.Main("lfs", newProgram)
+	}
+}
+
+func newProgram(env *cli.Env) *cobra.Command { return makeRepeatable(newRootCommand(env), env) }

@@ -14,7 +14,8 @@ import (
 )
 
 type umountOptions struct {
-	force bool
+	force    bool
+	ifExists bool
 }
 
 func newUmountCommand(env *cli.Env) *cobra.Command {
@@ -34,6 +35,7 @@ DIR is the volume's directory or its name.`,
 		RunE:       func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
 	}
 	cmd.Flags().BoolVarP(&o.force, "force", "f", false, "stop even if the mount is in use")
+	cmd.Flags().BoolVar(&o.ifExists, "if-exists", false, "succeed if there is no such volume")
 	return cmd
 }
 
@@ -42,6 +44,9 @@ func (o *umountOptions) run(ctx context.Context, env *cli.Env, dir string) error
 	if err != nil {
 		if server.IsDead(dir) { // It was announced elsewhere, or not at all.
 			return server.Release(env.Target.RuntimeDir, dir, o.force)
+		}
+		if o.ifExists && errors.Is(err, syscall.ENOTCONN) {
+			return nil
 		}
 		return err
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/cli/manual"
 )
 
 // The exit statuses that are not an errno.
@@ -36,6 +37,16 @@ func Main(program string, newRoot func(*Env) *cobra.Command) {
 	// signal.Ignore, this is not passed on to child processes.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	env := ProcessEnv(program)
+	// The commands live in package main, where no separate generator could reach them.
+	if len(os.Args) == 3 && os.Args[1] == "__generate" {
+		root := newRoot(env)
+		root.Version = Version()
+		if err := manual.Write(os.Args[2], root); err != nil {
+			env.Notef("%v", err)
+			os.Exit(1)
+		}
+		return
+	}
 	os.Exit(Run(context.Background(), env, newRoot(env), os.Args[1:]))
 }
 
@@ -55,6 +66,9 @@ func Run(ctx context.Context, env *Env, root *cobra.Command, args []string) int 
 	root.SetOut(stdout)
 	root.SetErr(env.Stderr)
 	root.SetArgs(append([]string{}, args...)) // Cobra takes nil for os.Args.
+	if len(args) > 0 && strings.HasPrefix(args[0], cobra.ShellCompRequestCmd) {
+		attachCompletions(env, root)
+	}
 	root.InitDefaultCompletionCmd(args...)
 	if completion, _, err := root.Find([]string{"completion"}); err == nil && completion != root {
 		completion.Short = "Print a shell's completion script" // Cobra's is too wide beside long names.

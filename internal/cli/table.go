@@ -127,6 +127,14 @@ func tabbedLine(row []Cell, s Stream) string {
 func (t *Table) alignedLine(row []Cell, widths []int, s Stream) string {
 	fields := make([]string, len(row))
 	for i, cell := range row {
+		if last := len(row) - 1; i == last && !t.Columns[i].Shrinks && !t.Columns[i].Right {
+			indent := len(columnGap) * last
+			for _, width := range widths[:last] {
+				indent += width
+			}
+			fields[i] = s.wrapped(cell, indent)
+			break
+		}
 		text := elide(cell.on(s), widths[i])
 		padding := strings.Repeat(" ", max(0, widths[i]-runewidth.StringWidth(text)))
 		if fields[i] = s.Paint(cell.Style, text); t.Columns[i].Right {
@@ -174,6 +182,21 @@ func elide(s string, width int) string {
 	return head + runewidth.TruncateLeft(s, full-(width-runewidth.StringWidth(head)), "")
 }
 
+// wrapped lays out a cell that starts at a column and ends its line. It breaks at a
+// space, or else before a slash.
+func (s Stream) wrapped(cell Cell, indent int) string {
+	text, room := cell.on(s), s.Width-indent
+	var lines []string
+	for room >= narrowest && runewidth.StringWidth(text) > room {
+		line := runewidth.Truncate(text, room, "")
+		if at := cmp.Or(strings.LastIndexByte(line, ' ')+1, strings.LastIndexByte(line[1:], '/')+1); at > 1 {
+			line = line[:at]
+		}
+		lines, text = append(lines, s.Paint(cell.Style, strings.TrimSuffix(line, " "))), text[len(line):]
+	}
+	return strings.Join(append(lines, s.Paint(cell.Style, text)), "\n"+strings.Repeat(" ", indent))
+}
+
 // Field is one line of a description.
 type Field struct {
 	Key   string
@@ -188,11 +211,12 @@ func PrintFields(s Stream, fields []Field) error {
 	}
 	out := bufio.NewWriter(s)
 	for _, f := range fields {
-		label := f.Key + ": "
+		line := f.Key + ": " + f.Value.on(s)
 		if s.Terminal {
-			label = s.Paint(Bold, strings.ReplaceAll(f.Key, "_", " ")+":") + strings.Repeat(" ", width-len(f.Key)+1)
+			line = s.Paint(Bold, strings.ReplaceAll(f.Key, "_", " ")+":") + strings.Repeat(" ", width-len(f.Key)+1) +
+				s.wrapped(f.Value, width+len(": "))
 		}
-		_, _ = out.WriteString(label + s.Paint(f.Value.Style, f.Value.on(s)) + "\n") // Flush reports a failure.
+		_, _ = out.WriteString(line + "\n") // Flush reports a failure.
 	}
 	return out.Flush()
 }

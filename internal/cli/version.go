@@ -2,7 +2,7 @@ package cli
 
 import "runtime/debug"
 
-// version is for a packager to set with the linker's -X flag.
+// version is set by make, with the linker's -X flag.
 var version string
 
 // Version returns the version of this build.

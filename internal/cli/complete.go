@@ -1,0 +1,142 @@
+package cli
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/llapi"
+)
+
+// completionTimeout keeps a hung server from freezing the user's shell.
+const completionTimeout = 2 * time.Second
+
+// attachCompletions gives each argument and flag of a command tree the completion
+// that its placeholder calls for, so a new command needs no code for that.
+func attachCompletions(env *Env, cmd *cobra.Command) {
+	if !cmd.HasSubCommands() && cmd.ValidArgsFunction == nil {
+		cmd.ValidArgsFunction = func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+			return completeArgument(env, cmd, args, typed)
+		}
+	}
+	cmd.LocalFlags().VisitAll(func(f *pflag.Flag) {
+		if f.NoOptDefVal != "" {
+			return
+		}
+		placeholder, _ := pflag.UnquoteUsage(f)
+		if f.Value.Type() != "MASK" && placeholder == "MASK" {
+			placeholder = "" // Lustre's masks have other words.
+		}
+		// It fails only for a flag that has a completion of its own.
+		_ = cmd.RegisterFlagCompletionFunc(f.Name, func(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+			return complete(cmd.Context(), env, placeholder, typed)
+		})
+	})
+	for _, sub := range cmd.Commands() {
+		attachCompletions(env, sub)
+	}
+}
+
+// placeholderAt returns what a Use line calls the argument at an index, or "".
+func placeholderAt(use string, index int) string {
+	words := strings.Fields(strings.NewReplacer("[", "", "]", "").Replace(use))[1:]
+	for i := 0; i < len(words); i++ {
+		name, repeats := strings.CutSuffix(words[i], "...")
+		switch {
+		case name == "flags" || name == "--":
+		case strings.HasPrefix(name, "-"):
+			i++ // The flag's value.
+		case index == 0 || repeats:
+			return name
+		default:
+			index--
+		}
+	}
+	return ""
+}
+
+func completeArgument(env *Env, cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+	placeholder := placeholderAt(cmd.Use, len(args))
+	switch {
+	case placeholder == "NAME" && cmd.HasParent() && cmd.Name() != "new":
+		placeholder = strings.ToUpper(cmd.Parent().Name()) // The NAME of "feed destroy" is a FEED.
+	case placeholder == "DIR" && cmd.Name() != "mount" && cmd.Name() != "watch":
+		placeholder = "NAME|PATH"
+	}
+	words, directive := complete(cmd.Context(), env, placeholder, typed)
+	return slices.DeleteFunc(words, func(word string) bool { return slices.Contains(args, word) }), directive
+}
+
+func complete(ctx context.Context, env *Env, placeholder, typed string) ([]string, cobra.ShellCompDirective) {
+	switch placeholder {
+	case "FEED":
+		if strings.Contains(typed, "/") {
+			return nil, cobra.ShellCompDirectiveDefault
+		}
+		return withPrefix(askServer(ctx, env, FeedNames), typed), cobra.ShellCompDirectiveNoFileComp
+	case "FILESET":
+		return withPrefix(askServer(ctx, env, FilesetNames), typed), cobra.ShellCompDirectiveNoFileComp
+	case "VOLUME", "MDTNAME", "NAME|PATH":
+		if words := withPrefix(volumeWords(env, typed), typed); len(words) > 0 || placeholder == "MDTNAME" {
+			return words, cobra.ShellCompDirectiveNoFileComp
+		}
+		return nil, cobra.ShellCompDirectiveFilterDirs
+	case "MASK":
+		return maskWords(typed), cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveNoSpace
+	case "DIR":
+		return nil, cobra.ShellCompDirectiveFilterDirs
+	case "PATH", "FILE", "TOKENFILE", "SOURCE", "DEST", "COMMAND", "ARG":
+		return nil, cobra.ShellCompDirectiveDefault
+	}
+	return nil, cobra.ShellCompDirectiveNoFileComp
+}
+
+func withPrefix(words []string, typed string) []string {
+	return slices.DeleteFunc(words, func(word string) bool { return !strings.HasPrefix(word, typed) })
+}
+
+// askServer is silent about failures, which would garble the command line.
+func askServer(ctx context.Context, env *Env, names func(context.Context, *llapi.Client) []string) []string {
+	client, err := env.Connect("")
+	if err != nil {
+		return nil
+	}
+	defer client.Close()
+	ctx, cancel := context.WithTimeout(ctx, completionTimeout)
+	defer cancel()
+	return names(ctx, client)
+}
+
+// volumeWords returns the volumes' names, or their directories once a path is begun.
+func volumeWords(env *Env, typed string) (words []string) {
+	volumes, _ := llapi.Volumes(env.Target.RuntimeDir)
+	for _, v := range volumes {
+		if !strings.HasPrefix(typed, "/") {
+			words = append(words, v.Name)
+		} else if format.QuoteLine(v.Dir) == v.Dir { // The protocol has no escapes.
+			words = append(words, v.Dir)
+		}
+	}
+	return words
+}
+
+// maskWords completes the last word of a list, in the case in which it was begun.
+func maskWords(typed string) (words []string) {
+	start := strings.LastIndexByte(typed, ',') + 1
+	before, last := typed[:start], typed[start:]
+	for _, name := range format.MaskNames() {
+		if strings.HasPrefix(strings.ToUpper(last), "FF") {
+			name = "FF_" + name
+		}
+		if last == strings.ToLower(last) {
+			name = strings.ToLower(name)
+		}
+		words = append(words, before+name)
+	}
+	return withPrefix(words, typed)
+}
