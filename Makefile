@@ -1,13 +1,17 @@
-# make            build bin/lfs, bin/feedcat and lib/libllapi.so
-# make demo       mount a scratch directory and show its feeds
-# make test       run every test; narrow with PKGS=./test/feeds TESTFLAGS='-run Mask'
-# make lint       check formatting, vet, lint and the import direction
-# make generate   renew the protobuf code
-# make clean      remove what the targets above made
+# make               build bin/lfs, bin/feedcat and lib/libllapi.so
+# make demo          mount a scratch directory and show its feeds
+# make test          run every test; narrow with PKGS=./test/feeds TESTFLAGS='-run Mask'
+# make lint          check formatting, vet, lint and the import direction
+# make generate      renew the protobuf code, the man pages and the completions
+# make check-manual  fail if those pages and completions are stale or malformed
+# make install       install under DESTDIR and PREFIX (/usr/local); also uninstall
+# make package       build a .deb and an .rpm in dist/
+# make clean         remove what the targets above made
 #
 # Each target first installs what it lacks; see scripts/packages.txt.
 
 GOLANGCI_LINT      := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+NFPM               := github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 PROTOC_GEN_GO      := google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12
 PROTOC_GEN_GO_GRPC := google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
 
@@ -21,9 +25,14 @@ export PATH := $(CURDIR)/$(TOOLS)/bin:$(PATH)
 export CGO_ENABLED := 1
 unexport GOROOT
 
-OUT    ?= .
-PKGS   ?= ./...
-CFLAGS ?= -O2 -g
+VERSION := 0.1.0
+OUT     ?= .
+DIST    ?= dist
+PKGS    ?= ./...
+CFLAGS  ?= -O2 -g
+
+# For packaging/. Make also passes on PREFIX and the like from its command line.
+PACKAGING := OUT='$(OUT)' VERSION='$(VERSION)'
 
 SONAME  := libllapi.so.1
 GO_HALF := libllapi-go.so.1
@@ -33,12 +42,12 @@ SHIM    := $(wildcard capi/shim/*.c)
 # other two settings stop the runtime from holding cgroup files open.
 GO_HALF_DEBUG := asyncpreemptoff=1,containermaxprocs=0,updatemaxprocs=0
 
-.PHONY: all programs library test-build demo test lint generate clean
+.PHONY: all programs library test-build demo test lint generate manual check-manual install uninstall package clean
 
 all: programs library
 
 programs: setup-build
-	go build $(GOBUILDFLAGS) -o $(OUT)/bin/ ./cmd/...
+	go build $(GOBUILDFLAGS) -ldflags '-X github.com/llfeed/llfeed/internal/cli.version=$(VERSION)' -o $(OUT)/bin/ ./cmd/...
 
 library: setup-build $(OUT)/lib/$(SONAME)
 	go build -buildmode=c-shared -o $(OUT)/lib/$(GO_HALF) \
@@ -71,14 +80,32 @@ lint: setup-lint
 		[ -z "$$unformatted" ] || { echo "gofmt would change:" $$unformatted >&2; exit 1; }
 	go vet $(PKGS)
 	golangci-lint run $(PKGS)
-	shellcheck -x .ci/run scripts/*.sh
+	shellcheck -x .ci/run scripts/*.sh packaging/*.sh test/install/*/*.sh
 
 generate: setup-generate
 	@scripts/go-tool.sh $(PROTOC_GEN_GO) $(PROTOC_GEN_GO_GRPC)
 	protoc --go_out=paths=source_relative:. --go-grpc_out=paths=source_relative:. internal/rpc/*.proto
+	@$(MAKE) manual
+
+manual: setup-build
+	scripts/manual.sh renew
+
+check-manual: setup-manual
+	scripts/manual.sh check
+
+# Under sudo it takes what is built, so that root leaves no files in the checkout.
+install: $(if $(and $(SUDO_USER),$(wildcard $(OUT)/bin/lfs)),,all)
+	$(PACKAGING) packaging/install.sh install
+
+uninstall:
+	$(PACKAGING) packaging/install.sh uninstall
+
+package: all
+	@scripts/go-tool.sh $(NFPM)
+	$(PACKAGING) packaging/package.sh '$(DIST)'
 
 clean:
-	rm -rf bin lib build
+	rm -rf bin lib build dist
 
 setup-%:
 	@scripts/install-packages.sh $*
