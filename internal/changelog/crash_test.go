@@ -83,7 +83,8 @@ func (w *world) verifyFeed(l *Log, c *Consumer, r worldReader, m mishap) error {
 		return unexpectedGap(all)
 	}
 	if len(got) < len(want) {
-		return w.wantRescan(all[len(r.seen):])
+		wanted := slices.DeleteFunc(slices.Clone(w.done), func(e format.Entry) bool { return e.Mask()&c.Policy.Mask == 0 })
+		return w.wantRescan(all[len(r.seen):], wanted[len(got):])
 	}
 	return nil
 }
@@ -97,20 +98,21 @@ func unexpectedGap(entries []format.Entry) error {
 	return nil
 }
 
-// wantRescan looks for a last gap that reports every file, as all of them are new.
-func (w *world) wantRescan(entries []format.Entry) error {
-	var paths []string
+// wantRescan wants the entries to end in whole rescans, which report every name that
+// is left of those that the missed operations gave.
+func (w *world) wantRescan(entries, missed []format.Entry) error {
+	reported, gap := map[string]bool{}, false
 	for _, e := range slices.Backward(entries) {
-		if e.Event == format.EventGap {
+		if e.Type != format.TypeAdmin && e.Flags&format.FlagRescan == 0 {
 			break
 		}
-		paths = append(paths, e.Path)
+		reported[e.Path], gap = true, gap || e.Event == format.EventGap
 	}
-	if len(paths) == len(entries) || entries[len(entries)-1].Event != format.EventGapEnd {
+	if !gap || entries[len(entries)-1].Event != format.EventGapEnd {
 		return errors.New("operations are missing, and there is no gap")
 	}
-	for _, name := range w.names {
-		if !slices.Contains(paths, w.tree.Abs(name)) {
+	for _, e := range missed {
+		if name := tree.Base(e.Path); slices.Contains(w.names, name) && !reported[e.Path] {
 			return fmt.Errorf("the rescan lacks %s", name)
 		}
 	}

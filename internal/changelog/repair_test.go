@@ -54,7 +54,7 @@ func (w *world) verifyRepaired(fs *memfs.FS, what string) {
 		seen := w.readers[i].seen
 		fresh := slices.DeleteFunc(entries, func(e format.Entry) bool { return int(e.Seq) <= len(seen) && e == seen[e.Seq-1] })
 		if err == nil {
-			err = w.wantRescan(fresh)
+			err = w.wantRescan(fresh, w.done)
 		}
 		for _, e := range fresh {
 			if int(e.Seq) <= len(seen) {

@@ -1,8 +1,11 @@
 package crash
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -43,14 +46,27 @@ func cutPower(t *testing.T, v *harness.Volume, disks ...*harness.FS) {
 }
 
 // reboot mounts the disks afresh after a kill. The server is left to the caller.
-func reboot(v *harness.Volume, disks ...*harness.FS) {
+func reboot(t *testing.T, v *harness.Volume, disks ...*harness.FS) {
+	t.Helper()
 	for _, point := range v.Mounts() {
 		_ = unix.Unmount(point, unix.MNT_DETACH) // Unmounting a disk fails if one is left.
 	}
 	for _, fs := range disks {
 		fs.Unmount()
+		// A mount namespace made meanwhile has a copy of the mount, and mounting again would
+		// bring back that failed file system. Removing the mount point detaches every copy.
+		harness.Check(t, errors.Join(os.Remove(fs.Dir), os.Mkdir(fs.Dir, 0o755)))
+		harness.WaitFor(t, "the loop device to be released", func() bool { return !hasLoopDevice(fs) })
 		fs.Mount()
 	}
+}
+
+func hasLoopDevice(fs *harness.FS) bool {
+	files, _ := filepath.Glob("/sys/block/loop*/loop/backing_file") // The pattern is valid.
+	return slices.ContainsFunc(files, func(file string) bool {
+		image, _ := os.ReadFile(file) // The device may just have been released.
+		return string(image) == fs.Image+"\n"
+	})
 }
 
 // newDurable makes a volume whose directory survives a power failure.

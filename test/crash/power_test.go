@@ -104,7 +104,7 @@ func powerFailures(t *testing.T, kind string, sync, apart bool) {
 		cutPower(t, v, disks...)
 		load.running.Wait()
 		harness.Check(t, harness.Receive(t, "the reader to end", reading.done))
-		reboot(v, disks...)
+		reboot(t, v, disks...)
 		tree := kindsByName(v.Names())
 		wantOnDisk(t, tree, "its entry was seen", namesGiven(v, w.seen))
 
@@ -152,7 +152,7 @@ func TestFsyncMakesEntriesDurable(t *testing.T) {
 			harness.Check(t, f.Sync())
 			cutPower(t, v, disk)
 			f.Close()
-			reboot(v, disk)
+			reboot(t, v, disk)
 			v.Start()
 
 			entries := v.Drain(feed)
@@ -172,7 +172,7 @@ func TestSyncGivesAGapForChangesBeforeTheRestart(t *testing.T) {
 	feed := v.NewFeed(format.Global, "--mask", "create")
 	cutPower(t, v, disk)
 	cut := format.Now()
-	reboot(v, disk)
+	reboot(t, v, disk)
 	v.Touch("unseen")
 	harness.WaitFor(t, "the files' clock to pass the failure", func() bool {
 		v.Chmod("unseen", 0o600)
@@ -195,7 +195,7 @@ func TestFailedLogDiskRefusesOperations(t *testing.T) {
 	}
 	harness.Equal(t, "status tells of it", hasProblem(v, "refused until the server is restarted"), true)
 	v.Kill()
-	reboot(v, disk)
+	reboot(t, v, disk)
 	v.Start()
 	harness.WantLines(t, "the tree", v.Names(), []string{"before file"})
 	entries := v.Expect(feed, "create before", "gap", "write . rescan", "write before rescan", "gap_end")
