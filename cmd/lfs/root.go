@@ -25,6 +25,7 @@ The exit status is the errno, or 4 for wrong usage.`,
 
 	addSection(root, "Volumes",
 		newMountCommand(env),
+		newWatchCommand(env),
 		newUmountCommand(env),
 		newStatusCommand(env),
 	)

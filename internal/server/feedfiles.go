@@ -53,11 +53,12 @@ func (d feedDirectory) Open(name string) (feedfs.Session, error) {
 
 func (v *Volume) mountFeedFiles() (err error) {
 	dir := v.home.FeedDir()
+	v.feedDir = filepath.Join(v.cfg.Dir, format.StateDirName, format.FeedDirName)
 	if err := os.Mkdir(dir, 0o755); err != nil && !os.IsExist(err) {
 		return err
 	}
 	v.feedFiles, err = feedfs.Mount(dir, v.cfg.Name, feedDirectory{v}, slog.Default())
-	if errors.Is(err, syscall.ENODEV) {
+	if errors.Is(err, syscall.ENODEV) || (errors.Is(err, syscall.EPERM) && v.cfg.Mode == ModeWatch) {
 		v.Notes = append(v.Notes, "without /dev/fuse there are no feed files; feedcat and the other commands work")
 		return nil
 	}
@@ -72,7 +73,7 @@ func (v *Volume) feedPath(name string) string {
 	if v.feedFiles == nil {
 		return ""
 	}
-	return filepath.Join(v.cfg.Dir, format.StateDirName, format.FeedDirName, name)
+	return filepath.Join(v.feedDir, name)
 }
 
 // settle waits for the closes that have returned, so that an answer reflects them.

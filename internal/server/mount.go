@@ -32,9 +32,7 @@ func (v *Volume) sourceSuffix() string { return fmt.Sprintf(":%x", v.id.UUID[:4]
 
 func volumeOfSource(source string) string { return source[:max(strings.LastIndexByte(source, ':'), 0)] }
 
-// prepareCapture fails early if the mode cannot work here. It returns the function
-// that begins capturing, for when the log is ready.
-func (v *Volume) prepareCapture(found mounts.State) (func() (capture, error), error) {
+func (v *Volume) prepareMount(found mounts.State) (func() (capture, error), error) {
 	device, err := fusedev.Open()
 	if err != nil {
 		return nil, err

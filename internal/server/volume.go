@@ -55,6 +55,7 @@ type Volume struct {
 	log       *changelog.Log
 	feeds     *feed.Registry
 	feedFiles *feedfs.Server // nil without /dev/fuse
+	feedDir   string         // where users find those
 	capture   capture
 	control   *control
 	ready     atomic.Bool // capture is set
@@ -141,6 +142,15 @@ func (v *Volume) start() error {
 	removeDeadHomes(v.cfg.RuntimeDir, v.cfg.Dir, v.home.Home)
 	v.control = serveControl(v, listener)
 	return nil
+}
+
+// prepareCapture fails early if the mode cannot work here. It returns the function
+// that begins capturing, for when the log is ready.
+func (v *Volume) prepareCapture(found mounts.State) (func() (capture, error), error) {
+	if v.cfg.Mode == ModeWatch {
+		return v.prepareWatch(found)
+	}
+	return v.prepareMount(found)
 }
 
 // openFiles opens the directory, the state and the home, and keeps other servers out of them.

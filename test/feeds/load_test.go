@@ -77,7 +77,11 @@ func TestRemovedTreeKeepsItsPaths(t *testing.T) {
 		v.Shell(harness.Root, "rm -r top").OK()
 		var got []string
 		for _, e := range v.Drain(feed) {
-			got = append(got, v.Rel(e.Path)+" "+e.Kind())
+			kind := e.Kind()
+			if kind == "" && mode == harness.Watch { // Of what is gone, fanotify says only that it was no directory.
+				kind = "file"
+			}
+			got = append(got, v.Rel(e.Path)+" "+kind)
 		}
 		harness.WantLines(t, "removed", harness.Sorted(got), want)
 	})

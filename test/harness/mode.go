@@ -5,11 +5,14 @@ import "testing"
 // Mode is a way to capture changes, and the lfs command that starts it.
 type Mode string
 
-// Mount is capture through FUSE.
-const Mount Mode = "mount"
+// The modes.
+const (
+	Mount Mode = "mount" // through FUSE
+	Watch Mode = "watch" // through fanotify
+)
 
 // Modes is the table that the feed tests run from.
-var Modes = []Mode{Mount}
+var Modes = []Mode{Mount, Watch}
 
 // EachMode runs a test once for each capture mode.
 func EachMode(t *testing.T, test func(t *testing.T, mode Mode)) {

@@ -1,0 +1,30 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/server"
+)
+
+func newWatchCommand(env *cli.Env) *cobra.Command {
+	o := serveOptions{config: server.Config{Mode: server.ModeWatch}}
+	cmd := &cobra.Command{
+		Use:   "watch DIR",
+		Short: "Record a directory's changes without mounting anything over it",
+		Long: `Record what happens in DIR from the kernel's notifications, at close to native
+speed. DIR may be in use. The command returns once the volume is ready, and its
+server goes on in the background until 'lfs umount'. It needs Linux 5.17.
+
+DIR keeps working should the server die or fall behind; feeds then get a gap and
+a rescan. Entries have less detail than those of 'lfs mount', which is also
+needed for FF_ERR, undo and replicas. Filesets and feeds carry over between the
+two.`,
+		Example: `  lfs watch /srv/data
+  lfs watch /home --name homes --state /var/lib/llfeed/homes`,
+		Args: cli.Args("DIR"),
+		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
+	}
+	o.addFlags(cmd)
+	return cmd
+}

@@ -1,0 +1,166 @@
+package watch
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/tree"
+)
+
+const (
+	// maxQueued bounds the inbox, and likewise a round's look ahead.
+	maxQueued = 64 << 10
+	// readSize also bounds the pidfds that one read opens.
+	readSize = 32 << 10
+
+	// While events come closer together than busyInterval, the pause between reads
+	// doubles from minPause to maxPause. The kernel's queue outlasts that easily.
+	busyInterval = 250 * time.Microsecond
+	minPause     = 100 * time.Microsecond
+	maxPause     = 8 * time.Millisecond
+)
+
+var errOverflow = errors.New("events came faster than they could be recorded")
+
+// batch is the events between two moments at which the kernel's queue was empty.
+type batch struct {
+	events    []*event
+	processes map[int32]*process
+	through   format.Time // it has every event before this
+	lost      error       // if set, it has none at all
+}
+
+// inbox empties the kernel's queue even while recording is held up. The sooner
+// that is done, the less is merged.
+type inbox struct {
+	fd      int
+	tree    *tree.Tree
+	self    int32
+	arrived chan struct{}
+	pidfds  pidfds
+
+	mu  sync.Mutex
+	buf []byte
+	batch
+}
+
+func newInbox(g *Group, t *tree.Tree) *inbox {
+	return &inbox{fd: g.fd, tree: t, self: int32(os.Getpid()), arrived: make(chan struct{}, 1), buf: make([]byte, readSize)}
+}
+
+// run reads until stop is readable. It does without the runtime's poller, which the
+// kernel would wake for each event even during a pause.
+func (in *inbox) run(stop int) {
+	fds := []unix.PollFd{{Fd: int32(stop), Events: unix.POLLIN}, {Fd: int32(in.fd), Events: unix.POLLIN}}
+	for pause := time.Duration(0); fds[0].Revents == 0; {
+		began := time.Now()
+		if pause > 0 {
+			limit := unix.NsecToTimespec(int64(pause))
+			_, _ = unix.Ppoll(fds[:1], &limit, nil) // An interruption only shortens it.
+		}
+		if _, err := unix.Poll(fds, -1); err != nil {
+			continue
+		}
+		waited := time.Since(began)
+		in.mu.Lock()
+		count := in.fill()
+		waiting := len(in.events) > 0 || in.lost != nil
+		in.mu.Unlock()
+		if waiting {
+			in.announce()
+		}
+		if waited < time.Duration(count)*busyInterval {
+			pause = min(max(2*pause, minPause), maxPause)
+		} else {
+			pause = 0
+		}
+	}
+}
+
+func (in *inbox) announce() {
+	select {
+	case in.arrived <- struct{}{}:
+	default:
+	}
+}
+
+// take returns all events so far. The batch's processes must be released.
+func (in *inbox) take() batch {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	now := format.Now()
+	in.fill()
+	b := in.batch
+	b.through, in.batch = now, batch{}
+	return b
+}
+
+// fill reads until the kernel's queue is empty, and returns the number of events.
+func (in *inbox) fill() (count int) {
+	for count <= maxQueued {
+		n, err := unix.Read(in.fd, in.buf)
+		switch err {
+		case nil:
+		case unix.EINTR:
+			continue
+		case unix.EAGAIN:
+			return count
+		default:
+			in.lose(fmt.Errorf("events could not be read: %w", err))
+			return count
+		}
+		for b := in.buf[:n]; len(b) > 0; count++ {
+			var d decoded
+			d, b = decode(in.tree, b)
+			in.add(&d)
+		}
+		if n <= len(in.buf)-maxEventSize { // Another would have fitted.
+			return count
+		}
+	}
+	in.lose(errOverflow)
+	return count
+}
+
+func (in *inbox) add(d *decoded) {
+	switch {
+	case in.lost != nil:
+	case d.has(unix.FAN_Q_OVERFLOW), len(in.events) >= maxQueued:
+		in.lose(errOverflow)
+	case !d.matters(in.self):
+	case d.fid.IsZero():
+		in.lose(errors.New("the kernel could not name a file"))
+	default:
+		e := d.event
+		e.process = in.adopt(d)
+		in.events = append(in.events, &e)
+	}
+	if d.pidfd >= 0 {
+		unix.Close(d.pidfd)
+	}
+}
+
+// adopt returns the event's process, and takes its pidfd if that is the first.
+func (in *inbox) adopt(d *decoded) *process {
+	if d.pidfd < 0 {
+		return nil
+	}
+	p := in.processes[d.pid]
+	if p == nil && in.pidfds.reserve() {
+		if in.processes == nil {
+			in.processes = map[int32]*process{}
+		}
+		p, d.pidfd = &process{pid: d.pid, pidfd: d.pidfd}, -1
+		in.processes[d.pid] = p
+	}
+	return p
+}
+
+// lose drops everything, since a path is right only if every event around it is known.
+func (in *inbox) lose(reason error) { in.events, in.lost = nil, reason }
