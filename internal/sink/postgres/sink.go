@@ -18,8 +18,13 @@ import (
 	"github.com/llfeed/llfeed/internal/sink"
 )
 
-// batchSize is how many waiting entries make a transaction large enough.
-const batchSize = 10_000
+const (
+	// batchSize is how many waiting entries make a transaction large enough.
+	batchSize = 10_000
+	// linger is how long a smaller batch waits for more. Without it a steady trickle
+	// would have sink and database spend a core on tiny transactions.
+	linger = 50 * time.Millisecond
+)
 
 // Deliver stores a feed in a database, as sink.Follow describes.
 func Deliver(ctx context.Context, source sink.Source, db Database) error {
@@ -144,20 +149,25 @@ func (c *connection) unlessDestroyed(err error) error {
 	return err
 }
 
-// gather waits for entries, or for the next survey, and takes all that are ready.
-// It reports whether more can come.
+// gather collects a batch, which is empty if a survey is due first. It reports
+// whether more can come.
 func (c *connection) gather() (more bool) {
-	var entries []format.Entry
-	select {
-	case entries, more = <-c.session.Batches:
-	case <-time.After(surveyInterval):
-		more = true
+	c.batch = c.batch[:0]
+	for timeout := time.After(surveyInterval); len(c.batch) < batchSize; {
+		select {
+		case entries, more := <-c.session.Batches:
+			if !more {
+				return false
+			}
+			if len(c.batch) == 0 {
+				timeout = time.After(linger)
+			}
+			c.batch = append(c.batch, entries...)
+		case <-timeout:
+			return true
+		}
 	}
-	c.batch = append(c.batch[:0], entries...)
-	for len(c.batch) < batchSize && len(c.session.Batches) > 0 {
-		c.batch = append(c.batch, <-c.session.Batches...)
-	}
-	return more
+	return true
 }
 
 func (c *connection) deliver(ctx context.Context, entries []format.Entry) error {
@@ -207,7 +217,8 @@ func (c *connection) store(ctx context.Context, entries []format.Entry) error {
 		return c.stream.save(ctx, tx)
 	})
 	if missed = c.stream.missed - missed; err == nil && missed > 0 {
-		c.Notef("%d entries of feed %s expired, were damaged or went to another reader; a rescan will mend lfs_files", missed, format.Quote(c.Feed))
+		c.Notef("feed %s: missed %d of its entries, which expired, were damaged or went to another reader; a rescan will mend lfs_files",
+			format.Quote(c.Feed), missed)
 	}
 	return err
 }

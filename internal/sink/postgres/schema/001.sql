@@ -61,7 +61,6 @@ CREATE TABLE lfs_entries (
     PRIMARY KEY (stream, seq)
 );
 CREATE INDEX lfs_entries_time ON lfs_entries USING brin (time) WITH (autosummarize = on);
-CREATE INDEX lfs_entries_fid ON lfs_entries (fid);
 
 -- A row is a name in a directory, so renaming a directory changes one row. The
 -- stream comes last in the indexes, so that no plan searches by it alone.

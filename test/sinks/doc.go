@@ -1,0 +1,2 @@
+// Package sinks tests lfs feed run and lfs sink through the real programs.
+package sinks
