@@ -21,9 +21,7 @@ const maxCopy = 1 << 30
 
 func (w *worker) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
 	f := w.files.get(in.Fh)
-	if !f.begun.Swap(true) {
-		w.beforeRead(f.node, f.name, f.fd)
-	}
+	w.beforeRead(f.node, f.name, f.fd, f.flags)
 	n, err := readFull(f.fd, buf[:min(int(in.Size), len(buf))], int64(in.Offset))
 	if err != nil {
 		return nil, status(w.refuseFile(format.TypeRead, f, err))
@@ -146,9 +144,7 @@ func (w *worker) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status 
 
 func (w *worker) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
 	origin, to := w.files.get(in.FhIn), w.files.get(in.FhOut)
-	if !origin.begun.Swap(true) {
-		w.beforeRead(origin.node, origin.name, origin.fd)
-	}
+	w.beforeRead(origin.node, origin.name, origin.fd, origin.flags)
 	if err := w.noteRead(origin); err != nil {
 		return 0, status(err)
 	}

@@ -33,7 +33,6 @@ func (w *worker) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) 
 		if err != nil {
 			return w.refuseOn(format.TypeOpen, in.Caller, n, err)
 		}
-		w.beforeRead(n, nil, fd)
 		if out.Fh = w.dirs.add(&directory{node: n, fd: fd}); !w.Exposed {
 			out.OpenFlags = fuse.FOPEN_CACHE_DIR | fuse.FOPEN_KEEP_CACHE
 		}
@@ -88,6 +87,7 @@ func (w *worker) list(in *fuse.ReadIn, add func(*directory, fuse.DirEntry) bool)
 		}
 		return nil
 	}
+	w.beforeRead(d.node, nil, d.fd, in.Flags)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if offset := int64(in.Offset); offset != d.offset || (offset == 0 && d.used) {

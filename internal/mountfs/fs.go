@@ -60,6 +60,7 @@ type FS struct {
 	echoes  echoes
 	// moves counts the renames of directories.
 	moves   atomic.Uint64
+	undone  atomic.Uint64 // and the names that rollbacks have changed
 	done    chan struct{}
 	workers sync.WaitGroup
 }

@@ -107,6 +107,7 @@ func (w *worker) Readlink(_ <-chan struct{}, h *fuse.InHeader) (target []byte, c
 		if err := w.checkSticky(h.Caller, n, fd); err != nil {
 			return err
 		}
+		w.beforeRead(n, nil, fd, 0)
 		size, err := unix.Readlinkat(fd, "", w.scratch)
 		target = w.scratch[:max(size, 0)]
 		return err

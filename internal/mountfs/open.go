@@ -31,10 +31,9 @@ type file struct {
 	fd     int
 	flags  uint32
 	opener format.Caller
-	writer bool        // it may write, or it created the file
-	direct bool        // the kernel does not cache it
-	begun  atomic.Bool // it has been read from
-	read   atomic.Bool // and that is recorded
+	writer bool // it may write, or it created the file
+	direct bool // the kernel does not cache it
+	read   atomic.Bool
 
 	// Guarded by the node.
 	intent     changelog.Intent // stands for the file while it is open for writing

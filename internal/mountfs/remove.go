@@ -66,12 +66,17 @@ func (w *worker) Rmdir(_ <-chan struct{}, h *fuse.InHeader, text string) fuse.St
 }
 
 func (w *worker) remove(h *fuse.InHeader, text string, flags int) fuse.Status {
+	var checked checkedFile
 	return status(w.with(h.NodeId, func(dir *node, fd int) error {
+		seen := w.rollbackSteps()
 		c, err := w.holdChild(dir, fd, text)
 		if err != nil {
 			return w.refuseIn(format.TypeUnlink, h.Caller, dir, text, err)
 		}
 		defer w.forget(c.node, 1)
+		if err := checked.same(c); err != nil {
+			return err
+		}
 		defer w.unlock(w.lock(c.node))
 		w.reportEarlier(c.node)
 		ev := w.eventIn(format.TypeUnlink, h.Caller, dir, text)
@@ -79,7 +84,7 @@ func (w *worker) remove(h *fuse.InHeader, text string, flags int) fuse.Status {
 			ev.Aliases = w.aliases(c.node)
 		}
 		return w.losing(c, dir, text, func() error {
-			op, err := w.beforeNames(end{dir: dir, fd: fd, text: text, child: c, loses: true})
+			op, err := w.beforeNames(end{dir: dir, fd: fd, text: text, child: c, loses: true, seen: seen})
 			if err != nil {
 				return err
 			}

@@ -24,12 +24,14 @@ type end struct {
 	child *child     // nil if the name is free
 	loses bool       // the child gets no other name for it
 	heir  *tree.File // the file that is to get it, if that exists
+	seen  uint64     // rollbackSteps before the child was looked for; 0 if that was under the Gate
 }
 
 func (w *worker) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldText, newText string) fuse.Status {
+	var source, target checkedFile
 	return status(w.with(in.NodeId, func(oldDir *node, oldFD int) error {
 		return w.with(in.Newdir, func(newDir *node, newFD int) (err error) {
-			from, to := end{dir: oldDir, fd: oldFD, text: oldText}, end{dir: newDir, fd: newFD, text: newText}
+			from, to := end{dir: oldDir, fd: oldFD, text: oldText, seen: w.rollbackSteps()}, end{dir: newDir, fd: newFD, text: newText}
 			if from.child, err = w.holdChild(oldDir, oldFD, oldText); err != nil {
 				return w.refuseIn(format.TypeRename, in.Caller, oldDir, oldText, err)
 			}
@@ -38,6 +40,9 @@ func (w *worker) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldText, newText s
 				defer w.forget(to.child.node, 1)
 			} else if !errors.Is(err, syscall.ENOENT) {
 				return w.refuseIn(format.TypeRename, in.Caller, newDir, newText, err)
+			}
+			if err := cmp.Or(source.same(from.child), target.same(to.child)); err != nil {
+				return err
 			}
 			return w.lockAndRename(in, from, to)
 		})

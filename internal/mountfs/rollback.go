@@ -41,6 +41,7 @@ func (b *behindTheBack) Changed(fid format.FID) { b.files[fid] = struct{}{} }
 
 func (b *behindTheBack) Moved(f *tree.File, from, to tree.Link) {
 	b.moves.Add(1)
+	b.undone.Add(1)
 	for _, link := range []tree.Link{from, to} {
 		b.names[link] = struct{}{}
 		b.Changed(link.Parent)

@@ -2,10 +2,12 @@ package mountfs
 
 import (
 	"errors"
+	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/caller"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/undo"
@@ -23,12 +25,37 @@ func (fs *FS) retrying(operation func() error) error {
 			fs.Undo.Wait()
 			again = true
 		case more && llog.IsFull(err):
+			fs.device.Blocking()
 			again, more = fs.Undo.Shed()
 		}
 		if !again {
 			return err
 		}
 	}
+}
+
+// rollbackSteps changes whenever a rollback changes a name. It is never 0.
+func (fs *FS) rollbackSteps() uint64 { return 1 + fs.undone.Load() }
+
+// checkedFile remembers which file a name had when a request arrived. The kernel has
+// judged the caller's rights by that one.
+type checkedFile struct {
+	fid   format.FID
+	known bool
+}
+
+// same gives ESTALE, which makes the kernel start again, if a rollback that held the
+// request off has given the name to another file. c is nil if the name is free.
+func (f *checkedFile) same(c *child) error {
+	var fid format.FID
+	if c != nil {
+		fid = c.FID
+	}
+	if f.known && f.fid != fid {
+		return syscall.ESTALE
+	}
+	f.fid, f.known = fid, true
+	return nil
 }
 
 // The functions named before... let undo save what an operation destroys.
@@ -41,6 +68,9 @@ func (fs *FS) beforeNames(ends ...end) (*undo.Op, error) {
 	names := make([]undo.Name, len(ends))
 	for i, e := range ends {
 		names[i] = undo.Name{Place: fs.nodes.placeIn(fs.Tree.Dir, e.dir, e.text), DirFD: e.fd, After: e.heir, Loses: e.loses}
+		if e.seen != 0 && e.seen != fs.rollbackSteps() {
+			return nil, undo.ErrHeld
+		}
 		if e.child != nil {
 			names[i].Before = &e.child.File
 		}
@@ -53,23 +83,29 @@ func (fs *FS) beforeChange(n *node, nm *name, fd int, e edit) (*undo.Op, error) 
 	if !fs.Undo.Active() {
 		return nil, nil
 	}
-	if n.track == nil {
-		n.track = &undo.Track{}
-	}
 	place, _ := fs.nodes.placeOf(fs.Tree.Dir, n, nm)
 	return fs.Undo.BeforeChange(undo.Change{
-		FID: n.fid, FD: fd, Place: place, Linked: n.linked.Load(), Track: n.track, Data: e.data, Allocates: e.allocates,
+		FID: n.fid, FD: fd, Place: place, Linked: n.linked.Load(), Track: n.tracked(), Data: e.data, Allocates: e.allocates,
 	})
 }
 
-func (fs *FS) beforeRead(n *node, nm *name, fd int) {
-	if !fs.Undo.Active() {
+// beforeRead is for every read: one through an old descriptor moves the atime too.
+func (fs *FS) beforeRead(n *node, nm *name, fd int, openFlags uint32) {
+	var st unix.Stat_t
+	if !fs.Undo.Active() || openFlags&unix.O_NOATIME != 0 || unix.Fstat(fd, &st) != nil || !fs.Undo.ReadMovesAtime(&st) {
 		return
 	}
-	fs.Log.Gate.RLock()
-	defer fs.Log.Gate.RUnlock()
+	defer fs.unlock(fs.lock(n))
 	place, _ := fs.nodes.placeOf(fs.Tree.Dir, n, nm)
-	fs.Undo.BeforeRead(undo.Change{FID: n.fid, FD: fd, Place: place})
+	fs.Undo.BeforeRead(undo.Change{FID: n.fid, FD: fd, Place: place, Track: n.tracked()})
+}
+
+// tracked needs the node.
+func (n *node) tracked() *undo.Track {
+	if n.track == nil {
+		n.track = &undo.Track{}
+	}
+	return n.track
 }
 
 // cutOff returns what a truncation by path destroys: nothing if it is going to be

@@ -98,10 +98,12 @@ func (v *Volume) writeMappings() {
 }
 
 func (s undoService) On(ctx context.Context, req *rpc.UndoOnRequest) (*rpc.Empty, error) {
-	return s.switchUndo(ctx, format.EventUndoOn, req.GetName(), func(set *fileset.Set) error {
-		if req.GetIfNotExists() && s.undo.Has(set) {
-			return nil
+	if req.GetIfNotExists() {
+		if set, err := s.filesets.Get(req.GetName()); err == nil && s.undo.Has(set) {
+			return &rpc.Empty{}, nil
 		}
+	}
+	return s.switchUndo(ctx, format.EventUndoOn, req.GetName(), func(set *fileset.Set) error {
 		return s.undo.On(set, undo.Limits{Keep: time.Duration(req.GetKeep()), MaxSize: req.GetMaxSize()})
 	})
 }

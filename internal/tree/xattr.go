@@ -31,6 +31,9 @@ func ReadXattrs(fd int) (Xattrs, error) {
 	}
 	xattrs := Xattrs{}
 	for name := range strings.FieldsFuncSeq(string(buf[:size]), func(r rune) bool { return r == 0 }) {
+		if name == "trusted.SGI_ACL_FILE" || name == "trusted.SGI_ACL_DEFAULT" { // XFS lists each ACL twice.
+			continue
+		}
 		size, err := unix.Getxattr(path, name, buf)
 		if err == nil {
 			xattrs[name] = string(buf[:size])

@@ -46,8 +46,9 @@ func (u *Undo) Off(set *fileset.Set) error {
 	if u.coverOf(set.ID) == nil {
 		return format.Errorf(syscall.ENOENT, "fileset %s has no undo", format.Quote(set.Name))
 	}
-	before := slices.Clone(u.Covers)
+	before, now := slices.Clone(u.Covers), format.Now()
 	u.Covers = slices.DeleteFunc(u.Covers, func(c *cover) bool { return c.Set == set.ID })
+	u.Windows = append(u.Windows, window{From: now, To: now, Members: true})
 	if err := u.save(); err != nil {
 		u.Covers = before
 		return err
@@ -64,7 +65,7 @@ func (u *Undo) MembersChanging(set *fileset.Set) error {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	now := u.boundary().Time
-	u.Windows = append(u.Windows, window{To: now, Grace: now, Why: "before it was added to fileset " + format.Quote(set.Name)})
+	u.Windows = append(u.Windows, window{To: now, Grace: now, Members: true, Why: "before it was added to fileset " + format.Quote(set.Name)})
 	defer awaitFileClock(now)
 	return u.save()
 }

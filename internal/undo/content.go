@@ -4,7 +4,6 @@ import (
 	"context"
 	"math"
 	"slices"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -13,12 +12,8 @@ import (
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
-const (
-	// maxExtents is how many go into one record.
-	maxExtents = 32 << 10
-	// relatimeAge is how old an atime must be for any read to renew it.
-	relatimeAge = 24 * time.Hour
-)
+// maxExtents is how many go into one record.
+const maxExtents = 32 << 10
 
 // Everything is the Range of a whole file.
 var Everything = Range{0, math.MaxInt64}
@@ -27,10 +22,12 @@ var Everything = Range{0, math.MaxInt64}
 // saved once. The zero value is valid. Its owner serialises the file's operations.
 type Track struct {
 	born, epoch format.Epoch
+	read        format.Epoch // the last in which its atime was kept
 	imaged      format.Time
 	size        int64 // when the epoch first touched it; bytes beyond need no saving
 	saved       ranges
 	xattrs      bool
+	tail        bool // it is noted whether the last, partial block was a hole
 }
 
 // Change is an operation on a file's contents or attributes.
@@ -98,7 +95,11 @@ func (op *Op) saveFile(c *Change) (again bool, err error) {
 		}
 		return t.saved.missing(Range{c.Data.Start &^ (blockSize - 1), min((end+blockSize-1)&^(blockSize-1), t.size)})
 	}
-	if known && r.Time-t.imaged < pause && wanted() == nil {
+	// Growing fills the last block without overwriting a byte.
+	fillsTail := func() bool {
+		return !t.tail && t.size%blockSize != 0 && c.Data.Start >= t.size && c.Data.End > c.Data.Start
+	}
+	if known && r.Time-t.imaged < pause && wanted() == nil && !fillsTail() {
 		return false, nil
 	}
 	f := tree.File{FID: c.FID}
@@ -117,8 +118,12 @@ func (op *Op) saveFile(c *Change) (again bool, err error) {
 		image.Flags |= hasXattrs
 	}
 	var extents []extent
-	if parts := wanted(); parts != nil && f.Mode&unix.S_IFMT == unix.S_IFREG {
-		if extents, err = op.saveData(c, parts); err != nil {
+	parts, holesOnly := wanted(), c.Allocates
+	if fillsTail() {
+		parts, holesOnly, t.tail = t.saved.missing(Range{t.size &^ (blockSize - 1), t.size}), true, true
+	}
+	if parts != nil && f.Mode&unix.S_IFMT == unix.S_IFREG {
+		if extents, err = op.saveData(c.FID, parts, holesOnly); err != nil {
 			return false, err
 		}
 	}
@@ -142,8 +147,8 @@ func (op *Op) saveFile(c *Change) (again bool, err error) {
 }
 
 // saveData puts parts of a file into the segment, and notes their holes.
-func (op *Op) saveData(c *Change, parts []Range) ([]extent, error) {
-	fd, err := op.undo.cfg.Tree.Open(c.FID, unix.O_RDONLY|unix.O_NOATIME)
+func (op *Op) saveData(fid format.FID, parts []Range, holesOnly bool) ([]extent, error) {
+	fd, err := op.undo.cfg.Tree.Open(fid, unix.O_RDONLY|unix.O_NOATIME)
 	if err != nil {
 		return nil, err
 	}
@@ -154,7 +159,7 @@ func (op *Op) saveData(c *Change, parts []Range) ([]extent, error) {
 		err := tree.EachRun(fd, part.Start, part.End, func(offset, length int64, isData bool) {
 			if !isData {
 				extents = append(extents, extent{offset, length, hole})
-			} else if !c.Allocates {
+			} else if !holesOnly {
 				extents, bytes = append(extents, extent{offset, length, 0}), bytes+length
 			}
 		})
@@ -191,21 +196,4 @@ func (op *Op) saveXattrs(fd int) (extent, error) {
 	op.record.Bytes += max(saved.Length, blockSize)
 	_, err = op.segment.data.WriteAt(b, saved.Saved)
 	return saved, err
-}
-
-// BeforeRead keeps a file's atime if a read is likely to move it, in case the file is
-// then changed. Nothing is refused for the sake of that.
-func (u *Undo) BeforeRead(c Change) {
-	f := tree.File{FID: c.FID}
-	sets := u.covering(c.FID, c.Place)
-	if sets == nil || u.fence.Load() != nil || unix.Fstat(c.FD, &f.Stat_t) != nil {
-		return
-	}
-	if atime := f.Atim.Nano(); atime > max(f.Mtim.Nano(), f.Ctim.Nano(), time.Now().Add(-relatimeAge).UnixNano()) {
-		return
-	}
-	if op, _ := u.begin(sets); op != nil {
-		op.record.files = []fileImage{imageOf(&f, c.link(), onlyRead)}
-		op.Done(op.commit() == nil)
-	}
 }

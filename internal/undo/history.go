@@ -1,6 +1,7 @@
 package undo
 
 import (
+	"math"
 	"slices"
 	"syscall"
 	"time"
@@ -130,7 +131,7 @@ func (h *history) addFile(r *record, image *fileImage) {
 
 // BoundaryOfEpoch returns the end of an epoch.
 func (u *Undo) BoundaryOfEpoch(epoch format.Epoch) (Boundary, error) {
-	if epoch > max(u.cfg.Log.Stats().Epoch, u.cfg.Log.OpenEpoch(), format.Epoch(time.Now().UnixMilli())) {
+	if epoch > u.cfg.Log.EndEpoch() && epoch > format.Epoch(time.Now().UnixMilli()) {
 		return Boundary{}, format.Errorf(syscall.EINVAL, "epoch %d has not happened yet", epoch)
 	}
 	b := Boundary{epoch, format.Time(time.UnixMilli(int64(epoch)).UnixNano())}
@@ -147,10 +148,14 @@ func (u *Undo) BoundaryAt(t format.Time) (Boundary, error) {
 	if t > format.Now() {
 		return Boundary{}, format.Errorf(syscall.EINVAL, "%s has not happened yet", timeText(t))
 	}
+	u.closeEpoch()
 	b, passed := Boundary{format.Epoch(t.UTC().UnixMilli()), t}, false
+	latest := format.Epoch(math.MaxUint64)
 	for _, s := range u.List() {
 		if s.Horizon.Time <= t {
 			b.Epoch = max(b.Epoch, s.Horizon.Epoch)
+		} else { // Its records are gone, and cannot say that it went on after t.
+			latest = min(latest, s.Horizon.Epoch-1)
 		}
 	}
 	err := u.eachEpoch(func(e span) {
@@ -159,10 +164,18 @@ func (u *Undo) BoundaryAt(t format.Time) (Boundary, error) {
 		case e.end <= t:
 			b.Epoch = max(b.Epoch, e.epoch)
 		default:
-			b, passed = Boundary{e.epoch - 1, min(t, e.start-1)}, true
+			b, passed = Boundary{min(b.Epoch, e.epoch-1), min(t, e.start-1)}, true
 		}
 	})
+	b.Epoch = min(b.Epoch, latest)
 	return b, err
+}
+
+// closeEpoch keeps later changes from falling before a boundary that is worked out now.
+func (u *Undo) closeEpoch() {
+	if u.cfg.Log.OpenEpoch() != 0 {
+		u.cfg.Log.EndEpoch()
+	}
 }
 
 // span is an epoch, from when its first operation began to when its last one did.

@@ -34,8 +34,8 @@ func (u *Undo) begin(sets []fileset.ID) (*Op, error) {
 	u.using.RLock()
 	now := format.Now()
 	active := format.Time(u.active.Swap(int64(now)))
-	if now-active > pause && u.cfg.Log.OpenEpoch() != 0 {
-		u.cfg.Log.EndEpoch()
+	if now-active > pause {
+		u.closeEpoch()
 	}
 	op := &Op{undo: u, record: record{recordHead: recordHead{Time: now, Active: active}, sets: sets}}
 	var err error

@@ -55,6 +55,8 @@ type plan struct {
 	undo     *Undo
 	scope    scope
 	heldDirs map[format.FID]bool
+	// narrowed says that some images may be of files which no longer have undo.
+	narrowed bool
 
 	fill    []slot // names to give back, parents first
 	clear   []slot // names to take from the files that have them, children first
@@ -68,6 +70,9 @@ func conflict(path, problem string) error {
 
 func (u *Undo) newPlan(l *layout, s scope) (*plan, error) {
 	p := &plan{layout: l, undo: u, scope: s, heldDirs: map[format.FID]bool{}, spare: map[format.FID][]tree.Link{}}
+	u.mu.Lock()
+	p.narrowed = slices.ContainsFunc(u.Windows, func(w window) bool { return w.Members && w.To > l.to.Time })
+	u.mu.Unlock()
 	leftAlone := map[format.FID]bool{} // directories with a change outside the scope
 	for link, n := range p.names {
 		now := p.occupant(link)
@@ -109,7 +114,7 @@ func (p *plan) repairOf(f *fileHistory, leftAlone map[format.FID]bool) (repair, 
 	if !f.changed || f.Born > p.to.Epoch {
 		return r, false
 	}
-	inScope := p.scope.whole()
+	inScope := p.scope.whole() && (f.outside || p.undo.covering(f.FID, tree.Place{}) != nil)
 	if f.FID != p.tree.Root {
 		if r.link, inScope = p.nameThen(f); !inScope && f.Attrs.isDir() {
 			r.link, _ = p.linkNow(f.FID)
@@ -138,9 +143,9 @@ func (p *plan) check() error {
 		switch held := p.holds(link); {
 		case now == n.target:
 		case !held && wanted[now] && len(p.spare[now]) == 0 && p.occupant(link).IsDir(), !held && wanted[now] && p.movedTo(link):
-			return conflict(p.pathNow(link), "was moved there from inside the path; roll back a directory that holds both")
+			return conflict(p.pathNow(link), "was moved there from inside what is rolled back; that must hold both places")
 		case !held && len(p.spare[n.target]) > 0 && !wanted[n.target]:
-			return conflict(p.pathThen(link), "was moved from there into the path; roll back a directory that holds both")
+			return conflict(p.pathThen(link), "was moved from there into what is rolled back; that must hold both places")
 		case held && n.last.Flags&outside != 0 && !now.IsZero() && now != n.last.After && now != n.last.Before:
 			return conflict(p.pathNow(link), "is in the way, and is in no fileset with undo; move it away first")
 		}

@@ -42,8 +42,9 @@ func (u *Undo) Recover() error {
 		}
 		u.Rolling, err = nil, u.forfeit(all, "the power or the disk failed while files were changing")
 	case past.Stopped != 0:
+		// Operations go on between the order to stop and the end.
 		from := past.Stopped - clockSlack
-		u.Windows = append(u.Windows, window{From: from, Explains: from - 2*pause, Grace: past.Stopped, Why: "while the server was stopped"})
+		u.Windows = append(u.Windows, window{From: from, Explains: from - 2*pause, Grace: max(past.Stopped, u.Closed), Why: "while the server was stopped"})
 	case !past.Covered:
 		u.Windows = append(u.Windows, window{From: lastRecord, Explains: lastRecord - 2*pause, Grace: lastRecord + 2*pause, Why: "while the server was down"})
 	}
@@ -105,9 +106,12 @@ func (u *Undo) replayTail() (last format.Time, err error) {
 	final := u.Segments[len(u.Segments)-1]
 	final.Bytes, final.Records = map[fileset.ID]int64{}, 0
 	parking := map[tree.Link]*record{} // by the names whose last record parks
-	err = u.records(u.Segments[max(len(u.Segments)-2, 0)].First, func(r *record, size int) error {
+	previous := u.Segments[max(len(u.Segments)-2, 0)]
+	err = u.records(previous.First, func(r *record, size int) error {
 		if last = max(last, r.Time); r.Segment == final.ID {
 			final.account(r, size)
+		} else if r.Segment == previous.ID && r.epoch > previous.End.Epoch { // It was under way as that ended.
+			previous.account(r, size)
 		}
 		for _, n := range r.names {
 			if delete(parking, n.link()); n.Flags&parks != 0 {

@@ -38,6 +38,11 @@ func (u *Undo) workOn(r repair, fd int) (w work, err error) {
 	regular := then.Mode&unix.S_IFMT == unix.S_IFREG
 	differs(format.ChangedSize, regular && now.Size != then.Size)
 	w.content = regular && (now.Size != then.Size || len(r.pieces) > 0)
+	if w.content && w.changed&(format.ChangedSize|format.ChangedMtime) == 0 { // It may be rolled back already.
+		if w.content, err = u.dataDiffers(r.fileHistory); err != nil {
+			return w, err
+		}
+	}
 	if r.xattrs == nil { // No change that could touch them was recorded.
 		return w, nil
 	}

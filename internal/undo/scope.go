@@ -83,6 +83,9 @@ func (l *layout) scopeOf(path string) (scope, error) {
 
 // holds reports whether a name is in the scope, by where it is or by where it was.
 func (p *plan) holds(link tree.Link) bool {
+	if p.narrowed && !p.stillCovered(link) {
+		return false
+	}
 	if p.scope.whole() || listed(p.scope.Above, link) {
 		return true
 	}
@@ -100,6 +103,23 @@ func (p *plan) holds(link tree.Link) bool {
 		p.heldDirs[link.Parent] = held
 	}
 	return held
+}
+
+// stillCovered is false for a name whose undo has ended since its images. Its later
+// changes have none, so those would put back a state that never was.
+func (p *plan) stillCovered(link tree.Link) bool {
+	if n := p.names[link]; n != nil && n.last.Flags&outside != 0 {
+		return true
+	}
+	chain, whole := p.chain(link, p.linkNow)
+	if !whole {
+		chain, _ = p.chain(link, p.linkThen)
+	}
+	place := p.place(chain)
+	if p.undo.covering(p.now(link), place) != nil || p.undo.covering(p.then(link), place) != nil {
+		return true
+	}
+	return slices.ContainsFunc(p.absences, func(a *absence) bool { return slices.Contains(place.Above, a.fid) })
 }
 
 // nameThen returns a name in the scope that a file had at the boundary, if it had any.

@@ -20,6 +20,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
@@ -69,6 +71,8 @@ type state struct {
 	Windows     []window   `json:"windows,omitempty"`
 	// Unsynced is set while changes may be on the disk without their images.
 	Unsynced bool `json:"unsynced,omitempty"`
+	// Closed is when the last clean stop had seen its last operation.
+	Closed format.Time `json:"closed,omitempty"`
 	// Rolling is a rollback that has begun.
 	Rolling *rolling `json:"rolling,omitempty"`
 }
@@ -77,7 +81,9 @@ const states store.Table[state] = "undo"
 
 // Undo is a volume's undo. It is safe for concurrent use.
 type Undo struct {
-	cfg    Config
+	cfg        Config
+	mountFlags int64 // of the tree, from statfs
+
 	dir    *os.File
 	sets   atomic.Pointer[[]*fileset.Set] // those of the covers
 	listed atomic.Pointer[[]segmentID]    // those of the segments
@@ -100,6 +106,11 @@ type Undo struct {
 // Load reads undo's state. It must precede the log's recovery, and Recover follow it.
 func Load(cfg Config) (*Undo, error) {
 	u := &Undo{cfg: cfg, wake: make(chan struct{}, 1), cancel: func() {}}
+	var fs unix.Statfs_t
+	if err := unix.Fstatfs(cfg.Tree.FD(), &fs); err != nil {
+		return nil, err
+	}
+	u.mountFlags = fs.Flags
 	stored, err := states.All(cfg.Store)
 	if len(stored) > 0 {
 		u.state = stored[0]
@@ -133,9 +144,11 @@ func (u *Undo) Close() error {
 		return nil
 	}
 	defer u.dir.Close()
+	closed := format.Now()
 	err := u.settle()
 	u.mu.Lock()
 	defer u.mu.Unlock()
+	u.Closed = closed
 	for _, s := range u.Segments {
 		s.close()
 	}

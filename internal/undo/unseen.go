@@ -16,8 +16,9 @@ import (
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
-// clockSlack is how far the coarse clock that stamps files may lag behind ours.
-const clockSlack = format.Time(20 * time.Millisecond)
+// clockSlack is how far the coarse clock that stamps files may lag behind ours: the
+// kernel lets it stall for five ticks, of 10 ms at most.
+const clockSlack = format.Time(60 * time.Millisecond)
 
 // window is a time in which files could change with no images.
 type window struct {
@@ -28,6 +29,8 @@ type window struct {
 	Explains format.Time `json:"explains"`
 	Grace    format.Time `json:"grace"`
 	Why      string      `json:"why"`
+	// Members says that files may have lost their undo at its end.
+	Members bool `json:"members,omitempty"`
 }
 
 func errUnseen(path, why string) error {
@@ -55,7 +58,7 @@ func (p *plan) unexplained(windows []window, fid format.FID, link tree.Link, cti
 
 // checkSeen refuses a plan whose files may have changed without a record.
 func (p *plan) checkSeen(ctx context.Context, windows []window) error {
-	windows = slices.DeleteFunc(slices.Clone(windows), func(w window) bool { return w.To <= p.to.Time })
+	windows = slices.DeleteFunc(slices.Clone(windows), func(w window) bool { return w.To <= max(p.to.Time, w.From) })
 	if len(windows) > 0 {
 		for _, root := range p.scanRoots() {
 			if err := p.checkTree(ctx, root, windows, true); err != nil {

@@ -1,0 +1,2 @@
+// Package undo tests undo and rollback from outside, on real servers.
+package undo
