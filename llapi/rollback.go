@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"os"
 	"syscall"
 	"time"
 
@@ -123,10 +124,23 @@ func (c *Client) Rollback(ctx context.Context, to Moment, opts RollbackOptions) 
 		}
 		if reply.GetDone() {
 			result.To, result.Before = boundaryOf(reply.GetTo()), boundaryOf(reply.GetBefore())
+			if !opts.DryRun {
+				reconnectDirs(result.Differences)
+			}
 			return result, nil
 		}
 	}
 	return RollbackResult{}, c.translate(err)
+}
+
+// reconnectDirs looks the renamed directories up. Only that moves them in the kernel, for
+// those who have one as their working directory, and a server must not use its own mount.
+func reconnectDirs(differences []Difference) {
+	for _, d := range differences {
+		if d.Action == ActionRename && d.Mode&syscall.S_IFMT == syscall.S_IFDIR {
+			_, _ = os.Lstat(d.Path) // Anyone's next lookup does as well.
+		}
+	}
 }
 
 // formerFile resolves a path whose directories may since have given way to files.

@@ -164,6 +164,17 @@ audit() {
 	run 'summarize audit.log'
 }
 
+rollback() {
+	heading "Undo: take back an rm -rf"
+	run 'lfs undo on project'
+	run 'mkdir srv/project/src && echo "a month of work" | tee srv/project/src/{main,util}.c >/dev/null'
+	run 'lfs epoch mark good'
+	run 'rm -rf srv/project/src && echo oops >srv/project/shipped'
+	run 'lfs rollback --to good --dry-run 2>&1'
+	run 'lfs rollback --to good --yes'
+	run 'cat srv/project/src/main.c'
+}
+
 [[ $(id -u) = 0 ]] || die "this needs root: run make demo"
 [[ -x $build/bin/lfs ]] || die "there is no $build/bin/lfs: run make demo"
 
@@ -178,6 +189,7 @@ filesets
 post_processing
 replay
 audit
+rollback
 
 heading "Unmount: the files stay as ordinary files"
 run 'lfs feed list'

@@ -20,23 +20,24 @@ func (u *Undo) dataDiffers(f *fileHistory) (differs bool, err error) {
 	file := os.NewFile(uintptr(fd), f.FID.String())
 	defer file.Close()
 	for i := 0; i < len(f.pieces) && err == nil && !differs; i++ {
-		p := f.pieces[i]
-		err = tree.EachRun(fd, p.Offset, p.Offset+p.Length, func(_, _ int64, isData bool) {
-			differs = differs || isData == (p.Saved == hole)
-		})
-		if err == nil && !differs && p.Saved != hole {
-			differs, err = u.pieceDiffers(file, p)
-		}
+		differs, err = u.pieceDiffers(file, f.pieces[i])
 	}
 	return differs, err
 }
 
 func (u *Undo) pieceDiffers(file *os.File, p piece) (bool, error) {
+	allocated, err := tree.Allocated(int(file.Fd()), p.Offset, p.Offset+p.Length)
+	if err != nil || p.Saved == hole {
+		return allocated > 0, err
+	}
 	data, err := u.openData(p.segment)
 	if err != nil {
 		return false, err
 	}
 	defer data.Close()
+	if saved, err := tree.Allocated(int(data.Fd()), p.Saved, p.Saved+p.Length); err != nil || saved != allocated {
+		return true, err
+	}
 	now, then := make([]byte, min(p.Length, compareChunk)), make([]byte, min(p.Length, compareChunk))
 	for done := int64(0); done < p.Length; done += compareChunk {
 		n := min(p.Length-done, compareChunk)

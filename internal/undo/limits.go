@@ -242,8 +242,9 @@ func (u *Undo) applyLimits() (changed bool) {
 
 // giveUp ends a fileset's need of a segment, which moves its horizon past that.
 func (u *Undo) giveUp(id fileset.ID, s *segment, why string) {
-	if s == u.current { // Operations may be adding to it even now.
-		s.End, u.current = Boundary{u.cfg.Log.EndEpoch(), max(s.End.Time, format.Time(u.active.Load()))}, nil
+	if s == u.current { // An operation that is adding to it even now will make it needed again.
+		u.closeEpoch()
+		s.End.Time, u.current = max(s.End.Time, format.Time(u.active.Load())), nil
 	}
 	delete(s.Bytes, id)
 	if c := u.coverOf(id); c != nil && c.Horizon.Epoch < s.End.Epoch {

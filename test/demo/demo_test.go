@@ -69,6 +69,7 @@ func TestDemo(t *testing.T) {
 		"the reader's death":   `(?m)^killed by SIGPIPE$`,
 		"the replay":           `logid=1 .*/inbox/one .*\nlogid=2 .*/inbox/two .*\nlogid=3 .*/inbox/three .*\n.*wc -l\n0\n`,
 		"the audit":            `\nA/open/ok by daemon\nA/read/ok by daemon\nA/delete/ok by daemon\nB/open/EACCES by nobody\n\n`,
+		"the rollback":         `restore\tfile\t\S+/src/main.c\t(?s:.*)3 restored(?s:.*)main.c\na month of work\n`,
 		"the plain file":       `\ndraft\n$`,
 	} {
 		if !regexp.MustCompile(pattern).MatchString(r.Stdout) {

@@ -1,6 +1,7 @@
 package undo
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -37,7 +38,7 @@ func TestParkedFilesAreInvisible(t *testing.T) {
 		harness.Equal(t, "links of "+f.Name(), linksOf(t, f), 0)
 	}
 	harness.Equal(t, "links of the parent", v.Stat("p").Nlink, 2)
-	harness.WantLines(t, "names", v.Names(), []string{"p dir", "p/over file"})
+	harness.Equal(t, "names", fmt.Sprint(v.listIn(v.Tree, listed{".", os.ModeDir})), fmt.Sprint([]listed{{".", os.ModeDir}, {"p", os.ModeDir}, {"p/over", 0}}))
 	harness.Equal(t, "the reserved directory", v.sh("ls -A .lustre"), "feed")
 	for _, fid := range fids {
 		v.Lfs("fid2path", fid.String()).Fails(syscall.ENOENT)

@@ -89,11 +89,13 @@ func TestKeep(t *testing.T) {
 	v.mark("old")
 	held := v.used()
 	v.Remove("a")
+	now := v.mark("quiet")
 	harness.WaitFor(t, "the undo to expire", func() bool { return !v.reachable("old") && v.used() < held-3*mib })
 	v.refuses("", "old", syscall.ERANGE, "--keep")
 
 	v.undoOn(format.Global, "--keep", "1h")
-	now := v.snapshot()
+	v.Remove("b")
+	v.restores("quiet", now)
 	v.Remove("b")
 	v.restores(fmt.Sprint(v.undoInfo().Horizon.Epoch), now)
 }
