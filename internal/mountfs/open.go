@@ -35,8 +35,7 @@ type file struct {
 	direct bool // the kernel does not cache it
 	// appendOnly is a flag of the backing file, which the kernel above does not know.
 	appendOnly bool
-	begun      atomic.Bool // it has been read from
-	read       atomic.Bool // and that is recorded
+	read       atomic.Bool
 
 	// Guarded by the node.
 	intent     changelog.Intent // stands for the file while it is open for writing

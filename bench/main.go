@@ -1,0 +1,77 @@
+// Bench measures llfeed beside its peers on a scratch ext4, and prints Markdown tables.
+// `make bench` runs it; docs/performance.md explains the figures.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"regexp"
+	"syscall"
+)
+
+type options struct {
+	bin, chart         string
+	rounds             int
+	subjects, workload *regexp.Regexp
+	parts              *regexp.Regexp
+}
+
+func pattern(name, usage string, to **regexp.Regexp) {
+	*to = regexp.MustCompile("")
+	flag.Func(name, usage, func(s string) (err error) {
+		*to, err = regexp.Compile(s)
+		return err
+	})
+}
+
+func main() {
+	if len(os.Args) == 4 && os.Args[1] == churnRole {
+		exit(churnChild(os.Args[2], os.Args[3]))
+	}
+	var o options
+	flag.StringVar(&o.bin, "bin", "bin", "the directory with lfs, feedcat and drain")
+	flag.StringVar(&o.chart, "chart", "", "draw the chart into this SVG `file`")
+	flag.IntVar(&o.rounds, "rounds", 5, "how often to run each workload")
+	pattern("parts", "run only the parts that match: peers, latency, backlog, scale", &o.parts)
+	pattern("subjects", "compare only the subjects that match", &o.subjects)
+	pattern("workloads", "run only the groups that match: tree, churn, data", &o.workload)
+	flag.Parse()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGPIPE)
+	err := run(ctx, &o)
+	stop()
+	exit(err)
+}
+
+func exit(err error) {
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(1)
+	}
+	os.Exit(0)
+}
+
+func run(ctx context.Context, o *options) (err error) {
+	r, err := newRig(ctx, o)
+	defer func() { err = errors.Join(err, r.close()) }()
+	if err != nil {
+		return err
+	}
+	fmt.Println(r.hardware())
+	for _, part := range []struct {
+		name string
+		run  func() error
+	}{{"peers", r.comparePeers}, {"latency", r.measureLatency}, {"backlog", r.measureBacklog}, {"scale", r.measureScale}} {
+		if !o.parts.MatchString(part.name) {
+			continue
+		}
+		if err := part.run(); err != nil {
+			return fmt.Errorf("%s: %w", part.name, err)
+		}
+	}
+	r.printTargets()
+	return nil
+}
