@@ -61,6 +61,7 @@ func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error 
 	}
 	rpc.PoolBatchBuffers()
 	log := daemon.StartLog()
+	daemon.Tune()
 	volume, err := server.Start(o.config)
 	if err != nil {
 		return err

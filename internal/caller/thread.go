@@ -1,6 +1,7 @@
 package caller
 
 import (
+	"errors"
 	"fmt"
 	"runtime"
 	"slices"
@@ -44,13 +45,13 @@ type Thread struct {
 	ownUmask, umask uint32
 }
 
-// NewThread takes charge of the calling thread, which must be locked to its
-// goroutine for good, as GoOnOwnThread arranges. Only that goroutine may use
-// the result.
+// NewThread returns a Thread for one goroutine, which must be locked to its thread
+// from the first change until Restore.
 func NewThread() (*Thread, error) {
-	// Threads share one umask until they part with the rest of this state.
-	if err := unix.Unshare(unix.CLONE_FS); err != nil {
-		return nil, fmt.Errorf("give a thread its own umask: %w", err)
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	if err := ownUmask(); err != nil {
+		return nil, err
 	}
 	sets, err := capget(0)
 	if err != nil {
@@ -114,17 +115,31 @@ func (t *Thread) Become(creds Credentials) error {
 
 // SetUmask sets the thread's umask. Become leaves it alone, because only
 // requests that create something carry one.
-func (t *Thread) SetUmask(umask uint32) {
-	if umask != t.umask {
-		unix.Umask(int(umask))
-		t.umask = umask
+func (t *Thread) SetUmask(umask uint32) error {
+	if umask == t.umask {
+		return nil
 	}
+	if t.umask == t.ownUmask {
+		if err := ownUmask(); err != nil {
+			return err
+		}
+	}
+	unix.Umask(int(umask))
+	t.umask = umask
+	return nil
+}
+
+// ownUmask parts the calling thread from those that share its umask.
+func ownUmask() error {
+	if err := unix.Unshare(unix.CLONE_FS); err != nil {
+		return fmt.Errorf("give a thread its own umask: %w", err)
+	}
+	return nil
 }
 
 // Restore returns to the server's own credentials and umask.
 func (t *Thread) Restore() error {
-	t.SetUmask(t.ownUmask)
-	return t.Become(t.own)
+	return errors.Join(t.SetUmask(t.ownUmask), t.Become(t.own))
 }
 
 // setID calls setfsuid or setfsgid. They report no failure, only the id before

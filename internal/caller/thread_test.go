@@ -71,7 +71,9 @@ func TestFileSystemJudgesTheThread(t *testing.T) {
 	}
 	asServer := create("server")
 	onThread(t, func(thread *Thread) error {
-		thread.SetUmask(0o057)
+		if err := thread.SetUmask(0o057); err != nil {
+			return err
+		}
 		for want, creds := range map[string]Credentials{
 			"1001:1002 720":     {UID: 1001, GID: 1002, Groups: []uint32{77}},
 			unix.EACCES.Error(): {}, // root without capabilities

@@ -19,6 +19,8 @@ const (
 	// up to maxGroup, so that syncing takes little from the applications.
 	perEntry = 500 * time.Microsecond
 	maxGroup = 100 * time.Millisecond
+	// While operations go on regardless, the log rests this many times as long as it syncs.
+	restFactor = 10
 	// checkpointEvery bounds the records that recovery replays.
 	checkpointEvery = 32 << 10
 )
@@ -27,13 +29,13 @@ const (
 type epochs struct {
 	due, hurry signal
 
-	open, last      format.Epoch // open is 0 until the epoch has an entry
-	dirs            map[format.FID]struct{}
-	entries         int
-	end             llog.Cookie // not after the next record
-	uncommitted     bool
-	sinceCheckpoint int
-	checkpoint      *checkpoint // the last one committed
+	open, last         format.Epoch // open is 0 until the epoch has an entry
+	dirs               map[format.FID]struct{}
+	entries, committed int         // in the open epoch, and in the last one
+	end                llog.Cookie // not after the next record
+	uncommitted        bool
+	sinceCheckpoint    int
+	checkpoint         *checkpoint // the last one committed
 }
 
 // number returns the open epoch, and opens one if need be.
@@ -76,18 +78,26 @@ func (es *epochs) note(entries int, awaited bool) {
 }
 
 func (l *Log) commitLoop() {
+	overtaken := 0 // commits in a row during which more was recorded
 	for l.await(l.epochs.due, 0) && l.await(l.epochs.hurry, idleCommit) {
-		l.mu.Lock()
-		entries, ahead := l.epochs.entries, l.epochs.last > format.Epoch(time.Now().UnixMilli())
-		l.mu.Unlock()
+		start := time.Now()
 		if l.Commit() != nil {
 			return
 		}
-		pause := min(time.Duration(entries-8)*perEntry, maxGroup)
+		l.mu.Lock()
+		if overtaken++; !l.epochs.uncommitted {
+			overtaken = 0
+		}
+		entries, ahead := l.epochs.committed, l.epochs.last > format.Epoch(time.Now().UnixMilli())
+		l.mu.Unlock()
+		pause := time.Duration(entries-8) * perEntry
+		if overtaken > 2 { // Or slow syncs would keep the epochs small, and so come all the more often.
+			pause = max(pause, restFactor*time.Since(start))
+		}
 		if ahead { // Epochs follow the clock, so there is one for each millisecond.
 			pause = max(pause, time.Millisecond)
 		}
-		if pause > 0 && !l.await(nil, pause) {
+		if pause > 0 && !l.await(nil, min(pause, maxGroup)) {
 			return
 		}
 	}
@@ -174,7 +184,7 @@ func (l *Log) closeEpoch(withCheckpoint bool) (*closing, error) {
 		epoch.checkpoint, es.sinceCheckpoint = cp, 0
 	}
 	epoch.commit = commit{epoch: es.last, through: es.end, horizon: l.horizon()}
-	es.open, es.dirs, es.entries, es.uncommitted = 0, nil, 0, false
+	es.open, es.dirs, es.entries, es.committed, es.uncommitted = 0, nil, 0, es.entries, false
 	return epoch, nil
 }
 

@@ -3,8 +3,6 @@ package fusedev
 import (
 	"slices"
 	"sync"
-
-	"github.com/llfeed/llfeed/internal/caller"
 )
 
 const (
@@ -39,11 +37,7 @@ func (d *Device) recruit(state uint64) {
 		c.parked = c.parked[:last]
 	case c.count < maxWorkers:
 		c.count++
-		c.running.Add(1)
-		caller.GoOnOwnThread(func() {
-			defer c.running.Done()
-			d.work(state)
-		})
+		c.running.Go(func() { d.work(state) })
 	default:
 		return
 	}

@@ -89,9 +89,8 @@ func (d *Device) Fd() int { return d.fd }
 // Serve answers the kernel's INIT and returns, leaving workers to serve the
 // connection. Call it once, and not at the same time as Stop.
 //
-// newFS is called on each new worker's thread, and only that worker uses the
-// result, which may also be a Poller. The thread has its own umask and ends
-// with the worker, so the file system may change its credentials.
+// newFS is called for each new worker, and only that worker uses the result, which
+// may also be a Poller.
 func (d *Device) Serve(newFS func() fuse.RawFileSystem, opts Options) error {
 	d.newFS, d.log = newFS, opts.Logger
 	if d.log == nil {

@@ -58,7 +58,6 @@ func TestNegotiation(t *testing.T) {
 	n, err := unix.Pread(fd, data, 0)
 	mt.Check(t, err)
 	mt.Equal(t, "bytes from a read with no result", n, 0)
-	mt.Equal(t, "a worker's umask reached the process", server.Ask("umask") == "777", false)
 }
 
 func TestNameThatGoFuseReserves(t *testing.T) {

@@ -15,17 +15,22 @@ import (
 const (
 	maxMisses = 4
 	retrySpin = 8
+	// A spin that takes this much too long has lost its core to someone, and the
+	// scheduler would make the worker pay for going on. There is none for a while.
+	lostCore = time.Millisecond
+	yieldFor = 20 * time.Millisecond
 )
 
 // reader is the state that goes with the turn.
 type reader struct {
-	spin   time.Duration
-	misses uint
-	held   [][]byte // requests that a barrier took off the kernel's queue
+	spin    time.Duration
+	misses  uint
+	crowded time.Duration // until when others are taken to need the core
+	held    [][]byte      // requests that a barrier took off the kernel's queue
 }
 
 func (r *reader) setSpin(spin time.Duration) {
-	if runtime.GOMAXPROCS(0) > 1 {
+	if runtime.NumCPU() > 1 {
 		r.spin = spin
 	}
 }
@@ -80,19 +85,22 @@ func (w *worker) read() []byte {
 
 func (w *worker) spin() []byte {
 	r := &w.dev.reader
-	if r.spin == 0 {
+	start := clock()
+	if r.spin == 0 || start < r.crowded {
 		return nil
 	}
-	if r.misses < maxMisses || r.misses%retrySpin == 0 {
-		for end := clock() + r.spin; clock() < end; {
-			if request := w.read(); request != nil {
-				r.misses = 0
-				return request
-			}
-		}
+	var request []byte
+	now := start
+	for worthIt := r.misses < maxMisses || r.misses%retrySpin == 0; worthIt && request == nil && now-start < r.spin; now = clock() {
+		request = w.read()
 	}
-	r.misses++
-	return nil
+	if now-start > lostCore {
+		r.crowded = now + yieldFor
+	}
+	if r.misses++; request != nil {
+		r.misses = 0
+	}
+	return request
 }
 
 // sleep waits for a request or the bell.

@@ -2,6 +2,7 @@ package fusedev
 
 import (
 	"fmt"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -40,7 +41,6 @@ type testState struct {
 type testFS struct {
 	fuse.RawFileSystem
 	*testState
-	tid int
 }
 
 func serve(args []string) func([]string) string {
@@ -52,8 +52,7 @@ func serve(args []string) func([]string) string {
 	mt.Must(err)
 	s := &testState{dev: dev, gate: make(chan struct{})}
 	mt.Must(dev.Serve(func() fuse.RawFileSystem {
-		unix.Umask(0o777)
-		return &testFS{RawFileSystem: fuse.NewDefaultRawFileSystem(), testState: s, tid: unix.Gettid()}
+		return &testFS{RawFileSystem: fuse.NewDefaultRawFileSystem(), testState: s}
 	}, Options{Spin: spin, Add: fuse.CAP_DONT_MASK | fuse.CAP_POSIX_LOCKS, Omit: fuse.CAP_READDIRPLUS}))
 	_, err = mount.Attach(args[0])
 	mt.Must(err)
@@ -70,8 +69,8 @@ func serve(args []string) func([]string) string {
 			return fmt.Sprint(s.opened.Load())
 		case "negotiated":
 			return fmt.Sprint(dev.Negotiated())
-		case "umask":
-			return fmt.Sprintf("%o", unix.Umask(0o22))
+		case "few-goroutines":
+			return fmt.Sprint(runtime.NumGoroutine() < 50)
 		case "lookups":
 			return fmt.Sprint(s.lookups.Load())
 		case "largest-write":
@@ -101,7 +100,7 @@ func serve(args []string) func([]string) string {
 }
 
 func (fs *testFS) Lookup(cancel <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
-	if in.NodeId != fuse.FUSE_ROOT_ID || unix.Gettid() != fs.tid {
+	if in.NodeId != fuse.FUSE_ROOT_ID {
 		return fuse.EIO
 	}
 	fs.lookups.Add(1)

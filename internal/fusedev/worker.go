@@ -15,7 +15,9 @@ import (
 // next one. Waking a thread takes a good part of it.
 const slowHandler = 150 * time.Microsecond
 
-// A worker is a thread with its buffers and its view of the file system.
+// A worker is a goroutine with its buffers and its view of the file system. It is not
+// locked to a thread: each time that such a goroutine is preempted or waits for a lock,
+// two more threads must be woken, which is ruinous on a busy machine.
 type worker struct {
 	dev      *Device
 	protocol *fuse.ProtocolServer
@@ -32,10 +34,6 @@ type worker struct {
 
 // work is the life of a worker that was started for an offer of the turn.
 func (d *Device) work(offer uint64) {
-	if err := unix.Unshare(unix.CLONE_FS); err != nil {
-		d.lose(Failed, fmt.Errorf("give a FUSE worker its own umask: %w", err))
-		return
-	}
 	// Mapped memory costs nothing until a large transfer touches it, and goes
 	// with the worker. Each half has a page for headers, then aligned data.
 	page := unix.Getpagesize()

@@ -82,7 +82,7 @@ func TestAnswersWhileHandlersBlock(t *testing.T) {
 	for _, result := range results {
 		mt.WantErrno(t, "a blocked request", result(), unix.ENOENT)
 	}
-	mt.WaitFor(t, "spare workers to end", func() bool { return len(threads(t, server.PID)) < count/2 })
+	server.Await("few-goroutines", "true") // The spare workers end.
 }
 
 // Signals come without pause, so INTERRUPTs arrive at every stage of a request.

@@ -73,7 +73,9 @@ func (w *worker) create(h *fuse.InHeader, text string, out *fuse.EntryOut, c cre
 			ev.Mode, ev.Target = c.kind, c.target
 		}
 		intent, err := w.try(ev, w.creds(h.Caller), func() error {
-			w.thread.SetUmask(c.umask)
+			if err := w.thread.SetUmask(c.umask); err != nil {
+				return err
+			}
 			return c.make(fd)
 		})
 		if err != nil {
@@ -130,7 +132,9 @@ func (w *worker) openNew(in *fuse.CreateIn, ev *changelog.Event, dir int, text s
 		return -1, 0, w.refuse(ev, 0, err)
 	}
 	intent, err = w.try(ev, w.creds(in.Caller), func() (err error) {
-		w.thread.SetUmask(in.Umask)
+		if err := w.thread.SetUmask(in.Umask); err != nil {
+			return err
+		}
 		fd, err = unix.Openat(dir, text, int(in.Flags)&passedFlags|how|unix.O_CLOEXEC, in.Mode&0o7777)
 		return err
 	})

@@ -2,6 +2,7 @@ package mountfs
 
 import (
 	"fmt"
+	"runtime"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -17,8 +18,7 @@ const (
 	resource = caller.Caps(1) << unix.CAP_SYS_RESOURCE
 )
 
-// worker handles requests on one thread. That has the server's credentials, except
-// inside as.
+// worker handles one request at a time, with the server's credentials except inside as.
 type worker struct {
 	fuse.RawFileSystem // answers ENOSYS to the rest
 	*FS
@@ -48,6 +48,7 @@ func status(err error) fuse.Status {
 
 // as runs one operation on the backing file system with these credentials.
 func (w *worker) as(creds caller.Credentials, act func() error) error {
+	runtime.LockOSThread()
 	err := w.thread.Become(creds)
 	if err == nil {
 		err = act()
@@ -55,6 +56,7 @@ func (w *worker) as(creds caller.Credentials, act func() error) error {
 	if err := w.thread.Restore(); err != nil {
 		panic(fmt.Sprintf("cannot take back the server's credentials: %v", err))
 	}
+	runtime.UnlockOSThread()
 	return err
 }
 
