@@ -11,7 +11,7 @@ func newWatchCommand(env *cli.Env) *cobra.Command {
 	o := serveOptions{config: server.Config{Mode: server.ModeWatch}}
 	cmd := &cobra.Command{
 		Use:   "watch DIR",
-		Short: "Record a directory's changes without mounting anything over it",
+		Short: "Record a directory's changes without a mount",
 		Long: `Record what happens in DIR from the kernel's notifications, at close to native
 speed. DIR may be in use. The command returns once the volume is ready, and its
 server goes on in the background until 'lfs umount'. It needs Linux 5.17.

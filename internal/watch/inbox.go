@@ -20,10 +20,10 @@ const (
 	readSize = 32 << 10
 
 	// While events come closer together than busyInterval, the pause between reads
-	// doubles from minPause to maxPause. The kernel's queue outlasts that easily.
-	busyInterval = 250 * time.Microsecond
+	// grows from minPause to maxPause. The kernel's queue outlasts that easily.
+	busyInterval = time.Millisecond
 	minPause     = 100 * time.Microsecond
-	maxPause     = 8 * time.Millisecond
+	maxPause     = 10 * time.Millisecond
 )
 
 var errOverflow = errors.New("events came faster than they could be recorded")
@@ -75,9 +75,12 @@ func (in *inbox) run(stop int) {
 		if waiting {
 			in.announce()
 		}
-		if waited < time.Duration(count)*busyInterval {
-			pause = min(max(2*pause, minPause), maxPause)
-		} else {
+		switch {
+		case waited < time.Duration(count)*busyInterval:
+			pause = min(max(4*pause, minPause), maxPause)
+		case pause == maxPause: // One lull does not end a flood.
+			pause /= 4
+		default:
 			pause = 0
 		}
 	}

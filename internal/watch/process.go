@@ -80,8 +80,8 @@ func callerOf(e *event) format.Caller {
 
 func identify(pid int32) format.Caller {
 	who, dir := anonymous(pid), fmt.Sprintf("/proc/%d/", pid)
-	who.Comm = strings.TrimSuffix(string(readProc(dir+"comm")), "\n")
-	s := status(readProc(dir + "status"))
+	s := readStatus(dir)
+	who.Comm = unescapeName.Replace(s.line("Name"))
 	uid, oneUser := s.soleID("Uid")
 	gid, oneGroup := s.soleID("Gid")
 	if oneUser && oneGroup && s.speaksForThreads(dir) {
@@ -90,14 +90,28 @@ func identify(pid int32) format.Caller {
 	return who
 }
 
-// readProc returns nothing if the process has ended.
-func readProc(path string) []byte {
-	text, _ := os.ReadFile(path)
-	return text
-}
+var unescapeName = strings.NewReplacer(`\n`, "\n", `\\`, `\`)
 
-// status is the text of a thread's status file.
+// status is the text of a thread's status file, after a newline.
 type status []byte
+
+// readStatus returns nothing if the thread has ended.
+func readStatus(dir string) status {
+	fd, err := unix.Open(dir+"status", unix.O_RDONLY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return nil
+	}
+	defer unix.Close(fd)
+	for size := 2 << 10; ; size *= 8 { // One read, so that the lines describe one moment.
+		s := make(status, size)
+		n, err := unix.Pread(fd, s[1:], 0)
+		if s[0] = '\n'; err != nil {
+			return nil
+		} else if 1+n < size {
+			return s[:1+n]
+		}
+	}
+}
 
 func (s status) line(key string) string {
 	_, rest, _ := bytes.Cut(s, []byte("\n"+key+":\t"))
@@ -128,7 +142,7 @@ func (s status) speaksForThreads(dir string) bool {
 	}
 	threads, err := os.ReadDir(dir + "task")
 	return err == nil && len(threads) <= maxThreads && !slices.ContainsFunc(threads, func(thread os.DirEntry) bool {
-		other := status(readProc(dir + "task/" + thread.Name() + "/status"))
+		other := readStatus(dir + "task/" + thread.Name() + "/")
 		return len(other) > 0 && (other.line("Uid") != s.line("Uid") || other.line("Gid") != s.line("Gid"))
 	})
 }
