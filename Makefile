@@ -31,6 +31,9 @@ DIST    ?= dist
 PKGS    ?= ./...
 CFLAGS  ?= -O2 -g
 
+# It keeps the checkout's path out of the programs, so checkouts share Go's build cache.
+GOBUILDFLAGS ?= -trimpath
+
 # For packaging/. Make also passes on PREFIX and the like from its command line.
 PACKAGING := OUT='$(OUT)' VERSION='$(VERSION)'
 
@@ -50,7 +53,7 @@ programs: setup-build
 	go build $(GOBUILDFLAGS) -ldflags '-X github.com/llfeed/llfeed/internal/cli.version=$(VERSION)' -o $(OUT)/bin/ ./cmd/...
 
 library: setup-build $(OUT)/lib/$(SONAME)
-	go build -buildmode=c-shared -o $(OUT)/lib/$(GO_HALF) \
+	go build -trimpath -buildmode=c-shared -o $(OUT)/lib/$(GO_HALF) \
 		-ldflags "-X runtime.godebugDefault=$(GO_HALF_DEBUG) -extldflags \"'-Wl,--version-script=$(CURDIR)/capi/exports.map'\"" ./capi
 
 $(OUT)/lib/$(SONAME): $(SHIM) $(wildcard capi/*.h capi/shim/*.h) capi/exports.map | setup-build

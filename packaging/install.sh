@@ -63,7 +63,7 @@ done
 for page in "$top"/man/man*/*; do
 	copy 644 "$page" "$MANDIR/${page#"$top"/man/}"
 done
-for call in $(sed -n '/^\.SH NAME/{n;p}' "$top/man/man3/llapi.3" | grep -o 'llapi_\w*'); do
+sed -n '/^\.SH NAME/{n;p}' "$top/man/man3/llapi.3" | grep -o 'llapi_\w*' | while read -r call; do
 	link llapi.3 "$MANDIR/man3/$call.3"
 done
 

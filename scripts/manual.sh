@@ -8,7 +8,7 @@ generated=(completions man/man1 man/man3 man/man8)
 new=$(mktemp -d)
 trap 'rm -rf "$new"' EXIT
 
-go build -o "$new/bin/" ./cmd/... ./scripts/cmanual
+go build -trimpath -o "$new/bin/" ./cmd/... ./scripts/cmanual
 ln -s lfs "$new/bin/mount.llfeed"
 for program in lfs feedcat mount.llfeed; do
 	"$new/bin/$program" __generate "$new"
