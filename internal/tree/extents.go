@@ -16,10 +16,16 @@ type fiemap struct {
 	}
 }
 
-// Allocated returns how many bytes from start up to end have blocks. It writes the file
-// out first. EachRun is cheaper, but XFS shows it cached holes near shared blocks as data.
-func Allocated(fd int, start, end int64) (bytes int64, err error) {
+// EachMapped is EachRun by the file's blocks, for which it writes the file out first.
+// To EachRun, XFS shows cached holes near shared blocks as data.
+func EachMapped(fd int, start, end int64, visit func(offset, length int64, isData bool)) error {
 	const ioctlFiemap, flagSync = 0xc020660b, 1
+	advance := func(to int64, isData bool) {
+		if to = min(to, end); to > start {
+			visit(start, to-start, isData)
+			start = to
+		}
+	}
 	for start < end {
 		m := fiemap{start: start, length: end - start, flags: flagSync}
 		m.room = uint32(len(m.extents))
@@ -28,22 +34,27 @@ func Allocated(fd int, start, end int64) (bytes int64, err error) {
 		case unix.EINTR:
 			continue
 		case unix.EOPNOTSUPP:
-			err = EachRun(fd, start, end, func(_, length int64, isData bool) {
-				if isData {
-					bytes += length
-				}
-			})
-			return bytes, err
+			return EachRun(fd, start, end, visit)
 		default:
-			return 0, errno
+			return errno
 		}
 		for _, e := range m.extents[:m.found] {
-			next := min(e.logical+e.length, end)
-			bytes, start = bytes+max(next-max(e.logical, start), 0), next
+			advance(e.logical, false)
+			advance(e.logical+e.length, true)
 		}
 		if m.found < m.room {
-			break
+			advance(end, false)
 		}
 	}
-	return bytes, nil
+	return nil
+}
+
+// Allocated returns how many bytes from start up to end have blocks.
+func Allocated(fd int, start, end int64) (bytes int64, err error) {
+	err = EachMapped(fd, start, end, func(_, length int64, isData bool) {
+		if isData {
+			bytes += length
+		}
+	})
+	return bytes, err
 }

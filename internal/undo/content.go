@@ -123,7 +123,7 @@ func (op *Op) saveFile(c *Change) (again bool, err error) {
 		parts, holesOnly, t.tail = t.saved.missing(Range{t.size &^ (blockSize - 1), t.size}), true, true
 	}
 	if parts != nil && f.Mode&unix.S_IFMT == unix.S_IFREG {
-		if extents, err = op.saveData(c.FID, parts, holesOnly); err != nil {
+		if extents, err = op.saveData(c, parts, holesOnly); err != nil {
 			return false, err
 		}
 	}
@@ -147,8 +147,8 @@ func (op *Op) saveFile(c *Change) (again bool, err error) {
 }
 
 // saveData puts parts of a file into the segment, and notes their holes.
-func (op *Op) saveData(fid format.FID, parts []Range, holesOnly bool) ([]extent, error) {
-	fd, err := op.undo.cfg.Tree.Open(fid, unix.O_RDONLY|unix.O_NOATIME)
+func (op *Op) saveData(c *Change, parts []Range, holesOnly bool) ([]extent, error) {
+	fd, err := op.undo.cfg.Tree.Open(c.FID, unix.O_RDONLY|unix.O_NOATIME)
 	if err != nil {
 		return nil, err
 	}
@@ -156,7 +156,12 @@ func (op *Op) saveData(fid format.FID, parts []Range, holesOnly bool) ([]extent,
 	var extents []extent
 	var bytes int64
 	for _, part := range parts {
-		err := tree.EachRun(fd, part.Start, part.End, func(offset, length int64, isData bool) {
+		// A reflink keeps a hole that passes for data, but these cases make none.
+		each := tree.EachRun
+		if op.undo.cfg.Tree.SharesBlocks() && (c.Allocates || endsInZeros(fd, part)) {
+			each = tree.EachMapped
+		}
+		err := each(fd, part.Start, part.End, func(offset, length int64, isData bool) {
 			if !isData {
 				extents = append(extents, extent{offset, length, hole})
 			} else if !holesOnly {
@@ -184,6 +189,13 @@ func (op *Op) saveData(fid format.FID, parts []Range, holesOnly bool) ([]extent,
 	}
 	op.record.Bytes += bytes
 	return extents, nil
+}
+
+// endsInZeros reports whether a range ends in a partial block that could be a hole.
+func endsInZeros(fd int, r Range) bool {
+	tail := make([]byte, r.End%blockSize)
+	n, _ := unix.Pread(fd, tail, r.End-int64(len(tail))) // Saving it will meet the same error.
+	return n > 0 && !slices.ContainsFunc(tail, func(b byte) bool { return b != 0 })
 }
 
 func (op *Op) saveXattrs(fd int) (extent, error) {
