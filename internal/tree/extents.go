@@ -12,14 +12,12 @@ type fiemap struct {
 	flags, found, room, _ uint32
 	extents               [32]struct {
 		logical, _, length, _, _ int64
-		_                        [4]uint32
+		flags, _, _, _           uint32
 	}
 }
 
-// EachMapped is EachRun by the file's blocks, for which it writes the file out first.
-// To EachRun, XFS shows cached holes near shared blocks as data.
-func EachMapped(fd int, start, end int64, visit func(offset, length int64, isData bool)) error {
-	const ioctlFiemap, flagSync = 0xc020660b, 1
+func eachExtent(fd int, start, end int64, reservedIsData bool, visit func(offset, length int64, isData bool)) error {
+	const ioctlFiemap, flagSync, extentUnwritten = 0xc020660b, 1, 0x800
 	advance := func(to int64, isData bool) {
 		if to = min(to, end); to > start {
 			visit(start, to-start, isData)
@@ -40,7 +38,7 @@ func EachMapped(fd int, start, end int64, visit func(offset, length int64, isDat
 		}
 		for _, e := range m.extents[:m.found] {
 			advance(e.logical, false)
-			advance(e.logical+e.length, true)
+			advance(e.logical+e.length, reservedIsData || e.flags&extentUnwritten == 0)
 		}
 		if m.found < m.room {
 			advance(end, false)
@@ -49,9 +47,16 @@ func EachMapped(fd int, start, end int64, visit func(offset, length int64, isDat
 	return nil
 }
 
-// Allocated returns how many bytes from start up to end have blocks.
-func Allocated(fd int, start, end int64) (bytes int64, err error) {
-	err = EachMapped(fd, start, end, func(_, length int64, isData bool) {
+// EachWritten is EachRun by the file's blocks, for which it writes the file out first.
+// To EachRun, XFS shows cached holes near shared blocks as data.
+func EachWritten(fd int, start, end int64, visit func(offset, length int64, isData bool)) error {
+	return eachExtent(fd, start, end, false, visit)
+}
+
+// Allocated returns how many bytes from start up to end have blocks that were written
+// or, with reserved, any blocks.
+func Allocated(fd int, start, end int64, reserved bool) (bytes int64, err error) {
+	err = eachExtent(fd, start, end, reserved, func(_, length int64, isData bool) {
 		if isData {
 			bytes += length
 		}

@@ -26,7 +26,7 @@ func (u *Undo) dataDiffers(f *fileHistory) (differs bool, err error) {
 }
 
 func (u *Undo) pieceDiffers(file *os.File, p piece) (bool, error) {
-	allocated, err := tree.Allocated(int(file.Fd()), p.Offset, p.Offset+p.Length)
+	allocated, err := tree.Allocated(int(file.Fd()), p.Offset, p.Offset+p.Length, p.Saved == hole)
 	if err != nil || p.Saved == hole {
 		return allocated > 0, err
 	}
@@ -35,7 +35,7 @@ func (u *Undo) pieceDiffers(file *os.File, p piece) (bool, error) {
 		return false, err
 	}
 	defer data.Close()
-	if saved, err := tree.Allocated(int(data.Fd()), p.Saved, p.Saved+p.Length); err != nil || saved != allocated {
+	if saved, err := tree.Allocated(int(data.Fd()), p.Saved, p.Saved+p.Length, false); err != nil || saved != allocated {
 		return true, err
 	}
 	now, then := make([]byte, min(p.Length, compareChunk)), make([]byte, min(p.Length, compareChunk))

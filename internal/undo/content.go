@@ -159,7 +159,7 @@ func (op *Op) saveData(c *Change, parts []Range, holesOnly bool) ([]extent, erro
 		// A reflink keeps a hole that passes for data, but these cases make none.
 		each := tree.EachRun
 		if op.undo.cfg.Tree.SharesBlocks() && (c.Allocates || endsInZeros(fd, part)) {
-			each = tree.EachMapped
+			each = tree.EachWritten
 		}
 		err := each(fd, part.Start, part.End, func(offset, length int64, isData bool) {
 			if !isData {

@@ -41,6 +41,7 @@ type sighting struct {
 type fileHistory struct {
 	fileHead // the earliest image
 	changed  bool
+	linked   bool // it has had several names at once
 	outside  bool // it is a directory that can change with no record
 	xattrs   *piece
 	pieces   []piece
@@ -103,6 +104,7 @@ func (h *history) addFile(r *record, image *fileImage) {
 		h.files[image.FID] = f
 	}
 	f.Born = max(f.Born, image.Born)
+	f.linked = f.linked || (image.Links > 1 && !image.Attrs.isDir())
 	f.changed = f.changed || image.Flags&onlyRead == 0
 	f.outside = f.outside || image.Flags&outside != 0
 	f.seen = append(f.seen, sighting{r.Time, image.Ctime, image.link(), image.Flags&arrives != 0})

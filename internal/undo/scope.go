@@ -136,7 +136,7 @@ func (p *plan) nameThen(f *fileHistory) (tree.Link, bool) {
 	if i := slices.IndexFunc(links, had); i >= 0 {
 		return links[i], true
 	}
-	if f.Links > 1 && !f.Attrs.isDir() { // It was changed by a name that it did not have then, or that is elsewhere.
+	if f.linked { // It was changed by a name that it did not have then, or that is elsewhere.
 		_, places, _ := p.tree.Locate(context.Background(), f.FID, tree.AllNames) // It may have none.
 		for _, place := range places {
 			if link := (tree.Link{Parent: place.Parent(), Name: tree.Base(place.Path)}); had(link) {

@@ -56,6 +56,14 @@ func TestParkedFilesAreInvisible(t *testing.T) {
 	harness.Equal(t, "fid2path", v.Lfs("fid2path", fids["p/dir"].String()).OK().Text(), v.Path("p/dir"))
 }
 
+func TestChangesThroughANewLinkAreUndone(t *testing.T) {
+	t.Parallel()
+	v := start(t, harness.Options{}, "echo old >a")
+	before := v.mark("m")
+	v.sh("ln a b; echo new >b; rm b")
+	v.restores("m", before)
+}
+
 func TestRefusedRemovalsParkNothing(t *testing.T) {
 	t.Parallel()
 	opts := on(t, harness.Ext4)
