@@ -1,6 +1,7 @@
 # make               build bin/lfs, bin/feedcat and lib/libllapi.so
 # make demo          mount a scratch directory and show its feeds
 # make test          run every test; narrow with PKGS=./test/feeds TESTFLAGS='-run Mask'
+# make bench      measure llfeed beside its peers
 # make lint          check formatting, vet, lint and the import direction
 # make generate      renew the protobuf code, the man pages and the completions
 # make check-manual  fail if those pages and completions are stale or malformed
@@ -45,7 +46,7 @@ SHIM    := $(wildcard capi/shim/*.c)
 # other two settings stop the runtime from holding cgroup files open.
 GO_HALF_DEBUG := asyncpreemptoff=1,containermaxprocs=0,updatemaxprocs=0
 
-.PHONY: all programs library test-build demo test lint generate manual check-manual install uninstall package clean
+.PHONY: all bench programs library test-build demo test lint generate manual check-manual install uninstall package clean
 
 all: programs library
 
@@ -66,6 +67,13 @@ $(OUT)/lib/$(SONAME): $(SHIM) $(wildcard capi/*.h capi/shim/*.h) capi/exports.ma
 test-build: setup-build
 	@$(MAKE) all OUT=build/test GOBUILDFLAGS=-race
 	go build -race -o build/test/bin/ ./llapi/example
+
+# Narrow it with BENCHFLAGS, such as '-parts peers -rounds 1'.
+bench: setup-bench
+	@$(MAKE) programs OUT=build/bench
+	go build -o build/bench/bin/ ./bench
+	$(CC) $(CFLAGS) -Wall -Wextra -Icapi -o build/bench/bin/drain bench/drain/drain.c
+	@scripts/as-root.sh build/bench/bin/bench -bin build/bench/bin -chart build/bench/chart.svg $(BENCHFLAGS)
 
 demo: setup-demo
 	@$(MAKE) all

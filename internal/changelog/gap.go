@@ -29,9 +29,14 @@ type scans struct {
 	failed    error
 }
 
-func (s *scans) revisit(link tree.Link) {
-	if s.running && len(s.renamed) <= maxRevisits {
-		s.renamed[link] = struct{}{}
+// follow notes the names that an event gives, whether or not a consumer wants it.
+func (s *scans) follow(e *format.Entry) {
+	if !s.running || e.Type != format.TypeRename || e.Result != 0 || len(s.renamed) > maxRevisits {
+		return
+	}
+	s.renamed[tree.Link{Parent: e.Parent, Name: tree.Base(e.Path)}] = struct{}{}
+	if e.Flags&format.FlagExchange != 0 {
+		s.renamed[tree.Link{Parent: e.OldParent, Name: tree.Base(e.OldPath)}] = struct{}{}
 	}
 }
 

@@ -70,6 +70,7 @@ func (w *writer) backlink(fid format.FID) llog.Cookie {
 // addEntry numbers an entry for its targets and adds it to the batch. It may reuse targets.
 func (l *Log) addEntry(targets []target, e *format.Entry, settles Intent) {
 	w := &l.writer
+	l.scans.follow(e)
 	similar := similarityOf(e)
 	targets = slices.DeleteFunc(l.shareAmongUsers(targets, e), func(t target) bool {
 		return t.consumer.Policy.RateLimit && similar.valid && t.consumer.last == similar
@@ -106,7 +107,7 @@ func (l *Log) addEntry(targets []target, e *format.Entry, settles Intent) {
 	}
 }
 
-// noteNames keeps the hints and a running rescan in step with an entry.
+// noteNames keeps the hints in step with an entry.
 func (l *Log) noteNames(e *format.Entry) {
 	if e.Result != 0 {
 		return
@@ -115,8 +116,7 @@ func (l *Log) noteNames(e *format.Entry) {
 	old := tree.Link{Parent: e.OldParent, Name: tree.Base(e.OldPath)}
 	exchange := e.Flags&format.FlagExchange != 0
 	if e.Type == format.TypeRename {
-		if l.scans.revisit(link); exchange {
-			l.scans.revisit(old)
+		if exchange {
 			hints.Add(e.Other, old)
 		}
 		if !e.Other.IsZero() {
@@ -153,7 +153,7 @@ func (l *Log) write(need llog.Need, build func()) error {
 	for _, c := range w.touched {
 		if c.touched = false; err != nil {
 			c.state = c.saved
-		} else if c.pos.Aborted != c.saved.pos.Aborted {
+		} else if c.pos.Aborted != c.saved.pos.Aborted || c.pos.Rescanning != c.saved.pos.Rescanning {
 			l.updateWanted()
 			l.scans.announce()
 		}
