@@ -15,18 +15,14 @@ import (
 const (
 	maxMisses = 4
 	retrySpin = 8
-	// A spin that takes this much too long has lost its core to someone, and the
-	// scheduler would make the worker pay for going on. There is none for a while.
-	lostCore = time.Millisecond
-	yieldFor = 20 * time.Millisecond
 )
 
 // reader is the state that goes with the turn.
 type reader struct {
-	spin    time.Duration
-	misses  uint
-	crowded time.Duration // until when others are taken to need the core
-	held    [][]byte      // requests that a barrier took off the kernel's queue
+	spin   time.Duration
+	misses uint
+	cores  cores
+	held   [][]byte // requests that a barrier took off the kernel's queue
 }
 
 func (r *reader) setSpin(spin time.Duration) {
@@ -86,16 +82,12 @@ func (w *worker) read() []byte {
 func (w *worker) spin() []byte {
 	r := &w.dev.reader
 	start := clock()
-	if r.spin == 0 || start < r.crowded {
+	if r.spin == 0 || r.cores.crowded(start) {
 		return nil
 	}
 	var request []byte
-	now := start
-	for worthIt := r.misses < maxMisses || r.misses%retrySpin == 0; worthIt && request == nil && now-start < r.spin; now = clock() {
+	for worthIt := r.misses < maxMisses || r.misses%retrySpin == 0; worthIt && request == nil && clock()-start < r.spin; {
 		request = w.read()
-	}
-	if now-start > lostCore {
-		r.crowded = now + yieldFor
 	}
 	if r.misses++; request != nil {
 		r.misses = 0

@@ -7,7 +7,7 @@ import (
 
 // watchInterval is how long, within a factor of two, a stuck handler can keep
 // other requests waiting.
-const watchInterval = time.Millisecond
+const watchInterval = 4 * time.Millisecond
 
 // turn is the right to read the device.
 type turn struct {
@@ -65,7 +65,7 @@ func (d *Device) watch() {
 }
 
 // Blocking tells the device that the calling handler is about to wait, so that
-// another worker takes over at once and not a millisecond or two later.
+// another worker takes over at once and not some milliseconds later.
 func (d *Device) Blocking() {
 	if state := d.turn.state.Load(); isFree(state) && d.serving.Load() {
 		d.recruit(state)
