@@ -8,9 +8,9 @@ import (
 
 func TestBackoffDoublesUpToItsLimit(t *testing.T) {
 	b := Backoff{First: time.Second, Longest: 5 * time.Second}
-	for failures, seconds := range map[int]time.Duration{1: 1, 2: 2, 3: 4, 4: 5, math.MaxInt: 5} {
-		if got := b.After(failures); got != seconds*time.Second {
-			t.Errorf("after %d failures: got %v, want %ds", failures, got, seconds)
+	for failures, seconds := range map[int]float64{1: 1, 2: 2, 3: 4, 4: 5, math.MaxInt: 5} {
+		if got := b.After(failures); got.Seconds() != seconds {
+			t.Errorf("after %d failures: got %v, want %vs", failures, got, seconds)
 		}
 	}
 }

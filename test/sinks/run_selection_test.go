@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -108,7 +109,7 @@ func TestRunKeepsTheBytesOfAwkwardNames(t *testing.T) {
 		}
 		deep, name := deepDir(t, v, "deep", 70)
 		harness.Check(t, deep.WriteFile("bottom", []byte("text"), 0o644))
-		names := append(awkwardNames[:len(awkwardNames):len(awkwardNames)], name+"/bottom")
+		names := slices.Concat(awkwardNames, []string{name + "/bottom"})
 
 		const script = `[ $# = 1 ] && [ "$1" = "$LFS_PATH" ] && log "$1" && [ -e fixed ] # {} stays as it is`
 		failed := r.drain(script, "--retries", "0")

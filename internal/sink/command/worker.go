@@ -17,7 +17,7 @@ const longestRetryDelay = 5 * time.Minute
 type worker struct {
 	*runner
 	session *sink.Session
-	waits   context.Context // ends a pause before a retry, but no command
+	waits   context.Context // ends with the session; that stops no command
 }
 
 // target is a task's file as it is now.
@@ -36,7 +36,7 @@ func (w *worker) do(ctx context.Context, t *task) outcome {
 		switch {
 		case err == nil:
 			return outcome{task: t, found: found}
-		case ctx.Err() != nil || errors.Is(err, syscall.ENOTCONN) || errors.Is(err, syscall.ECONNABORTED):
+		case w.waits.Err() != nil || errors.Is(err, syscall.ENOTCONN) || errors.Is(err, syscall.ECONNABORTED):
 			return outcome{task: t, err: err} // The entry is not to blame.
 		}
 		what := fmt.Sprintf("entry %d, %v %s: %v", t.entry.Seq, t.entry.Type, format.Quote(t.entry.Path), err)

@@ -99,14 +99,16 @@ func (c *copier) name(s string) {
 // fid writes what FID.String returns.
 func (c *copier) fid(f format.FID) {
 	start := c.open()
-	b := append(c.data, '[')
+	b := c.data
+	b = append(b, '[')
 	if f.Seq != 0 {
 		b = append(b, "0x"...)
 	}
 	b = strconv.AppendUint(b, f.Seq, 16)
 	b = strconv.AppendUint(append(b, ":0x"...), uint64(f.OID), 16)
 	b = strconv.AppendUint(append(b, ":0x"...), uint64(f.Ver), 16)
-	c.data = append(b, ']')
+	b = append(b, ']')
+	c.data = b
 	c.close(start)
 }
 

@@ -7,8 +7,10 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"sync"
 	"syscall"
 	"time"
 
@@ -205,13 +207,17 @@ func (c *connection) store(ctx context.Context, entries []format.Entry) error {
 		if acked := c.session.Info.AckedSeq; len(entries) == 0 {
 			c.stream.skipTo(acked + 1)
 		}
-		for i := range entries {
-			c.history.entry(c.stream.id, &entries[i])
-		}
-		if err := c.history.send(ctx, tx); err != nil {
+		if err := c.tree.begin(ctx, tx); err != nil {
 			return err
 		}
-		if err := c.tree.apply(ctx, tx, entries); err != nil {
+		for rest := entries; len(rest) > 0; {
+			n := c.tree.runLength(rest)
+			if err := c.storeRun(ctx, tx, rest[:n]); err != nil {
+				return err
+			}
+			rest = rest[n:]
+		}
+		if err := c.tree.complete(ctx, tx); err != nil {
 			return err
 		}
 		return c.stream.save(ctx, tx)
@@ -221,6 +227,29 @@ func (c *connection) store(ctx context.Context, entries []format.Entry) error {
 			format.Quote(c.Feed), missed)
 	}
 	return err
+}
+
+// storeRun keeps the database busy: the history is encoded while it reads the tree's
+// rows, and those are changed while it stores the history.
+func (c *connection) storeRun(ctx context.Context, tx pgx.Tx, entries []format.Entry) error {
+	var background sync.WaitGroup
+	background.Go(func() {
+		for i := range entries {
+			c.history.entry(c.stream.id, &entries[i])
+		}
+	})
+	rows, err := c.tree.load(ctx, tx, entries)
+	if background.Wait(); err != nil {
+		return err
+	}
+	var historyErr error
+	background.Go(func() { historyErr = c.history.send(ctx, tx) })
+	err = c.tree.apply(ctx, rows, entries)
+	background.Wait()
+	if err := cmp.Or(historyErr, err); err != nil {
+		return err
+	}
+	return c.tree.store(ctx, rows, &entries[len(entries)-1])
 }
 
 // askForRescan does so if the tree needs one, and none is on its way.

@@ -39,24 +39,18 @@ type tree struct {
 	stale    map[format.FID]string // files whose attributes no entry gave
 }
 
-// apply brings the tree past the entries, and the stream's cursor with it.
-func (t *tree) apply(ctx context.Context, tx pgx.Tx, entries []format.Entry) error {
+// begin starts a transaction's work. Its entries follow in runs, each through load,
+// apply and store; complete ends it.
+func (t *tree) begin(ctx context.Context, tx pgx.Tx) error {
 	t.unlisted, t.stale = map[format.FID]string{}, map[format.FID]string{}
-	if t.scope == nil {
-		if err := t.readScope(ctx, tx); err != nil {
-			return err
-		}
+	if t.scope != nil {
+		return nil
 	}
-	for len(entries) > 0 {
-		n := 1
-		for n < len(entries) && !t.endsRun(&entries[n-1]) {
-			n++
-		}
-		if err := t.applyRun(ctx, tx, entries[:n]); err != nil {
-			return err
-		}
-		entries = entries[n:]
-	}
+	return t.readScope(ctx, tx)
+}
+
+// complete finds in the volume what the entries did not tell.
+func (t *tree) complete(ctx context.Context, tx pgx.Tx) error {
 	if t.stream.needsRescan {
 		return nil
 	}
@@ -66,6 +60,15 @@ func (t *tree) apply(ctx context.Context, tx pgx.Tx, entries []format.Entry) err
 		}
 	}
 	return t.list(ctx, tx)
+}
+
+// runLength returns how many of the entries can be applied together, at least one.
+func (t *tree) runLength(entries []format.Entry) int {
+	n := 1
+	for n < len(entries) && !t.endsRun(&entries[n-1]) {
+		n++
+	}
+	return n
 }
 
 // endsRun reports whether the table must be written before the next entry. A
@@ -80,7 +83,8 @@ func (t *tree) endsRun(e *format.Entry) bool {
 	return (e.IsDir() || e.Mode == 0) && (e.Flags&format.FlagMovedOut != 0 || t.scope.DependsOnPaths())
 }
 
-func (t *tree) applyRun(ctx context.Context, tx pgx.Tx, entries []format.Entry) error {
+// load reads the rows that a run concerns.
+func (t *tree) load(ctx context.Context, tx pgx.Tx, entries []format.Entry) (*rows, error) {
 	r := newRows(tx, t.stream.id)
 	fids := make([]format.FID, 0, 2*len(entries))
 	for i := range entries {
@@ -89,23 +93,27 @@ func (t *tree) applyRun(ctx context.Context, tx pgx.Tx, entries []format.Entry) 
 			fids = append(fids, e.Parent, e.OldParent, e.Other)
 		}
 	}
-	if err := r.load(ctx, fids); err != nil {
-		return err
-	}
+	return r, r.load(ctx, fids)
+}
+
+// apply brings the rows past a run, and the stream's cursor with them. It does not use the database.
+func (t *tree) apply(ctx context.Context, r *rows, entries []format.Entry) error {
 	for i := range entries {
 		if t.stream.advance(&entries[i]); entries[i].Result == 0 {
 			t.applyEntry(r, &entries[i])
 		}
 	}
-	if err := t.refresh(ctx, r); err != nil {
-		return err
-	}
+	return t.refresh(ctx, r)
+}
+
+// store writes the rows of a run that ended with this entry.
+func (t *tree) store(ctx context.Context, r *rows, last *format.Entry) error {
 	if err := r.store(ctx, t.copier); err != nil {
 		return err
 	}
-	switch began, last := t.stream.rescanSeq, &entries[len(entries)-1]; {
+	switch began := t.stream.rescanSeq; {
 	case began == last.Seq: // The rescan starts from the roots that the fileset has now.
-		return t.readScope(ctx, tx)
+		return t.readScope(ctx, r.tx)
 	case began != 0 && last.Event == format.EventGapEnd:
 		t.stream.rescanSeq = 0
 		return r.sweep(ctx, began)
