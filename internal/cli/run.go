@@ -69,7 +69,6 @@ func Run(ctx context.Context, env *Env, root *cobra.Command, args []string) int 
 	if len(args) > 0 && strings.HasPrefix(args[0], cobra.ShellCompRequestCmd) {
 		attachCompletions(env, root)
 	}
-	root.InitDefaultHelpFlag() // Or cobra takes the word after a leading --help for its value.
 	root.InitDefaultCompletionCmd(args...)
 	if completion, _, err := root.Find([]string{"completion"}); err == nil && completion != root {
 		completion.Short = "Print a shell's completion script" // Cobra's is too wide beside long names.

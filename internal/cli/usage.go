@@ -55,6 +55,7 @@ func Args(names ...string) cobra.PositionalArgs {
 func Group(cmd *cobra.Command, subcommands ...*cobra.Command) *cobra.Command {
 	cmd.AddCommand(subcommands...)
 	cmd.Args = cobra.ArbitraryArgs
+	cmd.InitDefaultHelpFlag() // Or cobra takes the word after an early --help for its value.
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) > 0 {
 			return unknownCommand(cmd, args[0])
