@@ -13,18 +13,23 @@ import (
 	"github.com/llfeed/llfeed/format"
 )
 
-const maxSymlinks = 40 // as in the kernel
+const (
+	maxSymlinks = 40 // as in the kernel
+	listAfter   = 32
+)
 
 // pathResolver makes paths absolute and free of symlinks. Its methods return
 // their best result even with an error: the part that resolved, then the rest as
 // it was written.
 type pathResolver struct {
-	workDir string            // if empty, the process's
-	dirs    map[string]string // a long list of paths has few directories
+	workDir string                     // if empty, the process's
+	dirs    map[string]string          // a long list of paths has few directories
+	asked   map[string]int             // how many members were named in each
+	links   map[string]map[string]bool // the symlinks of those that were listed
 }
 
 func newPathResolver(workDir string) *pathResolver {
-	return &pathResolver{workDir: workDir, dirs: map[string]string{}}
+	return &pathResolver{workDir: workDir, dirs: map[string]string{}, asked: map[string]int{}, links: map[string]map[string]bool{}}
 }
 
 // file does not follow a symlink in the last component.
@@ -43,12 +48,33 @@ func (r *pathResolver) member(name string) (string, error) {
 	if err != nil {
 		return resolved, err
 	}
-	if _, err := unix.Readlink(resolved, make([]byte, 1)); err == nil || errors.Is(err, syscall.ENAMETOOLONG) {
+	if r.maybeLink(resolved) {
 		if dir, err := walk(resolved); err == nil {
 			return dir, nil
 		}
 	}
 	return resolved, nil
+}
+
+// maybeLink lists a directory that is asked about often, as on a mount each look at a
+// file is a request to the server.
+func (r *pathResolver) maybeLink(name string) bool {
+	dir, base := path.Split(name)
+	if r.asked[dir]++; r.asked[dir] == listAfter {
+		if entries, err := os.ReadDir(dir); err == nil {
+			r.links[dir] = map[string]bool{}
+			for _, e := range entries {
+				if e.Type() == os.ModeSymlink {
+					r.links[dir][e.Name()] = true
+				}
+			}
+		}
+	}
+	if links, listed := r.links[dir]; listed {
+		return links[base]
+	}
+	_, err := unix.Readlink(name, make([]byte, 1))
+	return err == nil || errors.Is(err, syscall.ENAMETOOLONG)
 }
 
 // dir follows every symlink.

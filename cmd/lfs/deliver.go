@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/daemon"
 	"github.com/llfeed/llfeed/internal/sink"
 )
 
@@ -32,6 +33,7 @@ func deliver[Destination any](ctx context.Context, env *cli.Env, feed string, o 
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+	daemon.NotifyReady()
 	return to(ctx, source, destination)
 }
 

@@ -2,10 +2,7 @@ package changelog
 
 import (
 	"slices"
-	"strings"
 	"syscall"
-
-	"github.com/bmatcuk/doublestar/v4"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/fileset"
@@ -110,40 +107,7 @@ func (l *Log) covers(c *Consumer, fid format.FID, path string, above []format.FI
 		return true
 	}
 	rel, _ := l.cfg.Tree.Rel(path)
-	return !slices.ContainsFunc(c.Policy.Exclude, func(glob string) bool { return excludes(glob, path, rel) })
-}
-
-// excludes tries a glob on a path and on each directory above it.
-func excludes(glob, path, rel string) bool {
-	if rel == "" {
-		return false
-	}
-	glob = strings.TrimSuffix(glob, "/")
-	if !strings.Contains(glob, "/") {
-		for name := range strings.SplitSeq(rel, "/") {
-			if doublestar.MatchUnvalidated(glob, name) {
-				return true
-			}
-		}
-		return false
-	}
-	if glob[0] != '/' {
-		glob, path = strings.TrimPrefix(glob, "./"), rel
-	}
-	for end := len(path); end > 0; end = strings.LastIndexByte(path[:end], '/') {
-		if doublestar.MatchUnvalidated(glob, path[:end]) {
-			return true
-		}
-	}
-	return false
-}
-
-// CheckGlob refuses what cannot serve to exclude paths.
-func CheckGlob(glob string) error {
-	if strings.Trim(glob, "/") == "" || !doublestar.ValidatePattern(glob) {
-		return format.Errorf(syscall.EINVAL, "bad glob %s", format.Quote(glob))
-	}
-	return nil
+	return !c.Policy.Excludes(path, rel)
 }
 
 // Aliases returns the known names of a file that has several, if they can matter.

@@ -107,6 +107,9 @@ func Ready(server Server, log *Log) {
 	}
 }
 
+// NotifyReady is Ready for a process that has no volume of its own.
+func NotifyReady() { notify(systemd.SdNotifyReady) }
+
 // notify does nothing unless systemd has asked for it.
 func notify(state string) {
 	if _, err := systemd.SdNotify(false, state); err != nil {

@@ -162,7 +162,7 @@ func checkPolicy(p format.Policy) error {
 		return format.Errorf(syscall.E2BIG, "a feed can have up to %d users and as many globs", maxFilters)
 	}
 	for _, glob := range p.Exclude {
-		if err := changelog.CheckGlob(glob); err != nil {
+		if err := format.CheckGlob(glob); err != nil {
 			return err
 		}
 	}

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/bmatcuk/doublestar/v4"
-
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/llapi"
 )
@@ -20,7 +18,7 @@ type Scope struct {
 	Pruned map[format.FID]bool
 
 	volume llapi.Volume
-	globs  []string
+	policy format.Policy
 }
 
 // Scope asks the server about the feed's fileset. To someone who only owns the
@@ -28,7 +26,7 @@ type Scope struct {
 func (s *Session) Scope(ctx context.Context) (*Scope, error) {
 	scope := &Scope{
 		Roots: map[format.FID]string{}, Pruned: map[format.FID]bool{},
-		volume: s.Client.Volume(), globs: s.Info.Policy.Exclude,
+		volume: s.Client.Volume(), policy: s.Info.Policy,
 	}
 	set, err := s.Client.FilesetInfo(ctx, s.Info.Fileset)
 	for _, m := range set.Members {
@@ -43,33 +41,12 @@ func (s *Session) Scope(ctx context.Context) (*Scope, error) {
 
 // DependsOnPaths reports whether renaming a directory can change which of the
 // files below it are excluded.
-func (s *Scope) DependsOnPaths() bool { return slices.ContainsFunc(s.globs, spansNames) }
+func (s *Scope) DependsOnPaths() bool { return slices.ContainsFunc(s.policy.Exclude, spansNames) }
 
 func spansNames(glob string) bool { return strings.Contains(strings.TrimSuffix(glob, "/"), "/") }
 
 // Excludes reports whether a path is the server's own, or format.Policy.Exclude leaves it out.
 func (s *Scope) Excludes(path string) bool {
-	if rel, _ := s.volume.Rel(path); rel == format.StateDirName {
-		return true
-	}
-	for len(s.globs) > 0 {
-		rel, _ := s.volume.Rel(path)
-		if rel == "" || rel == path {
-			break
-		}
-		dir, name := Split(path)
-		for _, glob := range s.globs {
-			subject := name
-			if spansNames(glob) {
-				if subject = path; glob[0] != '/' {
-					glob, subject = strings.TrimPrefix(glob, "./"), rel
-				}
-			}
-			if doublestar.MatchUnvalidated(strings.TrimSuffix(glob, "/"), subject) {
-				return true
-			}
-		}
-		path = dir
-	}
-	return false
+	rel, inside := s.volume.Rel(path)
+	return inside && (rel == format.StateDirName || s.policy.Excludes(path, rel))
 }
