@@ -18,7 +18,8 @@ const (
 	// Under load, epochs are lengthened by perEntry for each entry of the last one,
 	// up to maxGroup, so that syncing takes little from the applications.
 	perEntry = 500 * time.Microsecond
-	maxGroup = 100 * time.Millisecond
+	maxGroup = 500 * time.Millisecond
+	lull     = 20 * time.Millisecond
 	// While operations go on regardless, the log rests this many times as long as it syncs.
 	restFactor = 10
 	// checkpointEvery bounds the records that recovery replays.
@@ -97,10 +98,27 @@ func (l *Log) commitLoop() {
 		if ahead { // Epochs follow the clock, so there is one for each millisecond.
 			pause = max(pause, time.Millisecond)
 		}
-		if pause > 0 && !l.await(nil, min(pause, maxGroup)) {
+		if !l.rest(min(pause, maxGroup)) {
 			return
 		}
 	}
+}
+
+// rest lets an epoch grow for this long, or until entries stop coming. It reports
+// false once the log stops.
+func (l *Log) rest(pause time.Duration) bool {
+	for seen := -1; pause > 0; pause -= lull {
+		l.mu.Lock()
+		entries := l.epochs.entries
+		l.mu.Unlock()
+		if entries == seen {
+			break
+		}
+		if seen = entries; !l.await(nil, min(pause, lull)) {
+			return false
+		}
+	}
+	return true
 }
 
 // Commit makes every entry so far durable, and then visible.
