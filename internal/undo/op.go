@@ -186,7 +186,7 @@ func (u *Undo) beforeNames(fenced bool, names []Name) (*Op, error) {
 	}
 	if v := op.victim; err == nil && v != nil && !v.Before.IsDir() {
 		err = unix.Linkat(v.DirFD, v.text(), op.parkingFD(), parkedName(v.Before.FID), 0)
-		if op.parked = err == nil; err == unix.EPERM || err == unix.EXDEV {
+		if op.parked = err == nil; errors.Is(err, unix.EPERM) || errors.Is(err, unix.EXDEV) {
 			// It is immutable, as the operation is about to find out, or it is under a project
 			// quota. A rollback then refuses for want of it.
 			op.victim, err = nil, nil

@@ -135,3 +135,11 @@ func TestAShortDiskDropsUndoFirst(t *testing.T) {
 		})
 	}
 }
+
+func TestNoRoomToPutDataBackRefuses(t *testing.T) {
+	t.Parallel()
+	v := start(t, harness.Options{FS: harness.NewFS(t, harness.Tmpfs, 48*mib)}, fill("a", 17))
+	v.mark("m")
+	v.sh(fill("a", 17))
+	v.refuses("", "m", syscall.ENOSPC, "free space")
+}
