@@ -16,7 +16,10 @@ type fiemap struct {
 	}
 }
 
-func eachExtent(fd int, start, end int64, reservedIsData bool, visit func(offset, length int64, isData bool)) error {
+// EachWritten is EachRun by the file's blocks, for which it writes the file out first.
+// EachRun takes reserved blocks for data once they are cached, and on XFS also holes
+// near shared blocks.
+func EachWritten(fd int, start, end int64, visit func(offset, length int64, isData bool)) error {
 	const ioctlFiemap, flagSync, extentUnwritten = 0xc020660b, 1, 0x800
 	advance := func(to int64, isData bool) {
 		if to = min(to, end); to > start {
@@ -38,7 +41,7 @@ func eachExtent(fd int, start, end int64, reservedIsData bool, visit func(offset
 		}
 		for _, e := range m.extents[:m.found] {
 			advance(e.logical, false)
-			advance(e.logical+e.length, reservedIsData || e.flags&extentUnwritten == 0)
+			advance(e.logical+e.length, e.flags&extentUnwritten == 0)
 		}
 		if m.found < m.room {
 			advance(end, false)
@@ -47,16 +50,9 @@ func eachExtent(fd int, start, end int64, reservedIsData bool, visit func(offset
 	return nil
 }
 
-// EachWritten is EachRun by the file's blocks, for which it writes the file out first.
-// To EachRun, XFS shows cached holes near shared blocks as data.
-func EachWritten(fd int, start, end int64, visit func(offset, length int64, isData bool)) error {
-	return eachExtent(fd, start, end, false, visit)
-}
-
-// Allocated returns how many bytes from start up to end have blocks that were written
-// or, with reserved, any blocks.
-func Allocated(fd int, start, end int64, reserved bool) (bytes int64, err error) {
-	err = eachExtent(fd, start, end, reserved, func(_, length int64, isData bool) {
+// Written returns how many bytes from start up to end have blocks that were written.
+func Written(fd int, start, end int64) (bytes int64, err error) {
+	err = EachWritten(fd, start, end, func(_, length int64, isData bool) {
 		if isData {
 			bytes += length
 		}

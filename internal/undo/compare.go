@@ -26,16 +26,16 @@ func (u *Undo) dataDiffers(f *fileHistory) (differs bool, err error) {
 }
 
 func (u *Undo) pieceDiffers(file *os.File, p piece) (bool, error) {
-	allocated, err := tree.Allocated(int(file.Fd()), p.Offset, p.Offset+p.Length, p.Saved == hole)
+	written, err := tree.Written(int(file.Fd()), p.Offset, p.Offset+p.Length)
 	if err != nil || p.Saved == hole {
-		return allocated > 0, err
+		return written > 0, err
 	}
 	data, err := u.openData(p.segment)
 	if err != nil {
 		return false, err
 	}
 	defer data.Close()
-	if saved, err := tree.Allocated(int(data.Fd()), p.Saved, p.Saved+p.Length, false); err != nil || saved != allocated {
+	if saved, err := tree.Written(int(data.Fd()), p.Saved, p.Saved+p.Length); err != nil || saved != written {
 		return true, err
 	}
 	now, then := make([]byte, min(p.Length, compareChunk)), make([]byte, min(p.Length, compareChunk))

@@ -41,6 +41,8 @@ type Change struct {
 	Data Range
 	// Allocates says that only holes in Data are affected.
 	Allocates bool
+	// exact says that holes are worth writing the file out for.
+	exact bool
 }
 
 func (c *Change) link() tree.Link {
@@ -158,7 +160,7 @@ func (op *Op) saveData(c *Change, parts []Range, holesOnly bool) ([]extent, erro
 	for _, part := range parts {
 		// A reflink keeps a hole that passes for data, but these cases make none.
 		each := tree.EachRun
-		if op.undo.cfg.Tree.SharesBlocks() && (c.Allocates || endsInZeros(fd, part)) {
+		if c.exact || (op.undo.cfg.Tree.SharesBlocks() && (c.Allocates || endsInZeros(fd, part))) {
 			each = tree.EachWritten
 		}
 		err := each(fd, part.Start, part.End, func(offset, length int64, isData bool) {

@@ -84,7 +84,8 @@ func (r *runner) repairAt(job repair, fd int, w work, place tree.Place) error {
 	change := Change{FID: job.FID, FD: fd, Place: place, Linked: !w.file.IsDir() && w.file.Nlink > 1, Track: &Track{}}
 	sets := r.undo.setsOf(change)
 	saving := func(data Range, act func() error) error {
-		change.Data = data
+		// Truncating saves a block that stays. A wrong image of it would show as a difference.
+		change.Data, change.exact = data, data.End == Everything.End
 		op, err := r.undo.beforeChange(change, sets)
 		if err == nil {
 			err = act()
