@@ -1,6 +1,7 @@
 # make               build bin/lfs, bin/feedcat and lib/libllapi.so
 # make demo          mount a scratch directory and show its feeds
 # make test          run every test; narrow with PKGS=./test/feeds TESTFLAGS='-run Mask'
+# make soak       the same and longer random tests, all with the race detector
 # make bench      measure llfeed beside its peers
 # make lint          check formatting, vet, lint and the import direction
 # make generate      renew the protobuf code, the man pages and the completions
@@ -46,7 +47,7 @@ SHIM    := $(wildcard capi/shim/*.c)
 # other two settings stop the runtime from holding cgroup files open.
 GO_HALF_DEBUG := asyncpreemptoff=1,containermaxprocs=0,updatemaxprocs=0
 
-.PHONY: all bench programs library test-build demo test lint generate manual check-manual install uninstall package clean
+.PHONY: all bench soak programs library test-build demo test lint generate manual check-manual install uninstall package clean
 
 all: programs library
 
@@ -67,6 +68,8 @@ $(OUT)/lib/$(SONAME): $(SHIM) $(wildcard capi/*.h capi/shim/*.h) capi/exports.ma
 test-build: setup-build
 	@$(MAKE) all OUT=build/test GOBUILDFLAGS=-race
 	go build -race -o build/test/bin/ ./llapi/example
+	@$(MAKE) all OUT=build/fast
+	go build -trimpath -o build/fast/bin/ ./llapi/example
 
 # Narrow it with BENCHFLAGS, such as '-parts peers -rounds 1'.
 bench: setup-bench
@@ -79,11 +82,24 @@ demo: setup-demo
 	@$(MAKE) all
 	@scripts/as-root.sh scripts/demo.sh
 
+# The race detector makes the servers several times slower, so the packages that work
+# them hardest run without it, unless PKGS names them; RACE= turns it off for those.
+HEAVY := crash docs feeds install posix sinks undo watch
+RACE  ?= -race
+GO_TEST = LLFEED_TEST_BUILT=1 go test -json -count=1 -timeout=$(or $(TIMEOUT),9m) -exec '"$(CURDIR)/scripts/as-root.sh"' $(TESTFLAGS)
+
 test: setup-test
 	@$(MAKE) test-build
 	@scripts/as-root.sh true
-	LLFEED_TEST_BUILT=1 go test -json -race -count=1 -timeout=9m -exec '"$(CURDIR)/scripts/as-root.sh"' \
-		$(TESTFLAGS) $(PKGS) | go run ./scripts/testreport
+ifeq ($(origin PKGS),file)
+	{ $(GO_TEST) -race $$(go list ./... | grep -v $(HEAVY:%=-e '/test/%$$')) || failed=1; \
+		$(GO_TEST) -trimpath $(HEAVY:%=./test/%) && [ -z "$${failed-}" ]; } | go run ./scripts/testreport
+else
+	$(GO_TEST) $(or $(RACE),-trimpath) $(PKGS) | go run ./scripts/testreport
+endif
+
+soak:
+	@$(MAKE) test PKGS=./... TESTFLAGS='-tags soak' TIMEOUT=60m
 
 lint: setup-lint
 	@scripts/go-tool.sh $(GOLANGCI_LINT)

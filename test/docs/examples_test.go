@@ -86,7 +86,7 @@ func commands(t *testing.T, b *box.Box, index int, s step) string {
 		builder := box.NewBuilder(t)
 		dir := harness.NewTree(t, builder.Dir)
 		dir.Write("main.go", s.code)
-		builder.Run(harness.Checkout(t), "go", "build", "-race", "-o", dir.Path(name), dir.Path("main.go"))
+		builder.Run(harness.Checkout(t), "go", "build", "-trimpath", "-o", dir.Path(name), dir.Path("main.go"))
 		b.Include(dir.Path(name))
 		return "cp /shared/" + name + " example"
 	}

@@ -50,8 +50,9 @@ func Checkout(t testing.TB) string {
 }
 
 // Built returns the path of a product of `make test-build`, such as "bin/lfs" or "lib".
+// The programs have the race detector if the test has.
 func Built(t testing.TB, name string) string {
 	t.Helper()
 	Check(t, build())
-	return filepath.Join(Checkout(t), "build", "test", name)
+	return filepath.Join(Checkout(t), "build", buildDir, name)
 }

@@ -41,8 +41,8 @@ func startDatabase(t *testing.T, mode harness.Mode) (*database, *harness.Volume)
 // race detector, which slows them several times.
 func startFastDatabase(t testing.TB, c *cluster, mask string, timeout time.Duration) (*database, *harness.Volume) {
 	t.Helper()
-	lfs := filepath.Join(harness.Scratch(t), "lfs")
-	harness.Spawn(t, exec.Command("go", "build", "-C", harness.Checkout(t), "-buildvcs=false", "-o", lfs, "./cmd/lfs")).WaitUpTo(timeout).OK()
+	harness.Built(t, "bin/lfs")
+	lfs := filepath.Join(harness.Checkout(t), "build", "fast", "bin", "lfs")
 	v := harness.Start(t, harness.Options{
 		Wrapper: []string{"sh", "-c", `shift; exec "$0" "$@"`, lfs}, Flags: []string{"--max-log", "512M"}, Timeout: timeout,
 	})
