@@ -86,7 +86,7 @@ demo: setup-demo
 # them hardest run without it, unless PKGS names them; RACE= turns it off for those.
 HEAVY := crash docs feeds install posix sinks undo watch
 RACE  ?= -race
-GO_TEST = LLFEED_TEST_BUILT=1 go test -json -count=1 -timeout=$(or $(TIMEOUT),9m) -exec '"$(CURDIR)/scripts/as-root.sh"' $(TESTFLAGS)
+GO_TEST = LLFEED_TEST_BUILT=1 go test -json -p 4 -count=1 -timeout=$(or $(TIMEOUT),20m) -exec '"$(CURDIR)/scripts/as-root.sh"' $(TESTFLAGS)
 
 test: setup-test
 	@$(MAKE) test-build

@@ -137,11 +137,9 @@ func (l *Log) updateWanted() {
 		if !c.pos.Aborted {
 			wanted |= c.Policy.Mask
 		}
-		if c.pos.Rescanning { // The scan must hear of what is moved past it.
-			wanted |= format.MaskRename
-		}
 	}
 	l.wanted.Store(uint32(wanted))
+	l.rescanning.Store(slices.ContainsFunc(l.consumers, func(c *Consumer) bool { return c.pos.Rescanning }))
 	l.selective.Store(slices.ContainsFunc(l.consumers, func(c *Consumer) bool { return !c.Set.IsGlobal() || len(c.Policy.Exclude) > 0 }))
 }
 

@@ -63,6 +63,7 @@ type Log struct {
 	past    Past
 
 	wanted     atomic.Uint32 // the union of the consumers' masks
+	rescanning atomic.Bool
 	selective  atomic.Bool
 	failed     atomic.Bool
 	generation atomic.Uint64
@@ -146,8 +147,11 @@ func (l *Log) Close(stopped format.Time) error {
 // Catalog returns the store below the log, for inspection.
 func (l *Log) Catalog() *llog.Catalog { return l.catalog }
 
-// Wants reports whether any consumer has one of these bits in its mask.
-func (l *Log) Wants(mask format.Mask) bool { return l.Wanted()&mask != 0 }
+// Wants reports whether any consumer has one of these bits in its mask. A rescan wants
+// renames, which can move files past it.
+func (l *Log) Wants(mask format.Mask) bool {
+	return l.Wanted()&mask != 0 || (mask&format.MaskRename != 0 && l.rescanning.Load())
+}
 
 // Wanted returns the union of the consumers' masks.
 func (l *Log) Wanted() format.Mask { return format.Mask(l.wanted.Load()) }
