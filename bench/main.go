@@ -32,6 +32,9 @@ func main() {
 	if len(os.Args) == 4 && os.Args[1] == churnRole {
 		exit(churnChild(os.Args[2], os.Args[3]))
 	}
+	if len(os.Args) == 3 && os.Args[1] == floorRole {
+		exit(floorChild(os.Args[2]))
+	}
 	var o options
 	flag.StringVar(&o.bin, "bin", "bin", "the directory with lfs, feedcat and drain")
 	flag.StringVar(&o.chart, "chart", "", "draw the chart into this SVG `file`")

@@ -114,6 +114,7 @@ func (r *rig) noteRatios(rs results) {
 		{"Mount: time with ten feeds, against one", tenFeeds, mount, small, extra},
 		{"Mount: time with undo, against without", withUndo, mount, []string{unpack}, extra},
 		{"Watch: time against plain", watch, plain, []string{unpack}, times},
+		{"Fanotify alone: time against plain", floor, plain, []string{unpack}, times},
 	} {
 		var figures []string
 		for _, w := range t.workloads {

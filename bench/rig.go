@@ -77,7 +77,7 @@ func (r *rig) close() error {
 }
 
 func (r *rig) command(ctx context.Context, name string, args ...string) *exec.Cmd {
-	if slices.Contains([]string{"lfs", "feedcat", "drain"}, name) {
+	if slices.Contains([]string{"lfs", "feedcat", "drain", "bench"}, name) {
 		name = filepath.Join(r.bin, name)
 	}
 	cmd := exec.CommandContext(ctx, name, args...)

@@ -24,6 +24,7 @@ const (
 	tenFeeds = "lfs mount, ten feeds"
 	withUndo = "lfs mount, undo"
 	watch    = "lfs watch"
+	floor    = "fanotify, events discarded"
 )
 
 // subject is something that can be put over a directory.
@@ -45,6 +46,7 @@ func subjects() []subject {
 			return r.startWatcher(dir, "inotifywait", "-m", "-r", "-q", "-e", "create,open,close,modify,attrib,delete,move", dir)
 		}},
 		{"fatrace", func(r *rig, dir string) (running, error) { return r.startWatcher(dir, "fatrace", "--current-mount") }},
+		{floor, func(r *rig, dir string) (running, error) { return r.startWatcher(dir, "bench", floorRole, dir) }},
 		{watch, llfeed{mode: "watch", mask: usualMask, feeds: 1}.start},
 		{mount, llfeed{mode: "mount", mask: usualMask, feeds: 1}.start},
 		{noFeed, llfeed{mode: "mount"}.start},

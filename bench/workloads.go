@@ -90,10 +90,10 @@ func read(path string, size, block int) error {
 
 // churn has processes share the files, each in a directory of its own.
 func (r *rig) churn(dir string, processes int) error {
-	self, err := os.Executable()
+	var err error
 	var children []*exec.Cmd
 	for i := 0; i < processes && err == nil; i++ {
-		cmd := r.command(r.ctx, self, churnRole, fmt.Sprintf("%s/churn%d", dir, i), strconv.Itoa(churnFiles/processes))
+		cmd := r.command(r.ctx, "bench", churnRole, fmt.Sprintf("%s/churn%d", dir, i), strconv.Itoa(churnFiles/processes))
 		cmd.Stderr = os.Stderr
 		if err = cmd.Start(); err == nil {
 			children = append(children, cmd)

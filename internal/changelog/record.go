@@ -73,7 +73,7 @@ func (l *Log) addStep(step Step) {
 			mask = writerMask
 		}
 		if targets := l.audience(ev, mask); len(targets) > 0 {
-			ev.Time = format.Now()
+			ev.Time = l.writer.time()
 			l.writer.addIntent(targets, &ev.Entry, step.Opens)
 		} else {
 			*step.Opens = 0

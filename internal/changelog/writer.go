@@ -21,6 +21,7 @@ type writer struct {
 	settled []Intent
 	entries []written
 	notices []string
+	now     format.Time
 
 	previous [backlinks]struct {
 		fid    format.FID
@@ -37,6 +38,14 @@ type written struct {
 	index int
 	fid   format.FID
 	typ   format.Type
+}
+
+// time reads the clock once for a batch.
+func (w *writer) time() format.Time {
+	if w.now == 0 {
+		w.now = format.Now()
+	}
+	return w.now
 }
 
 func (w *writer) addIntent(targets []target, e *format.Entry, intent *Intent) {
@@ -80,7 +89,7 @@ func (l *Log) addEntry(targets []target, e *format.Entry, settles Intent) {
 		return
 	}
 	if e.Time == 0 {
-		e.Time = format.Now()
+		e.Time = w.time()
 	}
 	e.Epoch = l.epochs.join(e)
 	var overflowing []*Consumer
@@ -139,6 +148,7 @@ func (l *Log) noteNames(e *format.Entry) {
 func (l *Log) write(need llog.Need, build func()) error {
 	l.mu.Lock()
 	w := &l.writer
+	w.now = 0
 	build()
 	var first llog.Cookie
 	var err error

@@ -24,6 +24,8 @@ type Options struct {
 	// Spin is how long to keep asking for the next request before sleeping.
 	// It saves a wake-up for each request, and takes a core while they last.
 	Spin time.Duration
+	// Steadfast says that no handler looks at its cancel channel, which may then be nil.
+	Steadfast bool
 	// Logger gets protocol errors. The default is slog's.
 	Logger *slog.Logger
 }
@@ -40,6 +42,7 @@ type Device struct {
 	mountOptions fuse.MountOptions
 	initRequest  []byte
 	negotiated   uint64
+	steadfast    bool
 	serving      atomic.Bool
 
 	turn     turn
@@ -92,7 +95,7 @@ func (d *Device) Fd() int { return d.fd }
 // newFS is called for each new worker, and only that worker uses the result, which
 // may also be a Poller.
 func (d *Device) Serve(newFS func() fuse.RawFileSystem, opts Options) error {
-	d.newFS, d.log = newFS, opts.Logger
+	d.newFS, d.log, d.steadfast = newFS, opts.Logger, opts.Steadfast
 	if d.log == nil {
 		d.log = slog.Default()
 	}

@@ -3,6 +3,8 @@ package fusedev
 import (
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // watchInterval is how long, within a factor of two, a stuck handler can keep
@@ -41,7 +43,7 @@ func (t *turn) giveUp() uint64 {
 // While the reader waits for requests, so does watch, with no timer running.
 func (d *Device) watch() {
 	for last := d.turn.state.Load(); ; {
-		time.Sleep(watchInterval)
+		nap(watchInterval)
 		if d.isDeaf() {
 			return
 		}
@@ -61,6 +63,12 @@ func (d *Device) watch() {
 			}
 			last = d.turn.state.Load()
 		}
+	}
+}
+
+// nap sleeps without the runtime's timers, for each of which it wakes two threads.
+func nap(span time.Duration) {
+	for left := unix.NsecToTimespec(int64(span)); unix.Nanosleep(&left, &left) == unix.EINTR; {
 	}
 }
 

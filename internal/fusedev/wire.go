@@ -10,6 +10,8 @@ import (
 const (
 	opLookup      = 1
 	opForget      = 2
+	opGetAttr     = 3
+	opSetAttr     = 4
 	opSymlink     = 6
 	opMknod       = 8
 	opMkdir       = 9
@@ -17,6 +19,8 @@ const (
 	opRmdir       = 11
 	opRename      = 12
 	opLink        = 13
+	opOpen        = 14
+	opWrite       = 16
 	opRelease     = 18
 	opFsync       = 20
 	opSetXAttr    = 21

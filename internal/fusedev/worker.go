@@ -20,6 +20,7 @@ const slowHandler = 150 * time.Microsecond
 // two more threads must be woken, which is ruinous on a busy machine.
 type worker struct {
 	dev      *Device
+	fs       fuse.RawFileSystem
 	protocol *fuse.ProtocolServer
 	poller   Poller // nil if the file system is none
 	offer    chan uint64
@@ -51,9 +52,9 @@ func (d *Device) work(offer uint64) {
 		in:    memory[page-writeHeaderSize : half],
 		out:   memory[half+page-outHeaderSize:],
 	}
-	fs := d.newFS()
-	w.poller, _ = fs.(Poller)
-	w.protocol, _ = d.newProtocol(shield{fs})
+	w.fs = d.newFS()
+	w.poller, _ = w.fs.(Poller)
+	w.protocol, _ = d.newProtocol(shield{w.fs})
 	d.crew.join(w)
 	defer d.crew.leave(w)
 
@@ -125,6 +126,11 @@ func (w *worker) dispatch(request []byte) []byte {
 	header := headerOf(request)
 	if header.Opcode == opPoll {
 		return w.poll(request)
+	}
+	if w.dev.steadfast {
+		if reply, done := w.shortcut(request); done {
+			return reply
+		}
 	}
 	hideRoot(header)
 	w.vectors[0][0], w.vectors[1][0] = request, w.out

@@ -42,8 +42,9 @@ func (c *Catalog) Append(b *Batch, need Need) (Cookie, error) {
 		c.mu.Lock()
 		p, at := c.last(), c.last().written
 		if c.refusal() != nil || at == emptyExtent || (at.size < c.opts.LogSize && at.next+b.count <= maxIndex+1) {
-			defer c.mu.Unlock()
-			return c.write(b, need)
+			first, err := c.write(b, need)
+			c.mu.Unlock()
+			return first, err
 		}
 		c.mu.Unlock()
 		if err := c.roll(p, need); err != nil {

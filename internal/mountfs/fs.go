@@ -83,7 +83,7 @@ func Serve(device *fusedev.Device, cfg Config) (*FS, error) {
 
 	opts := fusedev.Options{
 		Add:  fuse.CAP_DONT_MASK | fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
-		Spin: fusedev.DefaultSpin,
+		Spin: fusedev.DefaultSpin, Steadfast: true,
 	}
 	if cfg.Audit {
 		opts.Omit |= fuse.CAP_READDIRPLUS // It would cache names.

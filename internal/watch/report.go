@@ -44,8 +44,10 @@ func (r *round) stat(f *file) *tree.File {
 
 func (r *round) isNameless(f *file) bool { return r.stat(f) == nil || f.state.Nlink == 0 }
 
+// newEntry starts the entry that is to be recorded next.
 func (r *round) newEntry(t format.Type, f *file, at spot, cause *event) *changelog.Event {
-	ev := &changelog.Event{Entry: format.Entry{Type: t, Caller: callerOf(cause), FID: f.fid}}
+	ev := &r.entries[len(r.steps)]
+	*ev = changelog.Event{Entry: format.Entry{Type: t, Caller: callerOf(cause), FID: f.fid}}
 	if ev.SetPlace(at.Place); cause == nil {
 		ev.Flags = format.FlagUncertain
 	}

@@ -54,8 +54,9 @@ type Watcher struct {
 	counted map[format.FID]struct{}  // files whose link count has changed lately
 	found   map[format.FID]tree.Link // files that were opened by handle; zero if outside
 	ahead   []*event
-	batches []batch     // those whose processes are still needed
-	through format.Time // the events before this have been taken
+	batches []batch                        // those whose processes are still needed
+	through format.Time                    // the events before this have been taken
+	entries [stepsPerWrite]changelog.Event // those of a round's steps, kept off the heap
 
 	// read and position count the events taken and replayed. A directory was judged to
 	// be beyond reach when guessedUntil had been read.
