@@ -51,7 +51,7 @@ func (v *volume) measureDrains() error {
 	}
 	var pending uint64
 	for pending < drainSize && err == nil {
-		err = v.churn(v.dir, 1)
+		err = v.churn(v.dir, 4)
 		info, infoErr := v.client.FeedInfo(v.ctx, viaFile)
 		pending, err = info.Pending(), errors.Join(err, infoErr)
 	}

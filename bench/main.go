@@ -43,7 +43,8 @@ func main() {
 	pattern("subjects", "compare only the subjects that match", &o.subjects)
 	pattern("workloads", "run only the groups that match: tree, churn, data", &o.workload)
 	flag.Parse()
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGPIPE)
+	signal.Ignore(syscall.SIGPIPE) // A closed output must not skip the clean-up.
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := run(ctx, &o)
 	stop()
 	exit(err)

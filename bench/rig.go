@@ -166,6 +166,7 @@ func printTable(titles []string, rows [][]string) {
 
 // target notes a headline figure.
 func (r *rig) target(measure, figure string) {
+	fmt.Fprintf(os.Stderr, "%s: %s\n", measure, figure)
 	r.targets = append(r.targets, []string{measure, figure})
 }
 

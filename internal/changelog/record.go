@@ -10,8 +10,8 @@ import (
 // Intent is a record of an operation that may be under way. 0 is none.
 type Intent llog.Cookie
 
-// writerMask selects the consumers of a writer's intent.
-const writerMask = format.MaskWrite | format.MaskOpen
+// WriterMask selects the consumers of a writer's intent.
+const WriterMask = format.MaskWrite | format.MaskOpen
 
 // Step is one part of what an operation records.
 type Step struct {
@@ -70,7 +70,7 @@ func (l *Log) addStep(step Step) {
 	default:
 		mask := ev.Mask()
 		if ev.Type == format.TypeClose {
-			mask = writerMask
+			mask = WriterMask
 		}
 		if targets := l.audience(ev, mask); len(targets) > 0 {
 			ev.Time = l.writer.time()

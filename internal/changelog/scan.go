@@ -138,7 +138,7 @@ func changedSince(ctime, since format.Time) bool {
 	if second := format.Time(time.Second); ctime%second == 0 { // ext4 with small inodes drops the fraction.
 		ctime += second
 	}
-	return since == 0 || ctime >= since-clockSlack
+	return since == 0 || ctime >= since-tree.ClockSlack
 }
 
 func rescanEvent(f *tree.File, place tree.Place) *Event {

@@ -5,16 +5,11 @@ import (
 	"errors"
 	"slices"
 	"syscall"
-	"time"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/tree"
 )
-
-// clockSlack is how far the coarse clock that stamps files may lag behind ours: the
-// kernel lets it stall for five ticks, of 10 ms at most.
-const clockSlack = format.Time(60 * time.Millisecond)
 
 // settle finds out from the tree what came of an intent, and records that.
 func (r *recovery) settle(intent Intent, ev storedEvent, e format.Entry) (err error) {
@@ -130,7 +125,7 @@ func (r *recovery) writerOutcome(closed format.Entry) []format.Entry {
 func (r *recovery) changedUnrecorded() ([]*Consumer, error) {
 	s := r.newScan()
 	for _, c := range r.consumers {
-		s.since[c] = r.lastSeen + clockSlack + 1 // The scan allows for the slack, which here is on our side.
+		s.since[c] = r.lastSeen + tree.ClockSlack + 1 // The scan allows for the slack, which here is on our side.
 	}
 	var changed []*Consumer
 	s.report = func(ev *Event, targets []target) {

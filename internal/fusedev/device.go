@@ -49,6 +49,7 @@ type Device struct {
 	reader   reader
 	crew     crew
 	barriers barriers
+	pipes    pipes
 
 	guests guests
 
@@ -81,7 +82,7 @@ func open(path string) (*Device, error) {
 		_ = unix.Close(fd)
 		return nil, format.Errorf(format.ErrnoOf(err), "make an eventfd for %s: %v", path, err)
 	}
-	d := &Device{fd: fd, bell: bell, deaf: make(chan struct{}), done: make(chan struct{})}
+	d := &Device{fd: fd, bell: bell, pipes: newPipes(), deaf: make(chan struct{}), done: make(chan struct{})}
 	d.turn.alarm = make(chan struct{}, 1)
 	return d, nil
 }
@@ -93,7 +94,7 @@ func (d *Device) Fd() int { return d.fd }
 // connection. Call it once, and not at the same time as Stop.
 //
 // newFS is called for each new worker, and only that worker uses the result, which
-// may also be a Poller.
+// may also be a Poller and a Splicer.
 func (d *Device) Serve(newFS func() fuse.RawFileSystem, opts Options) error {
 	d.newFS, d.log, d.steadfast = newFS, opts.Logger, opts.Steadfast
 	if d.log == nil {

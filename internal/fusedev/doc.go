@@ -9,6 +9,8 @@
 // giving up the turn, so it is complete before any later request starts, and
 // an INTERRUPT is never read before its request has a known worker.
 //
+// A large READ is spliced from the file if the file system is a Splicer.
+//
 // A file system must keep these rules:
 //
 //   - Release is quick, and never waits for another request, as Barrier,

@@ -62,6 +62,7 @@ func (d *Device) shutDown() {
 	d.stopReading()
 	d.ring()
 	d.crew.dismiss()
+	d.pipes.close()
 	_ = unix.Close(d.fd)
 	_ = unix.Close(d.bell)
 	close(d.done)

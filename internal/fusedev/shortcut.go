@@ -31,6 +31,9 @@ func (w *worker) shortcut(request []byte) (reply []byte, done bool) {
 	case opOpen:
 		in, _ := parse[fuse.OpenIn](request)
 		code = fs.Open(nil, in, result[fuse.OpenOut](w, &reply))
+	case opRead:
+		in, _ := parse[fuse.ReadIn](request)
+		return nil, w.splice(in)
 	case opWrite:
 		in, data := parse[fuse.WriteIn](request)
 		out := result[fuse.WriteOut](w, &reply)

@@ -20,6 +20,7 @@ const (
 	opRename      = 12
 	opLink        = 13
 	opOpen        = 14
+	opRead        = 15
 	opWrite       = 16
 	opRelease     = 18
 	opFsync       = 20

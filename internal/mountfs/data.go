@@ -32,6 +32,17 @@ func (w *worker) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.Read
 	return fuse.ReadResultData(buf[:n]), fuse.OK
 }
 
+// Source offers a file whose reads have nothing left to record, unless the READ passes its end.
+func (w *worker) Source(in *fuse.ReadIn) (int, bool) {
+	f := w.files.get(in.Fh)
+	var st unix.Stat_t
+	if (!f.read.Load() && w.Log.Wants(format.MaskRead)) || unix.Fstat(f.fd, &st) != nil || in.Offset+uint64(in.Size) > uint64(st.Size) {
+		return -1, false
+	}
+	w.beforeRead(f.node, f.name, f.fd, f.flags)
+	return f.fd, true
+}
+
 // readFull stops only at the end of the file: the kernel takes a short read for that.
 func readFull(fd int, buf []byte, offset int64) (int, error) {
 	n, err := unix.Pread(fd, buf, offset)

@@ -19,11 +19,8 @@ import (
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
-const (
-	writerMask = format.MaskWrite | format.MaskOpen
-	// writeDelay is how long an entry is held back, and the least time between two.
-	writeDelay = time.Second
-)
+// writeDelay is how long an entry is held back, and the least time between two.
+const writeDelay = time.Second
 
 // dirtyFiles are the open files with changes that have no entry yet.
 type dirtyFiles struct {

@@ -49,7 +49,7 @@ type file struct {
 // fileEvent starts an event about an open file, whose attributes are st or, if that
 // is nil, are read now.
 func (fs *FS) fileEvent(t format.Type, f *file, st *tree.File) *changelog.Event {
-	if !fs.Log.Wants(t.Mask() | format.MaskErr | writerMask) {
+	if !fs.Log.Wants(t.Mask() | format.MaskErr | changelog.WriterMask) {
 		return nil
 	}
 	ev := fs.newEvent(t, f.opener, f.node, f.name)

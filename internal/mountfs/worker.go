@@ -10,6 +10,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/fusedev"
 )
 
 const (
@@ -25,6 +26,8 @@ type worker struct {
 	thread  *caller.Thread
 	scratch []byte
 }
+
+var _ fusedev.Splicer = (*worker)(nil)
 
 func (fs *FS) newWorker() fuse.RawFileSystem {
 	thread, err := caller.NewThread()

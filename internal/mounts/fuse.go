@@ -18,6 +18,8 @@ type Options struct {
 	// DefaultPermissions has the kernel check modes and ACLs itself.
 	DefaultPermissions bool
 	Flags              Flags
+	// MaxRead limits the size of a READ, unless it is 0.
+	MaxRead int
 }
 
 // FUSE is a file system that this process serves. It starts out attached
@@ -62,6 +64,11 @@ func createFUSE(deviceFd int, opts Options) (int, error) {
 		"group_id": strconv.Itoa(os.Getegid()),
 	} {
 		if err := unix.FsconfigSetString(config, key, value); err != nil {
+			return -1, err
+		}
+	}
+	if opts.MaxRead != 0 {
+		if err := unix.FsconfigSetString(config, "max_read", strconv.Itoa(opts.MaxRead)); err != nil {
 			return -1, err
 		}
 	}

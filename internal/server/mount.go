@@ -89,7 +89,9 @@ func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error
 	if v.cfg.Audit { // The kernel would open devices for anyone.
 		flags |= mounts.NoDev
 	}
-	m.mount, err = mounts.NewFUSE(device.Fd(), mounts.Options{Source: v.cfg.Name + v.sourceSuffix(), DefaultPermissions: !v.cfg.Audit, Flags: flags})
+	m.mount, err = mounts.NewFUSE(device.Fd(), mounts.Options{
+		Source: v.cfg.Name + v.sourceSuffix(), DefaultPermissions: !v.cfg.Audit, Flags: flags, MaxRead: fusedev.MaxRead,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -107,7 +109,7 @@ func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error
 		m.mount.Close()
 		return nil, err
 	}
-	_ = m.mount.SetReadAhead(fusedev.MaxTransfer) // It is only slower without.
+	_ = m.mount.SetReadAhead(2 * fusedev.MaxTransfer) // It is only slower without.
 	before := format.Now()
 	how, err := m.mount.Attach(m.dir)
 	if err == nil && how == mounts.Exposed {

@@ -1,10 +1,16 @@
 package tree
 
 import (
+	"time"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
 )
+
+// ClockSlack is how far the coarse clock that stamps files may lag behind ours: the
+// kernel lets it stall for five ticks, of 10 ms at most.
+const ClockSlack = format.Time(60 * time.Millisecond)
 
 // File is a file and its attributes at one moment.
 type File struct {

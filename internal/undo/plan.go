@@ -129,7 +129,7 @@ func (p *plan) repairOf(f *fileHistory, leftAlone map[format.FID]bool) (repair, 
 	now, err := p.tree.Stat(f.FID)
 	r.timesOnly = true
 	return r, (inScope || holdsRoot) && !leftAlone[f.FID] && err == nil && now.Nlink > 0 &&
-		(!f.outside || now.Changed() <= f.seen[len(f.seen)-1].at+clockSlack)
+		(!f.outside || now.Changed() <= f.seen[len(f.seen)-1].at+tree.ClockSlack)
 }
 
 // check refuses a plan that could not be carried out whole, or would reach beyond its scope.

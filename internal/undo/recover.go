@@ -43,7 +43,7 @@ func (u *Undo) Recover() error {
 		u.Rolling, err = nil, u.forfeit(all, "the power or the disk failed while files were changing")
 	case past.Stopped != 0:
 		// Operations go on between the order to stop and the end.
-		from := past.Stopped - clockSlack
+		from := past.Stopped - tree.ClockSlack
 		u.Windows = append(u.Windows, window{From: from, Explains: from - 2*pause, Grace: max(past.Stopped, u.Closed), Why: "while the server was stopped"})
 	case !past.Covered:
 		u.Windows = append(u.Windows, window{From: lastRecord, Explains: lastRecord - 2*pause, Grace: lastRecord + 2*pause, Why: "while the server was down"})

@@ -9,16 +9,11 @@ import (
 	"math"
 	"slices"
 	"syscall"
-	"time"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/tree"
 )
-
-// clockSlack is how far the coarse clock that stamps files may lag behind ours: the
-// kernel lets it stall for five ticks, of 10 ms at most.
-const clockSlack = format.Time(60 * time.Millisecond)
 
 // window is a time in which files could change with no images.
 type window struct {
@@ -44,7 +39,7 @@ func (p *plan) unexplained(windows []window, fid format.FID, link tree.Link, cti
 			continue
 		}
 		explains := func(at format.Time) bool {
-			return ctime <= w.Grace && at >= w.Explains && at <= min(ctime+clockSlack, w.To)
+			return ctime <= w.Grace && at >= w.Explains && at <= min(ctime+tree.ClockSlack, w.To)
 		}
 		if f := p.files[fid]; f != nil && slices.ContainsFunc(f.seen, func(s sighting) bool { return explains(s.at) }) {
 			continue

@@ -1,9 +1,11 @@
 package posix
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"os"
 	"os/exec"
 	"strings"
@@ -201,6 +203,34 @@ func TestDirectIO(t *testing.T) {
 		harness.Check(t, err)
 		harness.Equal(t, "read directly", string(aligned) == want, true)
 		harness.Equal(t, "read through the cache", p.Read("f") == want, true)
+	})
+}
+
+// The files are made before the mount, so that no cache in front of it has them.
+func TestLargeReads(t *testing.T) {
+	content := make([]byte, 5<<20+123)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(content)
+	clear(content[1<<20 : 2<<20])
+	names := harness.Numbered("f", 6)
+	eachWay(t, harness.Ext4, func(t *testing.T, p *place) {
+		for _, name := range names {
+			p.Write(name, string(content))
+			f := p.Open(name, os.O_WRONLY)
+			harness.Check(t, errors.Join(unix.Fallocate(fd(f), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, 1<<20, 1<<20), f.Close()))
+		}
+		p.start()
+		entries := p.during(func() {
+			harness.Together(t, len(names), func(i int) error {
+				got, err := os.ReadFile(p.Path(names[i]))
+				if err == nil && !bytes.Equal(got, content) {
+					err = fmt.Errorf("%s has other content", names[i])
+				}
+				return err
+			})
+		})
+		if !p.plain {
+			harness.Equal(t, "read entries", len(harness.OfType(entries, format.TypeRead)), len(names))
+		}
 	})
 }
 
