@@ -68,7 +68,7 @@ sed -n '/^\.SH NAME/{n;p}' "$top/man/man3/llapi.3" | grep -o 'llapi_\w*' | while
 done
 
 doc=$DATADIR/doc/llfeed
-for page in "$top"/README.md "$top"/docs/*.md; do
+for page in "$top"/README.md "$top"/docs/*.{md,svg}; do
 	copy 644 "$page" "$doc/${page#"$top"/}"
 done
 copy 644 "$top/capi/examples/postprocess.c" "$doc/examples/postprocess.c"
