@@ -84,7 +84,7 @@ demo: setup-demo
 
 # The race detector makes the servers several times slower, so the packages that work
 # them hardest run without it, unless PKGS names them; RACE= turns it off for those.
-HEAVY := crash docs feeds install posix sinks undo watch
+HEAVY := crash docs feeds install posix replicas sinks undo watch
 RACE  ?= -race
 GO_TEST = LLFEED_TEST_BUILT=1 go test -json -p 4 -count=1 -timeout=$(or $(TIMEOUT),20m) -exec '"$(CURDIR)/scripts/as-root.sh"' $(TESTFLAGS)
 

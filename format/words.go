@@ -107,4 +107,10 @@ const (
 	EventUndoOff        Event = "undo_off"
 	EventEpochMark      Event = "epoch_mark"
 	EventRollback       Event = "rollback"
+	EventReplicaAdd     Event = "replica_add"
+	EventReplicaRemove  Event = "replica_remove"
+	EventReplicaPromote Event = "replica_promote"
+	EventPermitTake     Event = "permit_take"
+	EventPermitRelease  Event = "permit_release"
+	EventPermitEvict    Event = "permit_evict"
 )

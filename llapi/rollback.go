@@ -87,6 +87,10 @@ type Difference struct {
 	From   string // the name that a renamed file loses
 }
 
+func differenceOf(d *rpc.RollbackReply_Difference) Difference {
+	return Difference{Action(d.GetAction()), d.GetMode(), string(d.GetPath()), string(d.GetFrom())}
+}
+
 // RollbackResult is what a rollback changed, or would.
 type RollbackResult struct {
 	To Boundary
@@ -118,10 +122,7 @@ func (c *Client) Rollback(ctx context.Context, to Moment, opts RollbackOptions) 
 		if reply, err = stream.Recv(); reply.GetSteps() > 0 && opts.Progress != nil {
 			opts.Progress(reply.GetStepsDone(), reply.GetSteps())
 		}
-		for _, d := range reply.GetDifferences() {
-			result.Differences = append(result.Differences,
-				Difference{Action(d.GetAction()), d.GetMode(), string(d.GetPath()), string(d.GetFrom())})
-		}
+		result.Differences = append(result.Differences, convertAll(reply.GetDifferences(), differenceOf)...)
 		if reply.GetDone() {
 			result.To, result.Before = boundaryOf(reply.GetTo()), boundaryOf(reply.GetBefore())
 			if !opts.DryRun {

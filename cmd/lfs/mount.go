@@ -17,9 +17,14 @@ stay where they are, as ordinary files. The command returns once the volume is
 ready, and its server goes on in the background.
 
 Should the server die, DIR is unreachable, so nothing goes unrecorded; run the
-same command again. Access that goes around the mount is not recorded.`,
+same command again. Access that goes around the mount is not recorded.
+
+A volume that was joined with --join stays a replica, with or without that flag,
+until 'lfs replica promote'. DIR must be empty when it joins.`,
 		Example: `  lfs mount /srv/data
-  lfs mount /srv/data --audit-refusals --admin-group auditors`,
+  lfs mount /srv/data --audit-refusals --admin-group auditors
+  lfs mount /srv/data --listen :7988
+  lfs mount /srv/copy --join backup.token`,
 		Args: cli.Args("DIR"),
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
 	}

@@ -53,10 +53,14 @@ func servedAs(ctx context.Context, env *cli.Env, dir string) string {
 func forgiveAbsence(cmd *cobra.Command) {
 	run, wanted := cmd.RunE, cmd.Flags().Bool("if-exists", false, "succeed if there is no such user")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		err := run(cmd, args)
-		if *wanted && errors.Is(err, syscall.ENOENT) {
-			return nil
-		}
-		return err
+		return forgive(*wanted, run(cmd, args))
 	}
+}
+
+// forgive drops an ENOENT, for --if-exists.
+func forgive(ifExists bool, err error) error {
+	if ifExists && errors.Is(err, syscall.ENOENT) {
+		return nil
+	}
+	return err
 }

@@ -25,10 +25,12 @@ type differenceJSON struct {
 	FromBase64 []byte `json:"from_base64,omitempty"`
 }
 
+func newDifferenceJSON(d llapi.Difference) differenceJSON {
+	return differenceJSON{d.Action, format.KindOf(d.Mode), newPathJSON(d.Path), d.From, cli.ExactBytes(d.From)}
+}
+
 func printRollbackJSON(env *cli.Env, r llapi.RollbackResult, dryRun bool) error {
-	changes := convertAll(r.Differences, func(d llapi.Difference) differenceJSON {
-		return differenceJSON{d.Action, format.KindOf(d.Mode), newPathJSON(d.Path), d.From, cli.ExactBytes(d.From)}
-	})
+	changes := convertAll(r.Differences, newDifferenceJSON)
 	return cli.PrintJSON(env.Stdout, rollbackJSON{dryRun, newBoundaryJSON(r.To), newBoundaryJSON(r.Before), changes})
 }
 
@@ -37,11 +39,15 @@ func (o *rollbackOptions) printPlan(env *cli.Env, plan llapi.RollbackResult) err
 		return printRollbackJSON(env, plan, true)
 	}
 	defer env.Notef("%s", describePlan(plan))
-	if len(plan.Differences) == 0 {
+	return printDifferences(env, plan.Differences)
+}
+
+func printDifferences(env *cli.Env, list []llapi.Difference) error {
+	if len(list) == 0 {
 		return nil
 	}
 	table := cli.Table{Columns: []cli.Column{{Title: "ACTION"}, {Title: "KIND"}, {Title: "PATH", Shrinks: true}, {Title: "FROM", Shrinks: true}}}
-	for _, d := range plan.Differences {
+	for _, d := range list {
 		table.Add(cli.Text(string(d.Action)), cli.Text(format.KindOf(d.Mode)), cli.Text(d.Path), cli.Text(d.From))
 	}
 	return table.Print(env.Stdout)

@@ -13,14 +13,14 @@ import (
 // whole path or else by its last word.
 var verbs = map[string][]string{
 	"json": {
-		"list", "getinfo", "status", "check", "print", "aside", "path2fid", "fid2path", "fid2file", "changelog",
+		"list", "getinfo", "status", "check", "print", "aside", "path2fid", "fid2path", "fid2file", "changelog", "verify", "getsom",
 	},
-	"if-not-exists": {"new", "on", "mark", "mount", "watch"},
-	"if-exists":     {"destroy", "off", "unmark", "remove", "umount", "changelog_deregister"},
+	"if-not-exists": {"new", "on", "mark", "mount", "watch", "lfs replica add"},
+	"if-exists":     {"destroy", "off", "unmark", "remove", "umount", "changelog_deregister", "promote", "release", "revoke"},
 	// These change or deliver something that exists. changelog_register has no name to look for.
 	"": {
 		"lfs fileset add", "lfs fileset remove", "resume", "rescan", "run", "postgres", "changelog_clear",
-		"changelog_register", "rollback",
+		"changelog_register", "rollback", "wait", "take",
 	},
 }
 

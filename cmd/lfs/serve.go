@@ -10,6 +10,7 @@ import (
 
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/daemon"
+	"github.com/llfeed/llfeed/internal/replica"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/server"
 )
@@ -19,6 +20,7 @@ type serveOptions struct {
 	config     server.Config
 	adminGroup string
 	metrics    string
+	tokenFile  string
 	foreground bool
 }
 
@@ -29,6 +31,9 @@ func (o *serveOptions) addFlags(cmd *cobra.Command) {
 	flags.Var(cli.Size(&o.config.MaxLog), "max-log", "abort the most backlogged feed beyond this `SIZE`\n(default: a tenth of the disk, at most 16G)")
 	flags.StringVar(&o.adminGroup, "admin-group", "", "let this `GROUP` manage filesets and feeds")
 	flags.StringVar(&o.metrics, "metrics", "", "serve Prometheus metrics at `HOST:PORT`")
+	flags.StringVar(&o.config.Listen, "listen", "", "let replicas connect at `HOST:PORT`")
+	flags.StringVar(&o.tokenFile, "join", "", "become a replica, with the token in `TOKENFILE`")
+	flags.StringVar(&o.config.Master, "master", "", "reach this replica's master at `HOST:PORT` now")
 	flags.BoolVar(&o.foreground, "foreground", false, "stay in the foreground, and log to stderr")
 }
 
@@ -51,8 +56,14 @@ func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error 
 
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	defer stop()
+	if o.tokenFile != "" {
+		var err error
+		if o.config.Join, err = replica.ReadToken(o.tokenFile); err != nil {
+			return err
+		}
+	}
 	if o.metrics != "" {
-		listener, err := server.ListenMetrics(o.metrics)
+		listener, err := server.Listen(o.metrics)
 		if err != nil {
 			return fmt.Errorf("--metrics: %w", err)
 		}

@@ -18,7 +18,7 @@ server goes on in the background until 'lfs umount'. It needs Linux 5.17.
 
 DIR keeps working should the server die or fall behind; feeds then get a gap and
 a rescan. Entries have less detail than those of 'lfs mount', which is also
-needed for FF_ERR and undo. Filesets and feeds carry over between the
+needed for FF_ERR, undo and replicas. Filesets and feeds carry over between the
 two.`,
 		Example: `  lfs watch /srv/data
   lfs watch /home --name homes --state /var/lib/llfeed/homes`,
@@ -26,5 +26,8 @@ two.`,
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
 	}
 	o.addFlags(cmd)
+	for _, name := range []string{"listen", "join", "master"} { // They are there to be refused with the reason.
+		cmd.Flags().Lookup(name).Hidden = true
+	}
 	return cmd
 }

@@ -41,15 +41,28 @@ func decodeImage(r llog.Record) (format.Epoch, []byte, error) {
 	return format.Epoch(w[0]), r.Body[imageHeadSize:][:w[1]], nil
 }
 
-// Images visits the images from a cookie on. The bytes are valid during the call.
-func (l *Log) Images(from llog.Cookie, visit func(format.Epoch, []byte) error) error {
-	end := l.catalog.End()
-	for cursor := l.catalog.Cursor(from); ; {
-		record, err := cursor.Next()
-		if errors.Is(err, io.EOF) || record.Cookie >= end {
+// ImageReader reads images in order.
+type ImageReader struct {
+	log    *Log
+	cursor *llog.Cursor
+}
+
+// ImagesFrom returns a reader that begins at a cookie.
+func (l *Log) ImagesFrom(from llog.Cookie) *ImageReader {
+	return &ImageReader{l, l.catalog.Cursor(from)}
+}
+
+// ReadTo visits the further images before a cookie. The bytes are valid during the call.
+func (r *ImageReader) ReadTo(end llog.Cookie, visit func(format.Epoch, []byte) error) error {
+	for r.cursor.Pos() < end {
+		record, err := r.cursor.Next()
+		switch {
+		case errors.Is(err, io.EOF):
 			return nil
-		}
-		if err == nil && record.Type == recImage {
+		case err == nil && record.Cookie >= end:
+			r.cursor.Seek(record.Cookie)
+			return nil
+		case err == nil && record.Type == recImage:
 			var epoch format.Epoch
 			var image []byte
 			if epoch, image, err = decodeImage(record); err == nil {
@@ -57,9 +70,10 @@ func (l *Log) Images(from llog.Cookie, visit func(format.Epoch, []byte) error) e
 			}
 		}
 		if err != nil {
-			return l.noteDamage(err)
+			return r.log.noteDamage(err)
 		}
 	}
+	return nil
 }
 
 // KeepImages lets the images before a cookie be cancelled.

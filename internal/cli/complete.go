@@ -81,6 +81,8 @@ func complete(ctx context.Context, env *Env, placeholder, typed string) ([]strin
 		return withPrefix(askServer(ctx, env, FeedNames), typed), cobra.ShellCompDirectiveNoFileComp
 	case "FILESET":
 		return withPrefix(askServer(ctx, env, FilesetNames), typed), cobra.ShellCompDirectiveNoFileComp
+	case "REPLICA":
+		return withPrefix(askServer(ctx, env, ReplicaNames), typed), cobra.ShellCompDirectiveNoFileComp
 	case "VOLUME", "MDTNAME", "NAME|PATH":
 		if words := withPrefix(volumeWords(env, typed), typed); len(words) > 0 || placeholder == "MDTNAME" {
 			return words, cobra.ShellCompDirectiveNoFileComp

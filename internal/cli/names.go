@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"slices"
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
@@ -29,6 +30,26 @@ func FilesetNames(ctx context.Context, client *llapi.Client) []string {
 		}
 	}
 	return names
+}
+
+// ReplicaNames is FeedNames for replicas.
+func ReplicaNames(ctx context.Context, client *llapi.Client) (names []string) {
+	replicas, _ := client.Replicas(ctx) // The names only improve a message.
+	for _, replica := range replicas {
+		names = append(names, replica.Name)
+	}
+	return names
+}
+
+// SuggestReplica adds a suggestion to err if it says that there is no such replica.
+func SuggestReplica(ctx context.Context, client *llapi.Client, name string, err error) error {
+	if name == "" || !errors.Is(err, syscall.ENOENT) {
+		return err
+	}
+	if names := ReplicaNames(ctx, client); !slices.Contains(names, name) {
+		return Suggest(err, name, names)
+	}
+	return err
 }
 
 // SuggestFeed adds a suggestion to err if it says that there is no such feed.

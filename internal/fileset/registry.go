@@ -190,6 +190,7 @@ func (r *Registry) setMarks(put, remove []mark) {
 			continue
 		}
 		s.mu.Lock()
+		s.frozen = nil
 		if s.marks[m.FID] = m; i < len(remove) {
 			delete(s.marks, m.FID)
 		}

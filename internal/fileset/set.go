@@ -6,6 +6,7 @@
 package fileset
 
 import (
+	"maps"
 	"sync"
 
 	"github.com/llfeed/llfeed/format"
@@ -41,8 +42,9 @@ const (
 type Set struct {
 	Definition
 
-	mu    sync.RWMutex
-	marks map[format.FID]mark
+	mu     sync.RWMutex
+	marks  map[format.FID]mark
+	frozen *Set // a copy, until the marks change
 }
 
 func newSet(d Definition) *Set { return &Set{Definition: d, marks: map[format.FID]mark{}} }
@@ -69,11 +71,31 @@ func contains(marks map[format.FID]mark, fid format.FID, above []format.FID) boo
 	return marked && !m.Pruned
 }
 
+// Frozen returns a copy that never changes. It is the same one until the set does.
+func (s *Set) Frozen() *Set {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.frozen == nil {
+		s.frozen = &Set{Definition: s.Definition, marks: maps.Clone(s.marks)}
+	}
+	return s.frozen
+}
+
+// Marked reports whether a file was added or pruned by itself.
+func (s *Set) Marked(fid format.FID) bool {
+	_, marked := s.markOf(fid)
+	return marked
+}
+
+// Pruned returns the files that were pruned.
+func (s *Set) Pruned() []format.FID { return s.marked(true) }
+
 // Included returns the files that were added, some of which may be gone.
-func (s *Set) Included() []format.FID {
-	var fids []format.FID
+func (s *Set) Included() []format.FID { return s.marked(false) }
+
+func (s *Set) marked(pruned bool) (fids []format.FID) {
 	for _, m := range s.snapshot() {
-		if !m.Pruned {
+		if m.Pruned == pruned {
 			fids = append(fids, m.FID)
 		}
 	}

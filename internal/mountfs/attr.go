@@ -19,7 +19,11 @@ func (w *worker) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOu
 		out.Attr = w.reservedAttr(in.NodeId)
 		return fuse.OK
 	}
-	return status(w.with(in.NodeId, func(n *node, fd int) error { return w.describeFD(n, fd, out) }))
+	err := w.with(in.NodeId, func(n *node, fd int) error { return w.describeFD(n, fd, out) })
+	if in.Flags()&fuse.FUSE_GETATTR_FH == 0 { // That is for the kernel's own use of the data.
+		w.freshenSize(in.NodeId, &out.Size)
+	}
+	return status(err)
 }
 
 func (fs *FS) describeFD(n *node, fd int, out *fuse.AttrOut) error {
@@ -41,6 +45,7 @@ func (w *worker) Statx(_ <-chan struct{}, in *fuse.StatxIn, out *fuse.StatxOut) 
 		}
 		return fuse.OK
 	}
+	defer w.freshenSize(in.NodeId, &out.Size)
 	return status(w.with(in.NodeId, func(n *node, fd int) error {
 		var st unix.Statx_t
 		const wanted = unix.STATX_BASIC_STATS | unix.STATX_BTIME
@@ -98,12 +103,12 @@ func (w *worker) setAttr(in *fuse.SetAttrIn, changed format.Changed, n *node, fd
 	if changed&format.ChangedSize != 0 {
 		typ, data = format.TypeWrite, w.cutOff(in.Caller, fd, in.Size)
 	}
-	op, err := w.beforeChange(n, w.nodes.peekName(n, in.Pid), fd, edit{data: data})
+	op, err := w.beforeRequest(typ, in.Caller, n, fd, edit{data: data})
 	if err != nil {
 		return err
 	}
 	defer op.Done(true)
-	ev := w.eventOn(typ, in.Caller, n)
+	ev := stamp(w.eventOn(typ, in.Caller, n), op)
 	if describe(ev, f); ev != nil {
 		ev.Changed = changed
 	}
@@ -153,7 +158,7 @@ func timespec(set, now bool, sec uint64, nsec uint32) unix.Timespec {
 // chown(-1, -1), and also ahead of a write that will clear set-id bits, which a
 // refusal must not stop.
 func (w *worker) clearPrivileges(c fuse.Caller, n *node, fd int, f *tree.File) error {
-	op, err := w.beforeChange(n, w.nodes.peekName(n, c.Pid), fd, edit{})
+	op, err := w.beforeRequest(format.TypeAttrib, c, n, fd, edit{})
 	if err != nil {
 		return err
 	}

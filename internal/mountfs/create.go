@@ -47,13 +47,13 @@ func (w *worker) Symlink(_ <-chan struct{}, h *fuse.InHeader, target, text strin
 }
 
 // inDir is with for a request that adds a name to a directory.
-func (fs *FS) inDir(id uint64, text string, use func(dir *node, fd int) error) error {
-	return fs.with(id, func(dir *node, fd int) error {
-		if fs.Tree.Reserved(dir.fid, text) {
+func (w *worker) inDir(id uint64, text string, use func(dir *node, fd int) error) error {
+	return w.with(id, func(dir *node, fd int) error {
+		if w.Tree.Reserved(dir.fid, text) {
 			return syscall.EPERM
 		}
-		fs.Log.Gate.RLock()
-		defer fs.Log.Gate.RUnlock()
+		w.Log.Gate.RLock()
+		defer w.Log.Gate.RUnlock()
 		if dir.parked.Load() { // A rollback has removed it, which the kernel does not know.
 			return syscall.ENOENT
 		}
@@ -63,14 +63,14 @@ func (fs *FS) inDir(id uint64, text string, use func(dir *node, fd int) error) e
 
 func (w *worker) create(h *fuse.InHeader, text string, out *fuse.EntryOut, c creation) fuse.Status {
 	return status(w.inDir(h.NodeId, text, func(dir *node, fd int) error {
-		op, err := w.beforeNames(end{dir: dir, fd: fd, text: text})
+		op, err := w.beforeNames(c.typ, h.Caller, end{dir: dir, fd: fd, text: text})
 		if err != nil {
 			return err
 		}
 		defer op.Done(true)
 		ev := w.eventIn(c.typ, h.Caller, dir, text)
 		if ev != nil {
-			ev.Mode, ev.Target = c.kind, c.target
+			ev.Mode, ev.Target, ev.Cookie = c.kind, c.target, op.Cookie()
 		}
 		intent, err := w.try(ev, w.creds(h.Caller), func() error {
 			if err := w.thread.SetUmask(c.umask); err != nil {
@@ -95,14 +95,14 @@ func (w *worker) create(h *fuse.InHeader, text string, out *fuse.EntryOut, c cre
 
 func (w *worker) Create(_ <-chan struct{}, in *fuse.CreateIn, text string, out *fuse.CreateOut) fuse.Status {
 	return status(w.inDir(in.NodeId, text, func(dir *node, dirFD int) error {
-		op, err := w.beforeNames(end{dir: dir, fd: dirFD, text: text})
+		op, err := w.beforeNames(format.TypeCreate, in.Caller, end{dir: dir, fd: dirFD, text: text})
 		if err != nil {
 			return err
 		}
 		defer op.Done(true)
 		ev := w.eventIn(format.TypeCreate, in.Caller, dir, text)
 		if ev != nil {
-			ev.Mode, ev.OpenFlags = unix.S_IFREG, in.Flags
+			ev.Mode, ev.OpenFlags, ev.Cookie = unix.S_IFREG, in.Flags, op.Cookie()
 		}
 		// The kernel has checked only that the caller may create a file, so one that has
 		// appeared around the mount is not opened. ESTALE makes it look again.
@@ -119,6 +119,9 @@ func (w *worker) Create(_ <-chan struct{}, in *fuse.CreateIn, text string, out *
 
 func (w *worker) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
 	return status(w.inDir(in.NodeId, "", func(dir *node, dirFD int) error {
+		if err := w.mayName(format.TypeCreate, in.Caller, end{dir: dir, text: "."}); err != nil {
+			return err
+		}
 		fd, _, err := w.openNew(in, nil, dirFD, ".", unix.O_TMPFILE|int(in.Flags)&unix.O_EXCL)
 		if err != nil {
 			return w.refuse(w.eventOn(format.TypeCreate, in.Caller, dir), 0, err)
@@ -163,6 +166,7 @@ func (w *worker) adopt(in *fuse.CreateIn, dir *node, text string, fd int, create
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	f := &file{node: n, name: w.nodes.nameFor(n, in.Pid), fd: fd, flags: in.Flags, writer: true}
+	f.term, _ = w.mayChange(n, f.name) // Its first write is refused, if it comes to that.
 	if describe(created.Event, &st); created.Event != nil {
 		f.opener = created.Event.Caller
 	} else {
@@ -177,7 +181,8 @@ func (w *worker) adopt(in *fuse.CreateIn, dir *node, text string, fd int, create
 		w.forget(n, 1)
 		return err
 	}
-	n.writers, n.changed = append(n.writers, f), true
+	n.changed = true
+	w.addWriter(f, true)
 	w.describeEntry(n, &st, &out.EntryOut)
 	w.describeOpen(f, opened, &out.OpenOut)
 	return nil
@@ -201,7 +206,7 @@ func (w *worker) link(c fuse.Caller, n *node, fd int, dir *node, dirFD int, text
 	if n.parked.Load() {
 		return syscall.ENOENT
 	}
-	op, err := w.beforeNames(end{dir: dir, fd: dirFD, text: text, heir: &f})
+	op, err := w.beforeNames(format.TypeLink, c, end{dir: dir, fd: dirFD, text: text, heir: &f})
 	if err != nil {
 		return err
 	}
@@ -212,7 +217,7 @@ func (w *worker) link(c fuse.Caller, n *node, fd int, dir *node, dirFD int, text
 		typ = format.TypeLink
 		w.reportEarlier(n)
 	}
-	ev := w.eventIn(typ, c, dir, text)
+	ev := stamp(w.eventIn(typ, c, dir, text), op)
 	if describe(ev, &f); ev != nil && typ == format.TypeLink {
 		place, _ := w.nodes.placeOf(w.Tree.Dir, n, old)
 		ev.Target, ev.Aliases = place.Path, append(w.aliases(n), place)

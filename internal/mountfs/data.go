@@ -2,6 +2,7 @@ package mountfs
 
 import (
 	"cmp"
+	"errors"
 	"math"
 	"syscall"
 
@@ -20,6 +21,10 @@ import (
 const maxCopy = 64 << 20
 
 func (w *worker) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
+	if err := w.enterCurtain(); err != nil {
+		return nil, status(err)
+	}
+	defer w.leaveCurtain()
 	f := w.files.get(in.Fh)
 	w.beforeRead(f.node, f.name, f.fd, f.flags)
 	n, err := readFull(f.fd, buf[:min(int(in.Size), len(buf))], int64(in.Offset))
@@ -32,11 +37,12 @@ func (w *worker) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.Read
 	return fuse.ReadResultData(buf[:n]), fuse.OK
 }
 
-// Source offers a file whose reads have nothing left to record, unless the READ passes its end.
+// Source offers a file whose reads have nothing left to record, unless the READ passes
+// its end or a peer could change it meanwhile.
 func (w *worker) Source(in *fuse.ReadIn) (int, bool) {
 	f := w.files.get(in.Fh)
 	var st unix.Stat_t
-	if (!f.read.Load() && w.Log.Wants(format.MaskRead)) || unix.Fstat(f.fd, &st) != nil || in.Offset+uint64(in.Size) > uint64(st.Size) {
+	if w.Peers.Guarding() || (!f.read.Load() && w.Log.Wants(format.MaskRead)) || unix.Fstat(f.fd, &st) != nil || in.Offset+uint64(in.Size) > uint64(st.Size) {
 		return -1, false
 	}
 	w.beforeRead(f.node, f.name, f.fd, f.flags)
@@ -118,7 +124,15 @@ func from(offset uint64) undo.Range { return undo.Range{Start: int64(offset), En
 func (w *worker) change(f *file, c fuse.Caller, e edit, act func() error) error {
 	var st unix.Stat_t
 	var failed error
-	err := w.retrying(func() error {
+	if err := w.enterCurtain(); err != nil {
+		return err
+	}
+	defer w.leaveCurtain()
+	need := undo.Need{Owner: f.opener.UID}
+	if !e.frees {
+		need.Bytes = e.data.End - e.data.Start
+	}
+	err := w.retrying(need, func() error {
 		failed = nil
 		err := w.modify(f, e, func() bool {
 			creds := w.trusted(f.opener.UID, f.opener.GID)
@@ -132,7 +146,9 @@ func (w *worker) change(f *file, c fuse.Caller, e edit, act func() error) error 
 			// A change that ran out of space may have been made in part.
 			return failed == nil || (!e.frees && llog.IsFull(failed))
 		})
-		w.setIDChanged(f.node, st.Mode)
+		if w.setIDChanged(f.node, st.Mode); errors.Is(err, syscall.EROFS) || errors.Is(err, errLapsed) {
+			failed = err
+		}
 		return cmp.Or(err, failed)
 	})
 	return cmp.Or(w.refuseFile(format.TypeWrite, f, failed), err)

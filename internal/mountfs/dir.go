@@ -30,11 +30,11 @@ func (w *worker) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) 
 		return fuse.OK
 	}
 	return status(w.with(in.NodeId, func(n *node, path int) error {
-		fd, err := w.reopen(in.Caller, n, path, int(in.Flags)&unix.O_NOATIME|unix.O_DIRECTORY)
+		fd, err := w.reopen(in.Caller, n, path, int(in.Flags)&unix.O_NOATIME|w.atimeFlag()|unix.O_DIRECTORY)
 		if err != nil {
 			return w.refuseOn(format.TypeOpen, in.Caller, n, err)
 		}
-		if out.Fh = w.dirs.add(&directory{node: n, fd: fd, uid: in.Uid}); !w.Exposed {
+		if out.Fh = w.dirs.add(&directory{node: n, fd: fd, uid: in.Uid}); w.keepsCache(n) {
 			out.OpenFlags = fuse.FOPEN_CACHE_DIR | fuse.FOPEN_KEEP_CACHE
 		}
 		return nil
@@ -88,6 +88,10 @@ func (w *worker) list(in *fuse.ReadIn, add func(*directory, fuse.DirEntry) bool)
 		}
 		return nil
 	}
+	if err := w.enterCurtain(); err != nil {
+		return err
+	}
+	defer w.leaveCurtain()
 	w.beforeRead(d.node, nil, d.fd, in.Flags)
 	d.mu.Lock()
 	defer d.mu.Unlock()

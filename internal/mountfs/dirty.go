@@ -60,15 +60,18 @@ func (fs *FS) writerStep(f *file, like *changelog.Event, st *tree.File) changelo
 // modify runs a change to an open file's contents, which returns whether it made one.
 func (fs *FS) modify(f *file, e edit, change func() bool) error {
 	n := f.node
-	if n.mu.Lock(); f.intentFor == fs.circumstances() && !fs.Undo.Active() { // Then its place does not matter.
+	if n.mu.Lock(); f.intentFor == fs.circumstances() && !fs.Undo.Active() && !fs.Peers.Guarding() { // Then its place does not matter.
 		defer n.mu.Unlock()
 	} else {
 		n.mu.Unlock()
 		defer fs.unlock(fs.lock(n))
+		if err := fs.mayWrite(f); err != nil {
+			return err
+		}
 		if err := fs.renewIntent(f, e); err != nil {
 			return err
 		}
-		op, err := fs.beforeChange(n, f.name, f.fd, e)
+		op, err := fs.beforeChange(f.opener, n, f.name, f.fd, e)
 		if err != nil {
 			return err
 		}

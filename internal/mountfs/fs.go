@@ -6,7 +6,7 @@
 // can be seen: each request is then tried with all of its caller's credentials,
 // and no name is cached.
 //
-// Locks are taken in this order: the log's Gate, nodes by id, the table.
+// Locks are taken in this order: the curtain, the log's Gate, nodes by id, the table.
 package mountfs
 
 import (
@@ -47,19 +47,26 @@ type Config struct {
 	Audit bool
 	// Exposed says that the files can also be changed around the mount.
 	Exposed bool
+	// Peers knows of the other volumes that can change the files.
+	Peers Peers
+	// Replica says that they usually do, so that the kernel may cache nothing.
+	Replica bool
 }
 
 // FS is a mounted volume.
 type FS struct {
 	Config
-	device  *fusedev.Device
-	started time.Time
-	nodes   table
-	fds     fdCache
-	files   handles[file]
-	dirs    handles[directory]
-	dirty   dirtyFiles
-	echoes  echoes
+	device   *fusedev.Device
+	started  time.Time
+	nodes    table
+	fds      fdCache
+	files    handles[file]
+	dirs     handles[directory]
+	dirty    dirtyFiles
+	echoes   echoes
+	ioEpochs ioEpochs
+	// curtain is shared by each request, and exclusive while a peer's batch is applied.
+	curtain sync.RWMutex
 	// moves counts the renames of directories.
 	moves   atomic.Uint64
 	undone  atomic.Uint64 // and the names that rollbacks have changed
@@ -80,6 +87,7 @@ func Serve(device *fusedev.Device, cfg Config) (*FS, error) {
 	fs.nodes.init(cfg.Tree.Root)
 	fs.fds.init(cfg.Tree, int(min(limit.Cur, 1<<30)))
 	fs.dirty.init()
+	fs.ioEpochs.init()
 
 	opts := fusedev.Options{
 		Add:  fuse.CAP_DONT_MASK | fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
@@ -89,6 +97,9 @@ func Serve(device *fusedev.Device, cfg Config) (*FS, error) {
 		opts.Omit |= fuse.CAP_READDIRPLUS // It would cache names.
 	} else {
 		opts.Add |= fuse.CAP_POSIX_ACL | fuse.CAP_READDIRPLUS_AUTO | fuse.CAP_CACHE_SYMLINKS
+	}
+	if cfg.Replica {
+		opts.Add, opts.Omit = opts.Add&^fuse.CAP_READDIRPLUS_AUTO, opts.Omit|fuse.CAP_READDIRPLUS
 	}
 	if !cfg.Exposed {
 		opts.Omit |= fuse.CAP_AUTO_INVAL_DATA
@@ -126,11 +137,17 @@ func (fs *FS) Close() {
 }
 
 func (fs *FS) cacheTime() time.Duration {
+	if fs.Replica {
+		return 0
+	}
 	if fs.Exposed {
 		return exposedCache
 	}
 	return coveredCache
 }
+
+// keepsCache reports whether a file's cached pages, or a directory's listing, outlast an open.
+func (fs *FS) keepsCache(n *node) bool { return !fs.Exposed && !fs.Replica && !n.doubtful.Load() }
 
 // handles numbers the open files or directories.
 type handles[T any] struct {

@@ -25,9 +25,12 @@ type node struct {
 	linked atomic.Bool // it had several names when last seen
 	// The kernel was allowed to keep a name of it, and uses that with no lookup.
 	nameKept atomic.Bool
-	doubtful atomic.Bool // its cached pages may hold writes that were refused
+	doubtful atomic.Bool // its cached pages may hold writes that were refused, or lack a peer's
 	// While undo holds a name of it, its link count is one too high.
 	parking, parked atomic.Bool
+
+	// awaitedBy is a thread whose open has waited for the master in its lookup.
+	awaitedBy atomic.Uint32
 
 	// Guarded by the table.
 	lookups  uint64
@@ -43,6 +46,8 @@ type node struct {
 	running int  // opens by exec
 	changed bool // it was created or written since its last finished close
 	track   *undo.Track
+	// parkedBlocks is what undo has been told of its size.
+	parkedBlocks int64
 }
 
 // name is a name of a node. It follows renames, and so does an open file that holds it.

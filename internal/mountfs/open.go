@@ -36,6 +36,7 @@ type file struct {
 	// appendOnly is a flag of the backing file, which the kernel above does not know.
 	appendOnly bool
 	read       atomic.Bool
+	term       Term // in which it was opened for writing
 
 	// Guarded by the node.
 	intent     changelog.Intent // stands for the file while it is open for writing
@@ -53,7 +54,9 @@ func (fs *FS) fileEvent(t format.Type, f *file, st *tree.File) *changelog.Event 
 		return nil
 	}
 	ev := fs.newEvent(t, f.opener, f.node, f.name)
-	ev.OpenFlags = f.flags
+	if ev.OpenFlags = f.flags; f.writer && (t == format.TypeWrite || t == format.TypeClose) && fs.Undo.Journaling() {
+		ev.Cookie = f.node.track.Cookie()
+	}
 	if st == nil {
 		if st = (&tree.File{FID: f.node.fid}); unix.Fstat(f.fd, &st.Stat_t) != nil {
 			return ev
@@ -117,6 +120,7 @@ func (fs *FS) setIDChanged(n *node, mode uint32) {
 }
 
 func (w *worker) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	w.awaitFile(&in.InHeader)
 	return status(w.with(in.NodeId, func(n *node, path int) error {
 		if err := w.checkSticky(in.Caller, n, path); err != nil {
 			return err
@@ -132,8 +136,15 @@ func (w *worker) open(in *fuse.OpenIn, n *node, path int, out *fuse.OpenOut) (er
 	if truncates && n.running > 0 { // For O_RDONLY the kernel finds that out only afterwards.
 		return syscall.ETXTBSY
 	}
+	var term Term
+	writes := in.Flags&unix.O_ACCMODE != unix.O_RDONLY || truncates
+	if writes {
+		if term, err = w.mayChange(n, w.nodes.peekName(n, in.Pid)); err != nil {
+			return w.refuse(w.eventOn(format.TypeOpen, in.Caller, n), 0, err)
+		}
+	}
 	if truncates {
-		op, err := w.beforeChange(n, w.nodes.peekName(n, in.Pid), path, edit{data: w.cutOff(in.Caller, path, 0)})
+		op, err := w.beforeRequest(format.TypeOpen, in.Caller, n, path, edit{data: w.cutOff(in.Caller, path, 0)})
 		if err != nil {
 			return err
 		}
@@ -141,7 +152,7 @@ func (w *worker) open(in *fuse.OpenIn, n *node, path int, out *fuse.OpenOut) (er
 	}
 	f := &file{
 		node: n, name: w.nodes.nameFor(n, in.Pid), fd: path, flags: in.Flags, opener: identify(in.Caller),
-		writer: in.Flags&unix.O_ACCMODE != unix.O_RDONLY || truncates,
+		writer: writes, term: term,
 	}
 	opened := w.fileEvent(format.TypeOpen, f, nil)
 	var writer changelog.Step
@@ -156,7 +167,7 @@ func (w *worker) open(in *fuse.OpenIn, n *node, path int, out *fuse.OpenOut) (er
 		}
 		writer = changelog.Step{}
 	}
-	flags := int(in.Flags) & (passedFlags | unix.O_TRUNC | execFlag)
+	flags := int(in.Flags)&(passedFlags|unix.O_TRUNC|execFlag) | w.atimeFlag()
 	if f.fd, err = w.reopen(in.Caller, n, path, flags); errors.Is(err, syscall.EPERM) && in.Flags&unix.O_APPEND != 0 {
 		f.fd, err = w.reopen(in.Caller, n, path, flags|unix.O_APPEND) // The file may be append-only.
 		f.appendOnly = err == nil
@@ -174,7 +185,7 @@ func (w *worker) open(in *fuse.OpenIn, n *node, path int, out *fuse.OpenOut) (er
 		return err
 	}
 	if f.writer {
-		n.writers = append(n.writers, f)
+		w.addWriter(f, false)
 	} else if f.flags&execFlag != 0 {
 		n.running++
 	}
@@ -188,11 +199,12 @@ func (fs *FS) describeOpen(f *file, opened *changelog.Event, out *fuse.OpenOut) 
 	if opened == nil && fs.Log.Wants(format.MaskRead) {
 		opened = fs.fileEvent(format.TypeRead, f, nil)
 	}
-	f.direct = f.flags&unix.O_ACCMODE == unix.O_WRONLY || f.appendOnly || (opened != nil && fs.Log.Interests(opened, format.MaskRead))
+	f.direct = f.flags&unix.O_ACCMODE == unix.O_WRONLY || f.appendOnly || fs.Replica ||
+		(opened != nil && fs.Log.Interests(opened, format.MaskRead))
 	out.Fh, out.OpenFlags = fs.files.add(f), fuse.FOPEN_NOFLUSH
 	if f.direct {
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
-	} else if !fs.Exposed && !f.node.doubtful.Load() {
+	} else if fs.keepsCache(f.node) {
 		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
 	}
 }
@@ -213,10 +225,13 @@ func (fs *FS) release(f *file) {
 		if n.writers = slices.DeleteFunc(n.writers, func(g *file) bool { return g == f }); closed != nil && !f.dirtySince.IsZero() {
 			write = writeEvent(f, *closed)
 		}
-		if len(n.writers) == 0 && n.changed {
-			if n.changed = false; closed != nil {
+		if len(n.writers) == 0 {
+			fs.afterWriting(f)
+			if n.changed && closed != nil {
 				closed.Flags |= format.FlagFinished
 			}
+			n.changed = false
+			fs.ioEpochs.end(n.fid)
 		}
 		fs.markClean(f)
 	} else if f.flags&execFlag != 0 {

@@ -84,12 +84,12 @@ func (w *worker) remove(h *fuse.InHeader, text string, flags int) fuse.Status {
 			ev.Aliases = w.aliases(c.node)
 		}
 		return w.losing(c, dir, text, func() error {
-			op, err := w.beforeNames(end{dir: dir, fd: fd, text: text, child: c, loses: true, seen: seen})
+			op, err := w.beforeNames(format.TypeUnlink, h.Caller, end{dir: dir, fd: fd, text: text, child: c, loses: true, seen: seen})
 			if err != nil {
 				return err
 			}
 			creds := w.creds(h.Caller)
-			intent, err := w.try(ev, creds, func() error {
+			intent, err := w.try(stamp(ev, op), creds, func() error {
 				if op.ParksDir() {
 					return w.parkDir(op, fd, creds)
 				}

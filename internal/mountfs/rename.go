@@ -117,7 +117,7 @@ func (w *worker) rename(in *fuse.RenameIn, from, to end) error {
 	if to.heir = &from.child.File; exchange && to.child != nil {
 		from.heir = &to.child.File
 	}
-	op, err := w.beforeNames(from, to)
+	op, err := w.beforeNames(format.TypeRename, in.Caller, from, to)
 	if err != nil {
 		return err
 	}
@@ -127,7 +127,7 @@ func (w *worker) rename(in *fuse.RenameIn, from, to end) error {
 		return err
 	}
 	creds := w.creds(in.Caller)
-	intent, err := w.try(ev, creds, func() error {
+	intent, err := w.try(stamp(ev, op), creds, func() error {
 		if op.ParksDir() {
 			if err := w.parkDir(op, to.fd, creds); err != nil {
 				return err

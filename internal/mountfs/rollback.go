@@ -33,7 +33,9 @@ type behindTheBack struct {
 }
 
 // ForRollback returns what one rollback tells of its changes.
-func (fs *FS) ForRollback() undo.Mount {
+func (fs *FS) ForRollback() undo.Mount { return fs.behindTheBack() }
+
+func (fs *FS) behindTheBack() *behindTheBack {
 	return &behindTheBack{fs, map[tree.Link]struct{}{}, map[format.FID]struct{}{}}
 }
 
@@ -46,7 +48,9 @@ func (b *behindTheBack) Moved(f *tree.File, from, to tree.Link) {
 		b.names[link] = struct{}{}
 		b.Changed(link.Parent)
 	}
-	b.Changed(f.FID)
+	if b.Changed(f.FID); !f.IsDir() && !to.Parent.IsZero() {
+		b.Tree.Hints.Add(f.FID, to)
+	}
 	n := b.nodes.holdKnown(f.FID)
 	if n == nil {
 		return

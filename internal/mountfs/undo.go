@@ -9,13 +9,14 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/undo"
 )
 
 // retrying runs an operation again after a rollback has held it off, and after old
 // undo has made room for it. No lock may be held.
-func (fs *FS) retrying(operation func() error) error {
+func (fs *FS) retrying(need undo.Need, operation func() error) error {
 	for more := true; ; {
 		err, again := operation(), false
 		switch {
@@ -26,7 +27,7 @@ func (fs *FS) retrying(operation func() error) error {
 			again = true
 		case more && llog.IsFull(err):
 			fs.device.Blocking()
-			again, more = fs.Undo.Shed()
+			again, more = fs.Undo.Shed(err, need)
 		}
 		if !again {
 			return err
@@ -61,7 +62,12 @@ func (f *checkedFile) same(c *child) error {
 // The functions named before... let undo save what an operation destroys.
 
 // beforeNames needs the Gate.
-func (fs *FS) beforeNames(ends ...end) (*undo.Op, error) {
+func (fs *FS) beforeNames(t format.Type, c fuse.Caller, ends ...end) (*undo.Op, error) {
+	for _, e := range ends {
+		if err := fs.mayName(t, c, e); err != nil {
+			return nil, err
+		}
+	}
 	if !fs.Undo.Active() {
 		return nil, nil
 	}
@@ -75,29 +81,69 @@ func (fs *FS) beforeNames(ends ...end) (*undo.Op, error) {
 			names[i].Before = &e.child.File
 		}
 	}
-	return fs.Undo.BeforeNames(names...)
+	return fs.Undo.BeforeNames(fs.author(c), names...)
+}
+
+// author identifies a caller only for the journal's sake.
+func (fs *FS) author(c fuse.Caller) format.Caller {
+	if !fs.Undo.Journaling() {
+		return format.UnknownCaller()
+	}
+	return identify(c)
+}
+
+// stamp gives an event, which may be nil, the cookie of its operation.
+func stamp(ev *changelog.Event, op *undo.Op) *changelog.Event {
+	if ev != nil {
+		ev.Cookie = op.Cookie()
+	}
+	return ev
+}
+
+// beforeRequest is beforeChange for a request that comes with no open file.
+func (fs *FS) beforeRequest(t format.Type, c fuse.Caller, n *node, fd int, e edit) (*undo.Op, error) {
+	nm := fs.nodes.peekName(n, c.Pid)
+	if _, err := fs.mayChange(n, nm); err != nil {
+		return nil, fs.refuse(fs.eventOn(t, c, n), 0, err)
+	}
+	return fs.beforeChange(fs.author(c), n, nm, fd, e)
 }
 
 // beforeChange needs the Gate and the node.
-func (fs *FS) beforeChange(n *node, nm *name, fd int, e edit) (*undo.Op, error) {
+func (fs *FS) beforeChange(by format.Caller, n *node, nm *name, fd int, e edit) (*undo.Op, error) {
 	if !fs.Undo.Active() {
 		return nil, nil
 	}
 	place, _ := fs.nodes.placeOf(fs.Tree.Dir, n, nm)
 	return fs.Undo.BeforeChange(undo.Change{
-		FID: n.fid, FD: fd, Place: place, Linked: n.linked.Load(), Track: n.tracked(), Data: e.data, Allocates: e.allocates,
+		FID: n.fid, FD: fd, Place: place, Linked: n.linked.Load(), Track: n.tracked(), By: by,
+		Data: e.data, Allocates: e.allocates,
 	})
 }
 
 // beforeRead is for every read: one through an old descriptor moves the atime too.
 func (fs *FS) beforeRead(n *node, nm *name, fd int, openFlags uint32) {
 	var st unix.Stat_t
-	if !fs.Undo.Active() || openFlags&unix.O_NOATIME != 0 || unix.Fstat(fd, &st) != nil || !fs.Undo.ReadMovesAtime(&st) {
+	if !fs.Undo.Covering() || fs.Replica || openFlags&unix.O_NOATIME != 0 || unix.Fstat(fd, &st) != nil || !fs.Undo.ReadMovesAtime(&st) {
 		return
 	}
 	defer fs.unlock(fs.lock(n))
 	place, _ := fs.nodes.placeOf(fs.Tree.Dir, n, nm)
 	fs.Undo.BeforeRead(undo.Change{FID: n.fid, FD: fd, Place: place, Track: n.tracked()})
+}
+
+// afterWriting follows the close of a file's last writer. It needs the Gate and the node.
+func (fs *FS) afterWriting(f *file) {
+	n := f.node
+	var st unix.Stat_t
+	switch {
+	case n.parked.Load() && unix.Fstat(f.fd, &st) == nil:
+		fs.Undo.Grown(n.fid, (st.Blocks-n.parkedBlocks)*512)
+		n.parkedBlocks = st.Blocks
+	case n.changed && fs.Undo.Journaling() && fs.mayWrite(f) == nil:
+		place, _ := fs.nodes.placeOf(fs.Tree.Dir, n, f.name)
+		fs.Undo.Finished(undo.Change{FID: n.fid, FD: f.fd, Place: place, Track: n.track, By: f.opener})
+	}
 }
 
 // tracked needs the node.
@@ -139,6 +185,7 @@ func (w *worker) parkDir(op *undo.Op, parent int, creds caller.Credentials) erro
 func (c *child) done(op *undo.Op, err error) {
 	if c != nil && op.Parks() && err == nil {
 		c.node.parked.Store(true)
+		c.node.parkedBlocks = c.Blocks
 	}
 	op.Done(err == nil)
 }

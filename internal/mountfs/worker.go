@@ -11,6 +11,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/caller"
 	"github.com/llfeed/llfeed/internal/fusedev"
+	"github.com/llfeed/llfeed/internal/undo"
 )
 
 const (
@@ -25,6 +26,7 @@ type worker struct {
 	*FS
 	thread  *caller.Thread
 	scratch []byte
+	depth   int // of enterCurtain
 }
 
 var _ fusedev.Splicer = (*worker)(nil)
@@ -109,23 +111,27 @@ func (w *worker) checked(c fuse.Caller, act func() error) error {
 
 // with calls use with a node and its O_PATH descriptor. The reserved directory
 // has neither, and refuses.
-func (fs *FS) with(id uint64, use func(n *node, fd int) error) error {
-	n := fs.nodes.get(id)
+func (w *worker) with(id uint64, use func(n *node, fd int) error) error {
+	n := w.nodes.get(id)
 	if n == nil {
 		return syscall.EPERM
 	}
-	fd, err := fs.fds.get(n)
+	if err := w.enterCurtain(); err != nil {
+		return err
+	}
+	defer w.leaveCurtain()
+	fd, err := w.fds.get(n)
 	if err != nil {
 		return err
 	}
-	defer fs.fds.put(n)
-	return fs.retrying(func() error { return use(n, fd) })
+	defer w.fds.put(n)
+	return w.retrying(undo.Need{Owner: format.NoID}, func() error { return use(n, fd) })
 }
 
 // changing is with for an operation that is recorded, and keeps others on the node waiting.
-func (fs *FS) changing(id uint64, use func(n *node, fd int) error) error {
-	return fs.with(id, func(n *node, fd int) error {
-		defer fs.unlock(fs.lock(n))
+func (w *worker) changing(id uint64, use func(n *node, fd int) error) error {
+	return w.with(id, func(n *node, fd int) error {
+		defer w.unlock(w.lock(n))
 		return use(n, fd)
 	})
 }

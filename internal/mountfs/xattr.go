@@ -74,7 +74,7 @@ func (w *worker) changeXattr(h *fuse.InHeader, attr string, act func(path string
 		if err := unix.Fstat(fd, &f.Stat_t); err != nil {
 			return err
 		}
-		op, err := w.beforeChange(n, w.nodes.peekName(n, h.Pid), fd, edit{})
+		op, err := w.beforeRequest(format.TypeAttrib, h.Caller, n, fd, edit{})
 		if err != nil {
 			return err
 		}
@@ -89,7 +89,7 @@ func (w *worker) changeXattr(h *fuse.InHeader, attr string, act func(path string
 			// The kernel has demanded the capability, or is clearing the attribute for a write.
 			creds.Caps |= 1 << unix.CAP_SETFCAP
 		}
-		intent, err := w.try(ev, creds, func() error { return act(tree.FDPath(fd)) })
+		intent, err := w.try(stamp(ev, op), creds, func() error { return act(tree.FDPath(fd)) })
 		if err != nil {
 			return err
 		}

@@ -31,6 +31,13 @@ var changes = map[string]format.Event{
 	rpc.Undo_On_FullMethodName:   format.EventUndoOn,
 	rpc.Undo_Off_FullMethodName:  format.EventUndoOff,
 	rpc.Undo_Mark_FullMethodName: format.EventEpochMark,
+
+	rpc.Replica_Add_FullMethodName:     format.EventReplicaAdd,
+	rpc.Replica_Remove_FullMethodName:  format.EventReplicaRemove,
+	rpc.Replica_Promote_FullMethodName: format.EventReplicaPromote,
+	rpc.Replica_Take_FullMethodName:    format.EventPermitTake,
+	rpc.Replica_Release_FullMethodName: format.EventPermitRelease,
+	rpc.Replica_Revoke_FullMethodName:  format.EventPermitEvict,
 }
 
 func peerOf(ctx context.Context) caller.Peer {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/replica"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
 
@@ -46,6 +47,13 @@ type Config struct {
 	Force bool
 	// Metrics, if set, is where ServeMetrics answers.
 	Metrics net.Listener
+	// Listen, if set, is where replicas connect.
+	Listen string
+	// Join makes the volume a replica, and Master says where its master is now.
+	Join   *replica.Token
+	Master string
+	// Clock, if set, times leases in place of the machine's.
+	Clock replica.Clock
 }
 
 // files returns the directory that holds the files.

@@ -54,7 +54,7 @@ func (c *control) FilesetDestroy(ctx context.Context, req *rpc.Name) (*rpc.Empty
 		if c.undo.Has(change.Set) {
 			return nil, format.Errorf(syscall.EBUSY, "fileset %s has undo; run 'lfs undo off' first", format.Quote(req.GetName()))
 		}
-		return change, nil
+		return change, c.peers.CheckUnused(change.Set)
 	})
 }
 
@@ -64,6 +64,9 @@ func (c *control) changeFileset(ctx context.Context, event format.Event, plan fu
 	change, err := plan()
 	if bad, ok := errors.AsType[*fileset.PathError](err); ok {
 		err = &rpc.ItemError{Index: bad.Index, Err: bad.Err}
+	}
+	if err == nil {
+		err = c.peers.CheckNotLent(change.Set)
 	}
 	if err != nil {
 		return nil, err

@@ -24,8 +24,8 @@ const (
 	scrapeTimeout     = 10 * time.Second
 )
 
-// ListenMetrics takes an address for Config.Metrics.
-func ListenMetrics(address string) (net.Listener, error) {
+// Listen takes a TCP address, such as that for Config.Metrics.
+func Listen(address string) (net.Listener, error) {
 	_, port, err := net.SplitHostPort(address)
 	if err == nil {
 		_, err = strconv.ParseUint(port, 10, 16)

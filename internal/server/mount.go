@@ -1,6 +1,7 @@
 package server
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -97,7 +98,7 @@ func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error
 	}
 	cfg := mountfs.Config{
 		Tree: v.tree, Log: v.log, Filesets: v.filesets, Undo: v.undo, FeedDir: v.home.FeedDir(),
-		Audit: v.cfg.Audit, Exposed: inUse || v.cfg.Backing != "",
+		Audit: v.cfg.Audit, Exposed: inUse || v.cfg.Backing != "", Peers: v.peers, Replica: v.peers.IsReplica(),
 	}
 	if v.cfg.State == "" {
 		cfg.State, err = v.tree.FIDOf(v.state.fd)
@@ -114,6 +115,7 @@ func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error
 	how, err := m.mount.Attach(m.dir)
 	if err == nil && how == mounts.Exposed {
 		err = v.log.GapForAll(before, "the directory lay open while its dead mount was replaced")
+		err = errors.Join(err, v.undo.Exposed(before, "while its dead mount was replaced"))
 	}
 	if err == nil {
 		m.watch, err = mounts.WatchMount(m.dir)

@@ -69,6 +69,9 @@ func (v *Volume) rollBack(ctx context.Context, req *rpc.RollbackRequest, reply *
 	}
 	v.defining.Lock()
 	defer v.defining.Unlock()
+	if err := v.peers.CheckOwn(); err != nil {
+		return undo.Result{}, fmt.Errorf("cannot roll back: %w", err)
+	}
 	m.WriteMappings()
 	request := undo.Request{Path: string(req.GetPath()), Caller: callerOf(ctx), DryRun: req.GetDryRun()}
 	if err = m.Flush(); err == nil {

@@ -121,6 +121,7 @@ func (c *control) newDoor(options ...grpc.ServerOption) *door {
 	d := &door{server: grpc.NewServer(options...), conns: make(chan net.Conn), closed: make(chan struct{})}
 	rpc.RegisterControlServer(d.server, c)
 	rpc.RegisterUndoServer(d.server, undoService{Volume: c.Volume, control: c})
+	rpc.RegisterReplicaServer(d.server, replicaService{Volume: c.Volume})
 	rpc.RegisterInspectServer(d.server, inspection{volume: c.Volume})
 	go func() { _ = d.server.Serve(d) }() // It ends only by being stopped.
 	return d

@@ -5,6 +5,7 @@ package server
 //	definitions.db  the volume, its filesets and its feeds
 //	log/            the catalog, the plain logs, the reserve and the run file
 //	hints.db        names of files, for fid2path; it may be removed
+//	pairs.db        which files here stand for which of a peer's
 //	server.log      the messages of a server in the background
 //	undo/           parked files and old data; it stays in DIR/.lustre even with --state
 //	damaged/        copies of what a repair has changed

@@ -35,6 +35,7 @@ func (c *control) status() *rpc.VolumeStatus {
 			s.Problems = append(s.Problems, fmt.Sprintf("feed %s is aborted and records nothing; run 'lfs feed resume %s'", name, name))
 		}
 	}
+	s.Problems = append(s.Problems, c.peers.Problems()...)
 	if m, _ := c.mounted(); m != nil && m.Crowded() {
 		s.Problems = append(s.Problems, "users hold nearly as many files open as the server can; start it with a higher limit on descriptors")
 	}

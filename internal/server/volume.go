@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
 	"slices"
 	"strings"
@@ -20,6 +21,7 @@ import (
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/replica"
 	"github.com/llfeed/llfeed/internal/store"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
@@ -56,6 +58,8 @@ type Volume struct {
 	log       *changelog.Log
 	feeds     *feed.Registry
 	undo      *undo.Undo
+	peers     *replica.Manager
+	listener  net.Listener   // for replicas, or nil
 	feedFiles *feedfs.Server // nil without /dev/fuse
 	feedDir   string         // where users find those
 	capture   capture
@@ -112,6 +116,9 @@ func (v *Volume) start() error {
 	if found == mounts.Alive {
 		return format.Errorf(syscall.EBUSY, "%s is already mounted, as volume %s", format.Quote(v.cfg.Dir), format.Quote(volumeOfSource(top.Source)))
 	}
+	if err := v.prepareReplicas(); err != nil {
+		return err
+	}
 	attach, err := v.prepareCapture(found)
 	if err != nil {
 		return err
@@ -121,6 +128,9 @@ func (v *Volume) start() error {
 	}
 	if err := v.openLog(v.cfg.Mode == ModeMount && found == mounts.Dead, top.Source); err != nil {
 		return withRepairAdvice(err, &v.cfg)
+	}
+	if err := v.loadReplicas(); err != nil {
+		return err
 	}
 	if err := v.mountFeedFiles(); err != nil {
 		return err
@@ -138,6 +148,10 @@ func (v *Volume) start() error {
 		v.using.Lock() // Calls that are under way finish, and no more start.
 		v.capture.Close()
 	})
+	if m, _ := v.mounted(); m != nil {
+		v.peers.Start(m.FS)
+		v.onStop(v.peers.Stop)
+	}
 	listener, err := v.home.listen(v.cfg.Dir)
 	if err != nil {
 		return errors.Join(err, v.capture.Detach(true))

@@ -1,7 +1,9 @@
 package tree
 
 import (
+	"errors"
 	"io"
+	"os"
 
 	"golang.org/x/sys/unix"
 )
@@ -27,6 +29,14 @@ func EachRun(fd int, start, end int64, visit func(offset, length int64, isData b
 		next = min(next, end)
 		visit(start, next-start, data == start)
 		start = next
+	}
+	return nil
+}
+
+// ReadUpTo is ReadAt, for which the end of the file is no error.
+func ReadUpTo(file *os.File, b []byte, offset int64) error {
+	if _, err := file.ReadAt(b, offset); !errors.Is(err, io.EOF) {
+		return err
 	}
 	return nil
 }

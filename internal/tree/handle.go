@@ -11,6 +11,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+	"os"
 	"syscall"
 	"unsafe"
 
@@ -157,6 +158,15 @@ func (t *Tree) Open(fid format.FID, flags int) (int, error) {
 		return -1, errno
 	}
 	return int(fd), nil
+}
+
+// OpenFile is Open for the os package.
+func (t *Tree) OpenFile(fid format.FID, flags int) (*os.File, error) {
+	fd, err := t.Open(fid, flags)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), fid.String()), nil
 }
 
 // With calls use with an O_PATH descriptor of a file.

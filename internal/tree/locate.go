@@ -16,9 +16,10 @@ type Effort int
 
 // The efforts.
 const (
-	Known    Effort = iota // only names that are cached or hinted
-	OneName                // scan the tree if no name is known
-	AllNames               // scan the tree unless every name is known
+	Known     Effort = iota // only names that are cached or hinted
+	OneName                 // scan the tree if no name is known
+	MostNames               // or if some are not, and no scan has left hints yet
+	AllNames                // scan the tree unless every name is known
 )
 
 // Locate returns places that a file has now, at least one. It gives ENOENT if
@@ -65,7 +66,8 @@ func (t *Tree) locateFile(ctx context.Context, f *File, cached string, effort Ef
 		}
 	}
 	enough := func() bool {
-		return len(places) >= int(f.Nlink) || effort == Known || (effort == OneName && len(places) > 0)
+		return len(places) >= int(f.Nlink) || effort == Known ||
+			(len(places) > 0 && (effort == OneName || (effort == MostNames && t.hinted.Load())))
 	}
 	if found, p, err := t.Resolve(t.Abs(strings.TrimPrefix(cached, "/"))); err == nil && found.FID == f.FID {
 		add(p)
@@ -80,6 +82,7 @@ func (t *Tree) locateFile(ctx context.Context, f *File, cached string, effort Ef
 		if err := t.scanNames(ctx, f.FID, addLink); err != nil {
 			return nil, err
 		}
+		t.hinted.Store(true)
 		now, err := t.Stat(f.FID)
 		if err != nil || now.Ctim == f.Ctim || now.Nlink == 0 {
 			break

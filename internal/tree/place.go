@@ -33,6 +33,9 @@ func (p Place) Parent() format.FID {
 	return p.Above[0]
 }
 
+// Link returns the place's name.
+func (p Place) Link() Link { return Link{p.Parent(), Base(p.Path)} }
+
 // Below returns the place of a name in the directory dir, which is at p.
 func (p Place) Below(dir format.FID, name string) Place {
 	return Place{Path: Join(p.Path, name), Above: append([]format.FID{dir}, p.Above...)}

@@ -81,3 +81,10 @@ func (t *Tree) StatLink(link Link) (f File, err error) {
 	})
 	return f, err
 }
+
+// Readlink returns the target of a symlink that is open with O_PATH.
+func Readlink(fd int) (string, error) {
+	var target [unix.PathMax]byte
+	size, err := unix.Readlinkat(fd, "", target[:])
+	return string(target[:max(size, 0)]), err
+}

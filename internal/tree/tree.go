@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -29,6 +30,7 @@ type Tree struct {
 	fd      int
 	handles handles
 	syncing syncing
+	hinted  atomic.Bool // a scan has left hints for every file
 }
 
 // New opens the tree below a descriptor, which stays the caller's. That should be

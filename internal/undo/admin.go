@@ -21,10 +21,8 @@ func (u *Undo) On(set *fileset.Set, limits Limits) (err error) {
 	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	if u.dir == nil {
-		if u.dir, err = u.cfg.OpenDir(); err != nil {
-			return err
-		}
+	if err = u.openDir(); err != nil {
+		return err
 	}
 	before := slices.Clone(u.Covers)
 	if c := u.coverOf(set.ID); c != nil {
@@ -66,7 +64,7 @@ func (u *Undo) MembersChanging(set *fileset.Set) error {
 	defer u.mu.Unlock()
 	now := u.boundary().Time
 	u.Windows = append(u.Windows, window{To: now, Grace: now, Members: true, Why: "before it was added to fileset " + format.Quote(set.Name)})
-	defer awaitFileClock(now)
+	defer AwaitFileClock(now)
 	return u.save()
 }
 
@@ -84,7 +82,7 @@ func (u *Undo) SetMark(name string) (Mark, error) {
 	if err := u.cfg.Log.Commit(); err != nil {
 		return Mark{}, err
 	}
-	awaitFileClock(m.Time)
+	AwaitFileClock(m.Time)
 	return m, u.cfg.Store.Update(func(tx store.Tx) error { return marks.Put(tx, []byte(name), m) })
 }
 
@@ -100,9 +98,9 @@ func (u *Undo) Marks() ([]Mark, error) {
 	return all, err
 }
 
-// awaitFileClock returns once files are stamped later than t. Their clock ticks
+// AwaitFileClock returns once files are stamped later than t. Their clock ticks
 // only every few milliseconds.
-func awaitFileClock(t format.Time) {
+func AwaitFileClock(t format.Time) {
 	for range 100 { // It may have been set back.
 		var now unix.Timespec
 		if unix.ClockGettime(unix.CLOCK_REALTIME_COARSE, &now) != nil || format.Time(now.Nano()) > t {

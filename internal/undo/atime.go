@@ -33,7 +33,7 @@ func (u *Undo) BeforeRead(c Change) {
 	if unix.Fstat(c.FD, &f.Stat_t) != nil {
 		return
 	}
-	if op, _ := u.begin(sets); op != nil {
+	if op, _ := u.begin(sets, Origin{}); op != nil {
 		op.record.files = []fileImage{imageOf(&f, c.link(), onlyRead)}
 		op.Done(op.commit() == nil)
 		c.Track.read = op.record.epoch

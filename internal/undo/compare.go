@@ -13,11 +13,10 @@ const compareChunk = 256 << 10
 
 // dataDiffers reports whether putting its pieces back would change a file of the right size.
 func (u *Undo) dataDiffers(f *fileHistory) (differs bool, err error) {
-	fd, err := u.cfg.Tree.Open(f.FID, unix.O_RDONLY|unix.O_NOATIME)
+	file, err := u.cfg.Tree.OpenFile(f.FID, unix.O_RDONLY|unix.O_NOATIME)
 	if err != nil {
 		return false, err
 	}
-	file := os.NewFile(uintptr(fd), f.FID.String())
 	defer file.Close()
 	for i := 0; i < len(f.pieces) && err == nil && !differs; i++ {
 		differs, err = u.pieceDiffers(file, f.pieces[i])

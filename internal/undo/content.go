@@ -27,7 +27,17 @@ type Track struct {
 	size        int64 // when the epoch first touched it; bytes beyond need no saving
 	saved       ranges
 	xattrs      bool
-	tail        bool // it is noted whether the last, partial block was a hole
+	tail        bool         // it is noted whether the last, partial block was a hole
+	sets        []fileset.ID // for whom all that was saved
+	cookie      format.Cookie
+}
+
+// Cookie returns that of the file's last recorded change. t may be nil.
+func (t *Track) Cookie() format.Cookie {
+	if t == nil {
+		return 0
+	}
+	return t.cookie
 }
 
 // Change is an operation on a file's contents or attributes.
@@ -37,6 +47,7 @@ type Change struct {
 	Place  tree.Place
 	Linked bool // it has other names too
 	Track  *Track
+	By     format.Caller
 	// Data is what may be overwritten or cut off.
 	Data Range
 	// Allocates says that only holes in Data are affected.
@@ -45,9 +56,7 @@ type Change struct {
 	exact bool
 }
 
-func (c *Change) link() tree.Link {
-	return tree.Link{Parent: c.Place.Parent(), Name: tree.Base(c.Place.Path)}
-}
+func (c *Change) link() tree.Link { return c.Place.Link() }
 
 // BeforeChange saves what a change would destroy.
 func (u *Undo) BeforeChange(c Change) (*Op, error) {
@@ -55,24 +64,42 @@ func (u *Undo) BeforeChange(c Change) (*Op, error) {
 	if u.fence.Load().holds(sets != nil, c.Place.Path, c.Linked) {
 		return nil, ErrHeld
 	}
-	return u.beforeChange(c, sets)
+	return u.beforeChange(c, sets, &actor{Origin: Origin{Caller: c.By}})
+}
+
+// Finished tells the journal that a changed file's last writer is closing it.
+func (u *Undo) Finished(c Change) {
+	if f := (tree.File{FID: c.FID}); unix.Fstat(c.FD, &f.Stat_t) == nil {
+		u.noteClose(&f, c.link(), Origin{Caller: c.By, Cookie: c.Track.Cookie()})
+	}
+}
+
+// noteClose ignores a failure, which costs only an entry on a replica.
+func (u *Undo) noteClose(f *tree.File, link tree.Link, by Origin) {
+	if !u.Journaling() {
+		return
+	}
+	op, _ := u.begin(nil, by)
+	op.record.files = []fileImage{imageOf(f, link, closes)}
+	op.Done(op.commit() == nil)
 }
 
 func (u *Undo) setsOf(c Change) []fileset.ID {
 	sets := u.covering(c.FID, c.Place)
 	if c.Linked && len(sets) < len(*u.sets.Load()) {
-		_, places, _ := u.cfg.Tree.Locate(context.Background(), c.FID, tree.Known) // It may know none.
+		_, places, _ := u.cfg.Tree.Locate(context.Background(), c.FID, tree.MostNames) // It may have none left.
 		return u.covering(c.FID, append(places, c.Place)...)
 	}
 	return sets
 }
 
-func (u *Undo) beforeChange(c Change, sets []fileset.ID) (*Op, error) {
-	if sets == nil {
+func (u *Undo) beforeChange(c Change, sets []fileset.ID, by *actor) (*Op, error) {
+	sets, needed := u.keepers(sets, by)
+	if !needed {
 		*c.Track = Track{born: c.Track.born}
 		return nil, nil
 	}
-	op, err := u.begin(sets)
+	op, err := u.begin(sets, by.Origin)
 	if op == nil {
 		return nil, err
 	}
@@ -84,12 +111,13 @@ func (u *Undo) beforeChange(c Change, sets []fileset.ID) (*Op, error) {
 		*c.Track = Track{born: c.Track.born}
 		return nil, op.fail(err)
 	}
+	op.record.by.Cookie = c.Track.cookie // It may have needed no record of its own.
 	return op, nil
 }
 
 func (op *Op) saveFile(c *Change) (again bool, err error) {
 	t, r := c.Track, &op.record
-	known := t.epoch != 0 && t.epoch == op.undo.cfg.Log.OpenEpoch()
+	known := t.epoch != 0 && t.epoch == op.undo.cfg.Log.OpenEpoch() && slices.Equal(t.sets, r.sets)
 	wanted := func() []Range {
 		end := min(c.Data.End, t.size)
 		if c.Data.Start >= end {
@@ -109,11 +137,11 @@ func (op *Op) saveFile(c *Change) (again bool, err error) {
 		return false, err
 	}
 	if !known {
-		*t = Track{born: t.born, size: f.Size}
+		*t = Track{born: t.born, size: f.Size, sets: r.sets}
 	}
 	image := imageOf(&f, c.link(), 0)
 	image.Born, r.Bytes = t.born, 0
-	if !t.xattrs {
+	if !t.xattrs && op.segment != nil {
 		if image.Xattrs, err = op.saveXattrs(c.FD); err != nil {
 			return false, err
 		}
@@ -144,18 +172,24 @@ func (op *Op) saveFile(c *Change) (again bool, err error) {
 		t.epoch = 0
 		return true, nil
 	}
-	t.epoch, t.imaged, t.xattrs = r.epoch, r.Time, true
+	t.epoch, t.imaged, t.xattrs, t.cookie = r.epoch, r.Time, true, r.by.Cookie
 	return false, nil
 }
 
 // saveData puts parts of a file into the segment, and notes their holes.
 func (op *Op) saveData(c *Change, parts []Range, holesOnly bool) ([]extent, error) {
+	var extents []extent
+	if op.segment == nil {
+		for _, part := range parts {
+			extents = append(extents, extent{part.Start, part.End - part.Start, unsaved})
+		}
+		return extents, nil
+	}
 	fd, err := op.undo.cfg.Tree.Open(c.FID, unix.O_RDONLY|unix.O_NOATIME)
 	if err != nil {
 		return nil, err
 	}
 	defer unix.Close(fd)
-	var extents []extent
 	var bytes int64
 	for _, part := range parts {
 		// A reflink keeps a hole that passes for data, but these cases make none.
@@ -205,9 +239,7 @@ func (op *Op) saveXattrs(fd int) (extent, error) {
 	if len(xattrs) == 0 || err != nil {
 		return extent{}, err
 	}
-	b := xattrs.Append(nil)
-	saved := extent{Length: int64(len(b)), Saved: op.segment.allot(int64(len(b)))}
+	saved, err := op.segment.putXattrs(xattrs)
 	op.record.Bytes += max(saved.Length, blockSize)
-	_, err = op.segment.data.WriteAt(b, saved.Saved)
 	return saved, err
 }

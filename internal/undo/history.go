@@ -23,6 +23,7 @@ type nameHistory struct {
 	target format.FID // zero if the name was free
 	last   nameHead   // the latest image
 	times  []format.Time
+	by     Origin // of that
 }
 
 // piece is an extent with its segment.
@@ -47,14 +48,20 @@ type fileHistory struct {
 	pieces   []piece
 	restored ranges
 	seen     []sighting
+	by       Origin       // of the earliest image
+	tracked  format.Epoch // the last in which a change may have needed no image
+	stray    *absence
 }
 
 // absence is a time that a file spent outside the filesets, after it was moved out.
 type absence struct {
 	fid      format.FID
 	from, to format.Time // to is 0 if it has not come back
-	left     attributes
-	returned attributes
+	left     Attributes
+	returned Attributes
+	// linked says that it only lost one of several names, and the others may be outside.
+	// The next image ends that.
+	linked bool
 }
 
 // firstAfter returns where the records after an epoch begin, and false if there are none.
@@ -69,14 +76,19 @@ func (u *Undo) firstAfter(epoch format.Epoch) (llog.Cookie, bool) {
 	return 0, false
 }
 
+func newHistory(to Boundary) *history {
+	return &history{to: to, names: map[tree.Link]*nameHistory{}, files: map[format.FID]*fileHistory{}}
+}
+
+// readHistory reads the records of the filesets with undo.
 func (u *Undo) readHistory(to Boundary) (*history, error) {
-	h := &history{to: to, names: map[tree.Link]*nameHistory{}, files: map[format.FID]*fileHistory{}}
+	h := newHistory(to)
 	first, some := u.firstAfter(to.Epoch)
 	if !some {
 		return h, nil
 	}
 	return h, u.records(first, func(r *record, _ int) error {
-		if r.epoch > to.Epoch {
+		if r.epoch > to.Epoch && len(r.sets) > 0 && r.sets[0] != transit {
 			h.add(r)
 		}
 		return nil
@@ -90,7 +102,7 @@ func (h *history) add(r *record) {
 			n = &nameHistory{target: image.Before}
 			h.names[image.link()] = n
 		}
-		n.last, n.times = image.nameHead, append(n.times, r.Time)
+		n.last, n.times, n.by = image.nameHead, append(n.times, r.Time), r.by
 	}
 	for i := range r.files {
 		h.addFile(r, &r.files[i])
@@ -100,7 +112,7 @@ func (h *history) add(r *record) {
 func (h *history) addFile(r *record, image *fileImage) {
 	f := h.files[image.FID]
 	if f == nil {
-		f = &fileHistory{fileHead: image.fileHead}
+		f = &fileHistory{fileHead: image.fileHead, by: r.by}
 		h.files[image.FID] = f
 	}
 	f.Born = max(f.Born, image.Born)
@@ -112,6 +124,9 @@ func (h *history) addFile(r *record, image *fileImage) {
 		f.xattrs = &piece{image.Xattrs, r.Segment}
 	}
 	for _, e := range image.extents {
+		if e.Saved == unsaved {
+			continue
+		}
 		for _, part := range f.restored.missing(Range{e.Offset, min(e.Offset+e.Length, f.Attrs.Size)}) {
 			p := piece{extent{part.Start, part.End - part.Start, hole}, r.Segment}
 			if e.Saved != hole {
@@ -120,6 +135,15 @@ func (h *history) addFile(r *record, image *fileImage) {
 			f.pieces = append(f.pieces, p)
 			f.restored.add(part)
 		}
+	}
+	if f.stray != nil {
+		f.stray.to, f.stray.returned, f.stray = r.Time, image.Attrs, nil
+	}
+	if len(r.names) == 0 {
+		f.tracked = r.epoch
+	} else if image.Links > 1 && !image.Attrs.isDir() && image.Flags == 0 && f.tracked != r.epoch {
+		f.stray = &absence{fid: image.FID, from: r.Time, left: image.Attrs, linked: true}
+		h.absences = append(h.absences, f.stray)
 	}
 	if image.Flags&leaves != 0 {
 		h.absences = append(h.absences, &absence{fid: image.FID, from: r.Time, left: image.Attrs})

@@ -2,7 +2,7 @@ package undo
 
 // A record holds the images that one operation left. It is little-endian and packed:
 // a recordHead, its filesets as u32s, each name as a nameHead and its text, and each
-// file as a fileHead, its text and its extents.
+// file as a fileHead, its text and its extents. An originHead and its text may follow.
 
 import (
 	"encoding/binary"
@@ -27,12 +27,14 @@ type recordHead struct {
 type imageFlags uint16
 
 const (
-	outside   imageFlags = 1 << iota // the directory, or this file, can change with no record
-	parks                            // the file that had the name is parked
-	leaves                           // the operation takes the file out of every fileset
-	arrives                          // the operation brings the file in
-	hasXattrs                        // Xattrs is valid
-	onlyRead                         // nothing is to change but the atime
+	outside    imageFlags = 1 << iota // the directory, or this file, can change with no record
+	parks                             // the file that had the name is parked
+	leaves                            // the operation takes the file out of every fileset
+	arrives                           // the operation brings the file in
+	hasXattrs                         // Xattrs is valid
+	onlyRead                          // nothing is to change but the atime
+	closes                            // the file's last writer is closing it
+	incidental                        // in a batch: it has changed only as names did
 )
 
 type nameHead struct {
@@ -51,31 +53,37 @@ type nameImage struct {
 
 func (n *nameImage) link() tree.Link { return tree.Link{Parent: n.Dir, Name: n.text} }
 
-// attributes are what can be restored of a file, beside its data and xattrs.
-type attributes struct {
+// Attributes are what can be restored of a file, beside its data and xattrs.
+type Attributes struct {
 	Mode, Owner, Group uint32
 	Size               int64
 	Atime, Mtime       format.FileTime
 }
 
-func attributesOf(st *unix.Stat_t) attributes {
+func attributesOf(st *unix.Stat_t) Attributes {
 	at := func(t unix.Timespec) format.FileTime { return format.FileTime{Sec: t.Sec, Nsec: uint32(t.Nsec)} }
-	return attributes{st.Mode, st.Uid, st.Gid, st.Size, at(st.Atim), at(st.Mtim)}
+	return Attributes{st.Mode, st.Uid, st.Gid, st.Size, at(st.Atim), at(st.Mtim)}
 }
 
-func (a attributes) isDir() bool { return a.Mode&unix.S_IFMT == unix.S_IFDIR }
+// Kind returns the S_IFMT bits of the mode.
+func (a Attributes) Kind() uint32 { return a.Mode & unix.S_IFMT }
+
+func (a Attributes) isDir() bool { return a.Mode&unix.S_IFMT == unix.S_IFDIR }
 
 // extent says where a range of a file's old data is in its segment's data file.
 type extent struct {
 	Offset, Length int64
-	Saved          int64 // hole if the range was one
+	Saved          int64 // or one of the constants
 }
 
-const hole = -1
+const (
+	hole    = -1 // the range was one
+	unsaved = -2 // nobody wanted its data
+)
 
 type fileHead struct {
 	FID, Dir format.FID
-	Attrs    attributes
+	Attrs    Attributes
 	Ctime    format.Time
 	Links    uint32
 	Born     format.Epoch // 0 if unknown
@@ -99,12 +107,20 @@ func imageOf(f *tree.File, link tree.Link, flags imageFlags) fileImage {
 
 func (f *fileImage) link() tree.Link { return tree.Link{Parent: f.Dir, Name: f.text} }
 
+type originHead struct {
+	Cookie        format.Cookie
+	Via           PeerID
+	UID, GID, PID uint32
+	Text          uint16 // of the command's name
+}
+
 type record struct {
 	recordHead
 	epoch format.Epoch
 	sets  []fileset.ID
 	names []nameImage
 	files []fileImage
+	by    Origin
 }
 
 func put[Fixed any](b []byte, value Fixed) []byte {
@@ -129,6 +145,9 @@ func (r *record) encode() []byte {
 		if b = append(put(b, &f.fileHead), f.text...); f.Extents > 0 {
 			b = put(b, f.extents)
 		}
+	}
+	if by, c := &r.by, &r.by.Caller; by.Cookie != 0 || by.Via != 0 {
+		b = append(put(b, &originHead{by.Cookie, by.Via, c.UID, c.GID, c.PID, uint16(len(c.Comm))}), c.Comm...)
 	}
 	return b
 }
@@ -169,6 +188,10 @@ func decodeRecord(epoch format.Epoch, b []byte) (*record, error) {
 			f.extents = append(f.extents, take[extent](d))
 		}
 		r.files = append(r.files, f)
+	}
+	if r.by.Caller = format.UnknownCaller(); len(d.rest) > 0 && !d.short {
+		head := take[originHead](d)
+		r.by = Origin{format.Caller{UID: head.UID, GID: head.GID, PID: head.PID, Comm: d.text(head.Text)}, head.Cookie, head.Via}
 	}
 	if d.short {
 		return nil, format.Errorf(syscall.EBADMSG, "an undo record of epoch %d is cut short", epoch)

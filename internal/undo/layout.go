@@ -27,12 +27,16 @@ func newLayout(t *tree.Tree, h *history) *layout {
 		history: h, tree: t, occupants: map[tree.Link]*tree.File{},
 		homes: map[format.FID][]tree.Link{}, dirLinks: map[format.FID]*tree.Link{},
 	}
-	for link, n := range h.names {
+	l.findHomes()
+	return l
+}
+
+func (l *layout) findHomes() {
+	for link, n := range l.names {
 		if !n.target.IsZero() {
 			l.homes[n.target] = append(l.homes[n.target], link)
 		}
 	}
-	return l
 }
 
 func (l *layout) note(err error) bool {

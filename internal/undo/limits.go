@@ -21,6 +21,8 @@ const (
 	spaceEvery = time.Minute
 	// settleAfter is the quiet time after which undo is made to survive a power failure.
 	settleAfter = 10 * time.Second
+	// linger keeps a segment that nothing needs open, as the next batch may follow at once.
+	linger = 2 * time.Second
 	// The disk is short of space below this share of it, or this amount if that is less.
 	lowShare = 50
 	lowBytes = 1 << 30
@@ -72,6 +74,9 @@ func (u *Undo) nextTrim() time.Duration {
 	if u.Unsynced {
 		wait = settleAfter / 2
 	}
+	if u.oldestOf(transit) != nil {
+		wait = linger
+	}
 	for _, c := range u.Covers {
 		if s := u.oldestOf(c.Set); s != nil && c.Limits.Keep > 0 {
 			wait = min(wait, c.Limits.Keep-time.Since(s.End.Time.UTC()))
@@ -115,24 +120,6 @@ func (u *Undo) Trim() error {
 	return err
 }
 
-// Shed drops the oldest undo to make room for an operation that has found the disk
-// full. It reports whether that is worth trying again, and whether there is more to
-// drop. No lock may be held.
-func (u *Undo) Shed() (again, more bool) {
-	if len(*u.listed.Load()) == 0 {
-		return false, false
-	}
-	u.rolling.Lock()
-	defer u.rolling.Unlock()
-	dropped, err := u.dropOldest("the disk was full")
-	if err != nil {
-		slog.Error("cannot drop old undo", "error", err)
-	}
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	return dropped && err == nil, u.holdsAnything()
-}
-
 func (u *Undo) shortOfSpace() bool {
 	var fs unix.Statfs_t
 	worthIt := slices.ContainsFunc(u.List(), func(s Status) bool { return s.Bytes > leastToDrop })
@@ -143,16 +130,18 @@ func (u *Undo) shortOfSpace() bool {
 }
 
 func (u *Undo) dropOldest(why string) (dropped bool, err error) {
+	var missed bool
 	err = u.drop(func() bool {
-		if dropped = u.holdsAnything(); dropped {
+		if dropped = u.holdsAnything() && u.Applying == nil; dropped {
 			oldest := u.Segments[slices.IndexFunc(u.Segments, (*segment).needed)]
 			for id := range oldest.Bytes {
+				missed = missed || id != transit
 				u.giveUp(id, oldest, why)
 			}
 		}
 		return dropped
 	})
-	if dropped {
+	if missed {
 		u.cfg.Store.Notify("the oldest undo was dropped because " + why)
 	}
 	return dropped, err
@@ -214,11 +203,14 @@ func (u *Undo) bytesOf(id fileset.ID) (bytes int64) {
 
 func (u *Undo) applyLimits() (changed bool) {
 	var records int64
+	changed = u.lapse()
 	for _, s := range slices.Backward(u.Segments) {
 		records += s.Records
 		for _, id := range slices.Collect(maps.Keys(s.Bytes)) {
 			c, why := u.coverOf(id), ""
 			switch {
+			case id == transit && (u.Applying != nil || (u.inTransit(s) && records <= u.cfg.MaxRecords)):
+				continue
 			case c == nil:
 			case c.Limits.Keep > 0 && time.Since(s.End.Time.UTC()) >= c.Limits.Keep:
 				why = "older changes are beyond its --keep"
@@ -232,12 +224,24 @@ func (u *Undo) applyLimits() (changed bool) {
 		}
 	}
 	for _, c := range u.Covers {
-		for c.Limits.MaxSize > 0 && u.bytesOf(c.Set) > c.Limits.MaxSize {
+		for c.Limits.MaxSize > 0 && u.bytesOf(c.Set) > c.Limits.MaxSize+c.extra() {
 			u.giveUp(c.Set, u.oldestOf(c.Set), "older changes are beyond its --max-size")
 			changed = true
 		}
 	}
 	return changed
+}
+
+func (c *cover) extra() int64 {
+	if c.Horizon.Epoch > c.ExtraAfter {
+		return 0
+	}
+	return c.Extra
+}
+
+func (u *Undo) inTransit(s *segment) bool {
+	return (s == u.current && time.Since(s.End.Time.UTC()) < linger) ||
+		slices.ContainsFunc(u.views, func(v *View) bool { return v.At.Epoch < s.End.Epoch })
 }
 
 // giveUp ends a fileset's need of a segment, which moves its horizon past that.
@@ -247,6 +251,9 @@ func (u *Undo) giveUp(id fileset.ID, s *segment, why string) {
 		s.End.Time, u.current = max(s.End.Time, format.Time(u.active.Load())), nil
 	}
 	delete(s.Bytes, id)
+	for _, v := range u.views {
+		v.lost = v.lost || (id == transit && v.At.Epoch < s.End.Epoch)
+	}
 	if c := u.coverOf(id); c != nil && c.Horizon.Epoch < s.End.Epoch {
 		c.Horizon, c.Why = s.End, why
 	}
@@ -273,6 +280,6 @@ func (u *Undo) exceedsLimits(sets []fileset.ID, bytes int64) bool {
 	defer u.mu.Unlock()
 	return u.Rolling == nil && !slices.ContainsFunc(sets, func(id fileset.ID) bool {
 		c := u.coverOf(id)
-		return c.Limits.MaxSize == 0 || bytes <= c.Limits.MaxSize
+		return c == nil || c.Limits.MaxSize == 0 || bytes <= c.Limits.MaxSize
 	})
 }

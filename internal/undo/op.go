@@ -22,14 +22,31 @@ const pause = format.Time(100 * time.Millisecond)
 // does nothing. The log's Gate must be held from before it begins until Done.
 type Op struct {
 	undo    *Undo
-	segment *segment
+	segment *segment // nil if no old data is kept
 	record  record
 	victim  *Name // whose file is to be parked
 	parked  bool
 }
 
+// actor is who performs an operation.
+type actor struct {
+	Origin
+	runner bool // no fence holds it off
+	// reversible says that it is part of a batch that may have to be taken back.
+	reversible bool
+}
+
+// keepers adds to the filesets that want an operation's old data whatever else does. It
+// also reports whether the operation needs a record at all.
+func (u *Undo) keepers(sets []fileset.ID, by *actor) ([]fileset.ID, bool) {
+	if by.reversible || u.viewed.Load() {
+		sets = append(sets, transit)
+	}
+	return sets, sets != nil || by.Via != 0 || u.Journaling()
+}
+
 // begin returns an Op with no images yet.
-func (u *Undo) begin(sets []fileset.ID) (*Op, error) {
+func (u *Undo) begin(sets []fileset.ID, by Origin) (*Op, error) {
 	u.seen.Do(u.closeWindow)
 	u.using.RLock()
 	now := format.Now()
@@ -37,7 +54,13 @@ func (u *Undo) begin(sets []fileset.ID) (*Op, error) {
 	if now-active > pause {
 		u.closeEpoch()
 	}
-	op := &Op{undo: u, record: record{recordHead: recordHead{Time: now, Active: active}, sets: sets}}
+	op := &Op{undo: u, record: record{recordHead: recordHead{Time: now, Active: active}, sets: sets, by: by}}
+	if by.Cookie == 0 && by.Via == 0 && u.Journaling() {
+		op.record.by.Cookie = format.Cookie(u.journal.cookie.Add(1))
+	}
+	if sets == nil {
+		return op, nil
+	}
 	var err error
 	u.mu.Lock()
 	op.segment, err = u.segmentFor(now)
@@ -63,8 +86,12 @@ func (op *Op) fail(err error) error {
 	switch full := llog.IsFull(err); {
 	case errors.Is(err, errTooLarge):
 		why = err.Error()
-	case !full || u.Rolling != nil || u.holdsAnything():
-		return fmt.Errorf("save undo: %w", err)
+	case !full || u.Rolling != nil || op.record.by.Via != 0 || u.holdsAnything():
+		return fmt.Errorf("%w: %w", errSaving, err)
+	}
+	u.openGap(op.record.Time - tree.ClockSlack)
+	for _, v := range u.views {
+		v.lost = true
 	}
 	return u.forfeit(op.record.sets, why)
 }
@@ -72,19 +99,35 @@ func (op *Op) fail(err error) error {
 // commit appends the record.
 func (op *Op) commit() error {
 	u, r := op.undo, &op.record
-	if u.cfg.Sync && r.Bytes > 0 {
+	if u.cfg.Sync && r.Bytes > 0 && op.segment != nil {
 		if err := op.segment.data.Sync(); err != nil {
 			return err
 		}
+	}
+	if r.Bytes > 0 && op.victim == nil { // Saving may have taken long, and ctimes are judged by this.
+		r.Time = format.Now()
+		u.active.Store(int64(r.Time))
 	}
 	encoded := r.encode()
 	var err error
 	if r.epoch, err = u.cfg.Log.AppendImage(encoded, llog.NeedOrdinary); err != nil {
 		return err
 	}
+	if u.Journaling() && r.changes() {
+		if u.journal.note(); u.journal.changes.Load()%lapseCheck == 0 {
+			u.stir()
+		}
+	}
+	if op.segment == nil {
+		return nil
+	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	if op.segment.account(r, len(encoded)); r.Bytes > 0 {
+	counted := *r
+	if op.victim != nil { // Its removal may yet be refused.
+		counted.Bytes = 0
+	}
+	if op.segment.account(&counted, len(encoded)); counted.Bytes > 0 {
 		u.stir()
 	}
 	return nil
@@ -100,14 +143,29 @@ func (op *Op) Done(succeeded bool) {
 		_ = unix.Renameat2(op.parkingFD(), parkedName(v.Before.FID), v.DirFD, v.text(), unix.RENAME_NOREPLACE) // Or a rollback can.
 	} else if op.parked && !succeeded {
 		_ = unix.Unlinkat(op.parkingFD(), parkedName(v.Before.FID), 0) // Or it goes with its segment.
+	} else if op.parked {
+		op.undo.mu.Lock()
+		defer op.undo.mu.Unlock()
+		for _, id := range op.record.sets {
+			op.segment.Bytes[id] += op.record.Bytes
+		}
+		op.undo.stir()
 	}
 }
 
 // Created tells the Op of the file that it has made.
 func (op *Op) Created(t *Track) {
 	if op != nil {
-		*t = Track{born: op.record.epoch, epoch: op.record.epoch, imaged: op.record.Time, xattrs: true}
+		*t = Track{born: op.record.epoch, epoch: op.record.epoch, imaged: op.record.Time, xattrs: true, sets: op.record.sets, cookie: op.Cookie()}
 	}
+}
+
+// Cookie returns what links the operation's entry to those that it causes on replicas.
+func (op *Op) Cookie() format.Cookie {
+	if op == nil {
+		return 0
+	}
+	return op.record.by.Cookie
 }
 
 func (op *Op) parkingFD() int { return int(op.segment.dir.Fd()) }
@@ -142,7 +200,7 @@ type Name struct {
 
 func (n *Name) text() string { return tree.Base(n.Place.Path) }
 
-func (n *Name) link() tree.Link { return tree.Link{Parent: n.Place.Parent(), Name: n.text()} }
+func (n *Name) link() tree.Link { return n.Place.Link() }
 
 func fidOf(f *tree.File) format.FID {
 	if f == nil {
@@ -153,9 +211,11 @@ func fidOf(f *tree.File) format.FID {
 
 // BeforeNames records the names of one operation: one, or the two of a rename. A file
 // that is about to lose its last name gets another in the segment.
-func (u *Undo) BeforeNames(names ...Name) (*Op, error) { return u.beforeNames(true, names) }
+func (u *Undo) BeforeNames(by format.Caller, names ...Name) (*Op, error) {
+	return u.beforeNames(&actor{Origin: Origin{Caller: by}}, names)
+}
 
-func (u *Undo) beforeNames(fenced bool, names []Name) (*Op, error) {
+func (u *Undo) beforeNames(by *actor, names []Name) (*Op, error) {
 	var sets []fileset.ID
 	for _, set := range *u.sets.Load() {
 		for _, n := range names {
@@ -167,14 +227,15 @@ func (u *Undo) beforeNames(fenced bool, names []Name) (*Op, error) {
 		}
 	}
 	for _, n := range names {
-		if fenced && u.fence.Load().holds(sets != nil, n.Place.Path, n.Before != nil && n.Before.Nlink > 1 && !n.Before.IsDir()) {
+		if !by.runner && u.fence.Load().holds(sets != nil, n.Place.Path, n.Before != nil && n.Before.Nlink > 1 && !n.Before.IsDir()) {
 			return nil, ErrHeld
 		}
 	}
-	if sets == nil {
+	sets, needed := u.keepers(sets, by)
+	if !needed {
 		return nil, nil
 	}
-	op, err := u.begin(sets)
+	op, err := u.begin(sets, by.Origin)
 	if op == nil {
 		return nil, err
 	}
@@ -220,6 +281,7 @@ func (op *Op) addName(n, other *Name) error {
 		image := imageOf(f, n.link(), 0)
 		was := u.covering(f.FID, n.Place) != nil
 		switch is := u.covering(f.FID, other.Place) != nil || (other.Loses && u.covering(other.Before.FID, other.Place) != nil); {
+		case op.segment == nil:
 		case n.Loses:
 			last, err := u.isLastName(f)
 			if err != nil {
@@ -230,7 +292,7 @@ func (op *Op) addName(n, other *Name) error {
 			}
 		case was && !is:
 			image.Flags = leaves
-			awaitFileClock(r.Time) // So that what happens out there can be told by its ctime.
+			AwaitFileClock(r.Time) // So that what happens out there can be told by its ctime.
 		case is && !was:
 			image.Flags = arrives
 		}

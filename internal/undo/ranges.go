@@ -45,3 +45,12 @@ func (rs *ranges) add(r Range) {
 	}
 	*rs = slices.Replace(*rs, from, to, r)
 }
+
+func (rs *ranges) remove(r Range) {
+	from, to := rs.touching(r)
+	var rest []Range
+	for _, have := range (*rs)[from:to] {
+		rest = append(rest, ranges{r}.missing(have)...)
+	}
+	*rs = slices.Replace(*rs, from, to, rest...)
+}

@@ -3,11 +3,13 @@ package undo
 import (
 	"fmt"
 	"log/slog"
+	"math"
 	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/tree"
@@ -29,6 +31,7 @@ func (u *Undo) Recover() error {
 		return err
 	}
 	u.mu.Lock()
+	u.recoverJournal(past)
 	var all []fileset.ID
 	for _, c := range u.Covers {
 		all, lastRecord = append(all, c.Set), max(lastRecord, c.Horizon.Time)
@@ -41,6 +44,7 @@ func (u *Undo) Recover() error {
 			u.cfg.Store.Notify("a rollback was left unfinished because the power or the disk failed")
 		}
 		u.Rolling, err = nil, u.forfeit(all, "the power or the disk failed while files were changing")
+	case len(u.Covers) == 0:
 	case past.Stopped != 0:
 		// Operations go on between the order to stop and the end.
 		from := past.Stopped - tree.ClockSlack
@@ -56,25 +60,68 @@ func (u *Undo) Recover() error {
 	if err == nil {
 		err = u.removeUnlisted()
 	}
+	if err == nil {
+		err = u.recoverBatch(past)
+	}
 	if err != nil || rolling == nil {
 		return err
 	}
 	if err := u.resume(rolling); err != nil {
 		u.cfg.Store.Notify(fmt.Sprintf("the rollback that was interrupted could not be finished: %v", err))
 	} else {
-		u.cfg.Store.Notify(fmt.Sprintf("the rollback to epoch %d was interrupted, and is now finished", rolling.To.Epoch))
+		u.cfg.Store.Notify(fmt.Sprintf("the rollback to epoch %d was interrupted, and is now finished; one to epoch %d undoes it", rolling.To.Epoch, rolling.Before))
 	}
 	return nil
+}
+
+// recoverJournal notes what the followers may have missed. It needs mu.
+func (u *Undo) recoverJournal(past changelog.Past) {
+	switch {
+	case len(u.Followers) == 0:
+	case past.LostCache || past.Broken: // They may have been sent what the disk then lost.
+		u.openGap(math.MinInt64)
+	case past.Stopped != 0:
+		u.openGap(past.Stopped - tree.ClockSlack)
+	case !past.Covered:
+		var last Position
+		for _, f := range u.Followers {
+			if f.Confirmed.Epoch > last.Epoch {
+				last = f.Confirmed
+			}
+		}
+		_ = u.records(last.Cookie, func(r *record, _ int) error { // An earlier time does as well.
+			last.Time = max(last.Time, r.Time)
+			return nil
+		})
+		u.openGap(last.Time - tree.ClockSlack)
+	}
+}
+
+// Exposed notes that files could be changed around the mount from a time until now.
+func (u *Undo) Exposed(from format.Time, why string) error {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if !u.Active() {
+		return nil
+	}
+	from -= tree.ClockSlack
+	if u.openGap(from); len(u.Covers) > 0 {
+		now := format.Now()
+		u.Windows = append(u.Windows, window{From: from, To: now, Explains: from, Grace: now, Why: why})
+	}
+	return u.save()
 }
 
 // closeWindow notes that changes are seen again.
 func (u *Undo) closeWindow() {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	if !slices.ContainsFunc(u.Windows, func(w window) bool { return w.To == 0 }) {
+	if !slices.ContainsFunc(u.Windows, func(w window) bool { return w.To == 0 }) && len(u.Gaps) == 0 {
 		return
 	}
-	now := format.Now()
+	end := u.boundary()
+	now := end.Time
+	u.closeGaps(end)
 	for i := range u.Windows {
 		if u.Windows[i].To == 0 {
 			u.Windows[i].To = now
@@ -83,12 +130,16 @@ func (u *Undo) closeWindow() {
 	if err := u.save(); err != nil { // The next change to the state stores it too.
 		slog.Error("cannot store undo's state", "error", err)
 	}
-	awaitFileClock(now)
+	AwaitFileClock(now)
 }
 
 // records visits the records from a cookie on.
 func (u *Undo) records(from llog.Cookie, visit func(r *record, size int) error) error {
-	return u.cfg.Log.Images(from, func(epoch format.Epoch, b []byte) error {
+	return readRecords(u.cfg.Log.ImagesFrom(from), u.cfg.Log.Catalog().End(), visit)
+}
+
+func readRecords(reader *changelog.ImageReader, end llog.Cookie, visit func(r *record, size int) error) error {
+	return reader.ReadTo(end, func(epoch format.Epoch, b []byte) error {
 		r, err := decodeRecord(epoch, b)
 		if err != nil {
 			return err

@@ -46,19 +46,8 @@ func (u *Undo) workOn(r repair, fd int) (w work, err error) {
 	if r.xattrs == nil { // No change that could touch them was recorded.
 		return w, nil
 	}
-	if r.xattrs.Length > 0 {
-		saved := make([]byte, r.xattrs.Length)
-		data, err := u.openData(r.xattrs.segment)
-		if err != nil {
-			return w, err
-		}
-		defer data.Close()
-		if _, err = data.ReadAt(saved, r.xattrs.Saved); err == nil {
-			w.xattrs, err = tree.DecodeXattrs(saved)
-		}
-		if err != nil {
-			return w, err
-		}
+	if w.xattrs, err = u.savedXattrs(r.xattrs); err != nil {
+		return w, err
 	}
 	have, err := tree.ReadXattrs(fd)
 	differs(format.ChangedXattr, !maps.Equal(have, w.xattrs))
@@ -86,7 +75,7 @@ func (r *runner) repairAt(job repair, fd int, w work, place tree.Place) error {
 	saving := func(data Range, act func() error) error {
 		// Truncating saves a block that stays. A wrong image of it would show as a difference.
 		change.Data, change.exact = data, data.End == Everything.End
-		op, err := r.undo.beforeChange(change, sets)
+		op, err := r.undo.beforeChange(change, sets, &r.actor)
 		if err == nil {
 			err = act()
 			op.Done(err == nil)
@@ -94,16 +83,31 @@ func (r *runner) repairAt(job repair, fd int, w work, place tree.Place) error {
 		return err
 	}
 	defer r.mount.Changed(job.FID)
+	setAttributes := func() error {
+		return saving(Range{}, func() error {
+			return restoreAttributes(fd, job.Attrs, w.changed, w.xattrs, !job.timesOnly && job.xattrs != nil)
+		})
+	}
+	// In a batch, times that only follow from another change are no event of their own.
+	quiet := r.flags&format.FlagRollback == 0 && (w.content || job.Flags&incidental != 0) &&
+		w.changed&^(format.ChangedAtime|format.ChangedMtime|format.ChangedSize) == 0
 	if w.content {
 		write := *ev
 		write.Type, write.Changed = format.TypeWrite, w.changed&format.ChangedSize
-		if err := r.perform(nil, &write, func() error { return r.restoreData(job, saving) }); err != nil {
+		err := r.perform(nil, &write, func() error {
+			if err := r.restoreData(job, saving); err != nil || !quiet {
+				return err
+			}
+			return setAttributes()
+		})
+		if w.changed |= format.ChangedMtime; err != nil || quiet {
 			return err
 		}
-		w.changed |= format.ChangedMtime
 	}
-	ev.Changed = w.changed &^ format.ChangedSize
-	return r.perform(nil, ev, func() error { return saving(Range{}, func() error { return restoreAttributes(job, fd, w) }) })
+	if ev.Changed = w.changed &^ format.ChangedSize; quiet {
+		return setAttributes()
+	}
+	return r.perform(nil, ev, setAttributes)
 }
 
 func (r *runner) restoreData(job repair, saving func(Range, func() error) error) error {
@@ -137,15 +141,14 @@ func (r *runner) restoreData(job repair, saving func(Range, func() error) error)
 
 // restoreAttributes goes in an order in which no step undoes another: a change of owner
 // clears set-id bits and capabilities, and an ACL sets the mode.
-func restoreAttributes(job repair, fd int, w work) (err error) {
-	a := job.Attrs
-	if w.changed&(format.ChangedOwner|format.ChangedGroup) != 0 {
+func restoreAttributes(fd int, a Attributes, changed format.Changed, xattrs tree.Xattrs, withXattrs bool) (err error) {
+	if changed&(format.ChangedOwner|format.ChangedGroup) != 0 {
 		err = unix.Fchownat(fd, "", int(a.Owner), int(a.Group), unix.AT_EMPTY_PATH)
 	}
-	if err == nil && !job.timesOnly && job.xattrs != nil {
-		err = w.xattrs.Apply(fd)
+	if err == nil && withXattrs {
+		err = xattrs.Apply(fd)
 	}
-	if err == nil && w.changed&^(format.ChangedAtime|format.ChangedMtime) != 0 && a.Mode&unix.S_IFMT != unix.S_IFLNK {
+	if err == nil && changed&^(format.ChangedAtime|format.ChangedMtime) != 0 && a.Mode&unix.S_IFMT != unix.S_IFLNK {
 		err = tree.Chmod(fd, a.Mode&0o7777)
 	}
 	times := []unix.Timespec{{Sec: a.Atime.Sec, Nsec: int64(a.Atime.Nsec)}, {Sec: a.Mtime.Sec, Nsec: int64(a.Mtime.Nsec)}}

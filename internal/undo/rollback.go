@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/tree"
 )
@@ -72,12 +73,13 @@ type rolling struct {
 	To     Boundary      `json:"to"`
 	Scope  scope         `json:"scope"`
 	Caller format.Caller `json:"caller"`
+	Before format.Epoch  `json:"before,omitempty"`
 }
 
 // Rollback puts files back as they were at a boundary, or changes nothing and says why.
 // Once it has begun to change things, ctx no longer stops it.
 func (u *Undo) Rollback(ctx context.Context, req Request, mount Mount, progress func(done, total int)) (Result, error) {
-	if !u.Active() {
+	if !u.Covering() {
 		return Result{}, format.Errorf(syscall.ENODATA, "cannot roll back: no fileset has undo; 'lfs undo on' starts it for later changes")
 	}
 	if !req.DryRun {
@@ -111,7 +113,7 @@ func (u *Undo) Rollback(ctx context.Context, req Request, mount Mount, progress 
 	}
 	u.fence.Store(narrow)
 	result := Result{Differences: p.differences(), Before: before}
-	if err := u.run(p, &rolling{req.To, p.scope, req.Caller}, mount, progress); err != nil {
+	if err := u.run(p, &rolling{req.To, p.scope, req.Caller, before.Epoch}, mount, progress); err != nil {
 		return result, fmt.Errorf("the rollback stopped part of the way: %w; run it again, or roll back to epoch %d to undo it", err, before.Epoch)
 	}
 	return result, nil
@@ -203,7 +205,13 @@ func (u *Undo) resume(r *rolling) error {
 	if err != nil {
 		return errors.Join(err, u.setRolling(nil))
 	}
-	return u.run(p, r, nobody{}, func(int, int) {})
+	if err := u.run(p, r, nobody{}, func(int, int) {}); err != nil {
+		return err
+	}
+	return u.cfg.Log.Finish(changelog.Step{Event: &changelog.Event{Entry: format.Entry{
+		Type: format.TypeAdmin, Event: format.EventRollback, Subject: fmt.Sprint(r.To.Epoch), Caller: r.Caller,
+		Path: u.cfg.Tree.Dir, FID: u.cfg.Tree.Root,
+	}}})
 }
 
 type nobody struct{}
@@ -218,9 +226,22 @@ func (u *Undo) run(p *plan, r *rolling, mount Mount, progress func(done, total i
 	if err := u.setRolling(r); err != nil {
 		return errors.Join(err, u.setRolling(nil))
 	}
-	err := newRunner(p, r.Caller, mount).run(progress)
+	had, before := u.List(), u.cfg.Log.EndEpoch()
+	err := newRunner(p, Origin{Caller: r.Caller}, mount).run(progress)
 	u.cfg.Log.EndEpoch()
+	u.allowExtra(had, before)
 	return errors.Join(err, u.cfg.Tree.Sync(), u.cfg.Log.Commit(), u.setRolling(nil))
+}
+
+// allowExtra keeps what a rollback has displaced from pushing its own undo out.
+func (u *Undo) allowExtra(had []Status, before format.Epoch) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	for _, was := range had {
+		if c := u.coverOf(was.Set.ID); c != nil {
+			c.Extra, c.ExtraAfter = c.extra()+max(u.bytesOf(c.Set)-was.Bytes, 0), before
+		}
+	}
 }
 
 func (u *Undo) setRolling(r *rolling) error {

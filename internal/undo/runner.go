@@ -17,7 +17,9 @@ import (
 // Names are given back from the top down, so a directory is never moved below itself.
 type runner struct {
 	*plan
-	caller format.Caller
+	actor  // of the step that is running
+	flags  format.Flags
+	stage  segmentID
 	mount  Mount
 	wanted map[format.FID]int      // how many names each file has yet to get
 	aside  map[tree.Link]tree.Link // where the file of a name was put
@@ -27,8 +29,11 @@ type runner struct {
 	dirPlace tree.Place
 }
 
-func newRunner(p *plan, who format.Caller, mount Mount) *runner {
-	r := &runner{plan: p, caller: who, mount: mount, wanted: map[format.FID]int{}, aside: map[tree.Link]tree.Link{}, gone: map[tree.Link]bool{}}
+func newRunner(p *plan, who Origin, mount Mount) *runner {
+	r := &runner{
+		plan: p, actor: actor{Origin: who, runner: true}, flags: format.FlagRollback, mount: mount,
+		wanted: map[format.FID]int{}, aside: map[tree.Link]tree.Link{}, gone: map[tree.Link]bool{},
+	}
 	for _, s := range p.fill {
 		r.wanted[s.fid]++
 	}
@@ -37,7 +42,10 @@ func newRunner(p *plan, who format.Caller, mount Mount) *runner {
 
 func (r *runner) run(progress func(done, total int)) error {
 	done, total := 0, len(r.fill)+len(r.clear)+len(r.repairs)
-	step := func(path string, do func() error) error {
+	step := func(path string, by Origin, do func() error) error {
+		if r.flags&format.FlagRollback == 0 {
+			r.Origin = by
+		}
 		r.undo.cfg.Log.Gate.Lock()
 		err := do()
 		r.undo.cfg.Log.Gate.Unlock()
@@ -48,18 +56,22 @@ func (r *runner) run(progress func(done, total int)) error {
 		return nil
 	}
 	for _, s := range r.fill {
-		if err := step(s.path, func() error { return r.give(s) }); err != nil {
+		if err := step(s.path, r.names[s.link].by, func() error { return r.give(s) }); err != nil {
 			return err
 		}
 	}
 	for _, s := range r.clear {
-		if err := step(s.path, func() error { return r.take(s.link) }); err != nil {
+		if err := step(s.path, r.names[s.link].by, func() error { return r.take(s.link) }); err != nil {
 			return err
 		}
 	}
 	// Last, as each change of a name has moved its directory's mtime.
+	mend := r.repair
+	if r.flags&format.FlagRollback == 0 {
+		mend = r.adopt
+	}
 	for _, repair := range r.repairs {
-		if err := step(repair.path, func() error { return r.repair(repair) }); err != nil {
+		if err := step(repair.path, repair.by, func() error { return mend(repair) }); err != nil {
 			return err
 		}
 	}
@@ -82,7 +94,7 @@ func (r *runner) give(s slot) error {
 		if replaces = r.wanted[in.FID] == 0 && !in.IsDir() && s.mode&unix.S_IFMT != unix.S_IFDIR; replaces {
 			r.gone[s.link] = true
 		} else {
-			r.aside[s.link] = tree.Link{Parent: s.link.Parent, Name: fmt.Sprintf("%s%x-%d", asidePrefix, format.Now(), len(r.aside))}
+			r.aside[s.link] = asideOf(s.link, r.to)
 			if err := r.rename(s.link, r.aside[s.link]); err != nil {
 				return err
 			}
@@ -141,11 +153,11 @@ func (r *runner) at(link tree.Link, use func(Name) error) (err error) {
 
 // stillThere reports whether the last directory found cannot have been moved by a user.
 func (r *runner) stillThere() bool {
-	return r.undo.covering(format.FID{}, r.dirPlace) != nil || len(r.dirPlace.Above) == 0
+	return r.batch || r.undo.covering(format.FID{}, r.dirPlace) != nil || len(r.dirPlace.Above) == 0
 }
 
 func (r *runner) event(t format.Type, f *tree.File, place tree.Place) *changelog.Event {
-	ev := &changelog.Event{Entry: format.Entry{Type: t, Flags: format.FlagRollback, Caller: r.caller}}
+	ev := &changelog.Event{Entry: format.Entry{Type: t, Flags: r.flags, Caller: r.Caller, Cookie: r.Cookie}}
 	f.Describe(&ev.Entry)
 	ev.SetPlace(place)
 	if f.Nlink > 1 && !f.IsDir() {
@@ -157,6 +169,9 @@ func (r *runner) event(t format.Type, f *tree.File, place tree.Place) *changelog
 // perform runs one operation between its intent and its entry. op may be nil.
 func (r *runner) perform(op *Op, ev *changelog.Event, act func() error) error {
 	log := r.undo.cfg.Log
+	if op != nil {
+		ev.Cookie = op.Cookie()
+	}
 	intent, err := log.Intend(ev)
 	if err == nil {
 		err = act()
@@ -165,7 +180,7 @@ func (r *runner) perform(op *Op, ev *changelog.Event, act func() error) error {
 		_ = log.Finish(changelog.Step{Settles: intent}) // The first error says more.
 		return err
 	}
-	if ev.Type != format.TypeUnlink {
+	if ev.Type != format.TypeUnlink && intent != 0 {
 		if f, err := r.tree.StatLink(tree.Link{Parent: ev.Parent, Name: tree.Base(ev.Path)}); err == nil && f.FID == ev.FID {
 			f.Describe(&ev.Entry)
 		} else if f, err := r.tree.Stat(ev.FID); err == nil {
@@ -187,7 +202,7 @@ func (r *runner) remove(link tree.Link) error {
 		if f == nil {
 			return nil
 		}
-		op, err := r.undo.beforeNames(false, []Name{removing(n)})
+		op, err := r.undo.beforeNames(&r.actor, []Name{removing(n)})
 		if err != nil {
 			return err
 		}
@@ -230,7 +245,7 @@ func (r *runner) rename(from, to tree.Link) error {
 					ev.Flags |= format.FlagLastLink
 				}
 			}
-			op, err := r.undo.beforeNames(false, []Name{source, removing(target)})
+			op, err := r.undo.beforeNames(&r.actor, []Name{source, removing(target)})
 			if err == nil {
 				err = r.perform(op, ev, func() error { return unix.Renameat(source.DirFD, from.Name, target.DirFD, to.Name) })
 			}
@@ -247,9 +262,19 @@ func (r *runner) rename(from, to tree.Link) error {
 	})
 }
 
-// bringBack gives a name to a parked file, or to one that has another.
+// source returns where a file is that has no name in the tree; the segment is 0 if it has one.
+func (r *runner) source(fid format.FID) (segmentID, string) {
+	if name := r.staged[fid]; name != "" && len(r.homes[fid]) == r.wanted[fid]+1 {
+		return r.stage, r.stage.name() + "/" + name
+	}
+	segment := r.undo.parkedIn(fid)
+	return segment, parkedPath(segment, fid)
+}
+
+// bringBack gives a name to a parked or staged file, or to one that has another.
 func (r *runner) bringBack(fid format.FID, link tree.Link) error {
-	u, segment := r.undo, r.undo.parkedIn(fid)
+	u := r.undo
+	segment, source := r.source(fid)
 	return r.tree.With(fid, func(fd int) error {
 		f, err := r.tree.StatAt(fd, "")
 		if err != nil {
@@ -259,7 +284,7 @@ func (r *runner) bringBack(fid format.FID, link tree.Link) error {
 			n.After = &f
 			ev := r.event(format.TypeCreate, &f, n.Place)
 			act := func() error {
-				return unix.Renameat2(u.dirFD(), parkedPath(segment, fid), n.DirFD, link.Name, unix.RENAME_NOREPLACE)
+				return unix.Renameat2(u.dirFD(), source, n.DirFD, link.Name, unix.RENAME_NOREPLACE)
 			}
 			if segment == 0 {
 				if _, places, err := r.tree.Locate(context.Background(), fid, tree.OneName); err == nil {
@@ -268,32 +293,18 @@ func (r *runner) bringBack(fid format.FID, link tree.Link) error {
 				ev.Type = format.TypeLink
 				act = func() error { return unix.Linkat(fd, "", n.DirFD, link.Name, unix.AT_EMPTY_PATH) }
 			} else if f.Mode&unix.S_IFMT == unix.S_IFLNK {
-				target := make([]byte, unix.PathMax)
-				size, _ := unix.Readlinkat(fd, "", target) // Then the entry has none.
-				ev.Type, ev.Target = format.TypeLink, string(target[:max(size, 0)])
+				ev.Type = format.TypeLink
+				ev.Target, _ = tree.Readlink(fd) // Then the entry has none.
 			}
-			op, err := u.beforeNames(false, []Name{n})
+			op, err := u.beforeNames(&r.actor, []Name{n})
 			if err == nil {
 				err = r.perform(op, ev, act)
 			}
 			if err == nil {
-				u.unparked(segment, f.Blocks*512)
+				u.charge(segment, -f.Blocks*512)
 				r.mount.Moved(&f, tree.Link{}, link)
 			}
 			return err
 		})
 	})
-}
-
-// unparked takes a file's size off its segment's account.
-func (u *Undo) unparked(id segmentID, bytes int64) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	for _, s := range u.Segments {
-		for set, had := range s.Bytes {
-			if s.ID == id && had > bytes {
-				s.Bytes[set] -= bytes
-			}
-		}
-	}
 }

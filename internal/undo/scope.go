@@ -2,6 +2,8 @@ package undo
 
 import (
 	"context"
+	"crypto/sha256"
+	"fmt"
 	"slices"
 	"strings"
 	"syscall"
@@ -12,6 +14,16 @@ import (
 
 // asidePrefix begins the names that a rollback gives to files which are in its way.
 const asidePrefix = ".lfs-rollback-"
+
+// asideOf returns where the file of a name is put. For a batch that is always the same,
+// so that it can be found after a power failure.
+func asideOf(link tree.Link, to Boundary) tree.Link {
+	sum := sha256.Sum256([]byte(link.Name))
+	if to.Epoch != 0 {
+		sum = sha256.Sum256(fmt.Append(sum[:], format.Now()))
+	}
+	return tree.Link{Parent: link.Parent, Name: fmt.Sprintf("%s%x", asidePrefix, sum[:12])}
+}
 
 // storedLink is a tree.Link whose name survives JSON.
 type storedLink struct {
@@ -66,6 +78,11 @@ func (l *layout) scopeOf(path string) (scope, error) {
 	}
 	if !exists {
 		return s, format.Errorf(syscall.ENOENT, "%s exists neither now nor at %s", format.Quote(path), timeText(l.to.Time))
+	}
+	if len(s.Roots) == 2 && !l.then(s.Roots[1].link()).IsZero() {
+		if _, inTree := l.linkNow(s.Roots[1].Dir); inTree {
+			return s, conflict(path, "is in another directory now, as one above it was moved and replaced; roll back what holds both")
+		}
 	}
 	for _, root := range s.Roots {
 		for link := root.link(); !l.then(link).IsZero() && link.Parent != l.tree.Root; {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"slices"
 	"strconv"
@@ -19,6 +20,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/tree"
 )
 
 const (
@@ -30,6 +32,9 @@ const (
 	segmentBytes   = 256 << 20
 	segmentRecords = 4 << 20
 )
+
+// transit stands among the filesets for the views, and for a batch that is being applied.
+const transit fileset.ID = math.MaxUint32
 
 type segmentID uint32
 
@@ -60,6 +65,16 @@ func (s *segment) allot(length int64) int64 {
 	return s.size.Add(length) - length
 }
 
+func (s *segment) putXattrs(xattrs tree.Xattrs) (extent, error) {
+	if len(xattrs) == 0 {
+		return extent{}, nil
+	}
+	b := xattrs.Append(nil)
+	saved := extent{Length: int64(len(b)), Saved: s.allot(int64(len(b)))}
+	_, err := s.data.WriteAt(b, saved.Saved)
+	return saved, err
+}
+
 func (s *segment) account(r *record, encoded int) {
 	s.End = Boundary{r.epoch, max(r.Time, s.End.Time)}
 	s.Records += int64(encoded)
@@ -81,7 +96,7 @@ func openAt(dir int, name string, flags int) (*os.File, error) {
 // full reports whether a segment should end. It needs mu.
 func (u *Undo) full(s *segment, now format.Time) bool {
 	age := time.Duration(now - s.Began)
-	if age > segmentAge || s.Records > min(segmentRecords, u.cfg.MaxRecords/segmentShare) {
+	if age > segmentAge || s.Bytes[transit] > segmentBytes || s.Records > min(segmentRecords, u.cfg.MaxRecords/segmentShare) {
 		return true
 	}
 	return slices.ContainsFunc(u.Covers, func(c *cover) bool {
@@ -116,13 +131,17 @@ func (u *Undo) segmentFor(now format.Time) (*segment, error) {
 	return u.current, nil
 }
 
-func (u *Undo) newSegment(now format.Time) (_ *segment, err error) {
+func (u *Undo) newSegment(now format.Time) (*segment, error) {
 	u.LastSegment++
 	s := &segment{ID: u.LastSegment, Began: now, Bytes: map[fileset.ID]int64{}}
 	s.End = u.boundary()
 	s.First = u.cfg.Log.Catalog().End()
+	return s, u.openSegment(s)
+}
+
+func (u *Undo) openSegment(s *segment) (err error) {
 	if err := unix.Mkdirat(u.dirFD(), s.ID.name(), 0o700); err != nil && !os.IsExist(err) {
-		return nil, err
+		return err
 	}
 	if s.dir, err = openAt(u.dirFD(), s.ID.name(), unix.O_RDONLY|unix.O_DIRECTORY); err == nil {
 		s.data, err = openAt(int(s.dir.Fd()), dataName, unix.O_RDWR|unix.O_CREAT|unix.O_TRUNC)
@@ -132,9 +151,8 @@ func (u *Undo) newSegment(now format.Time) (_ *segment, err error) {
 	}
 	if err != nil {
 		s.close()
-		return nil, err
 	}
-	return s, nil
+	return err
 }
 
 // parkedIn returns the segment that holds a deleted file, or 0.
@@ -202,4 +220,25 @@ func removeAll(parent int, name string) error {
 
 func (u *Undo) openData(id segmentID) (*os.File, error) {
 	return openAt(u.dirFD(), id.name()+"/"+dataName, unix.O_RDONLY)
+}
+
+func (u *Undo) readSaved(id segmentID, b []byte, offset int64) error {
+	data, err := u.openData(id)
+	if err != nil {
+		return err
+	}
+	defer data.Close()
+	_, err = data.ReadAt(b, offset)
+	return err
+}
+
+func (u *Undo) savedXattrs(p *piece) (tree.Xattrs, error) {
+	if p.Length == 0 {
+		return nil, nil
+	}
+	saved := make([]byte, p.Length)
+	if err := u.readSaved(p.segment, saved, p.Saved); err != nil {
+		return nil, err
+	}
+	return tree.DecodeXattrs(saved)
 }

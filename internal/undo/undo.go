@@ -8,12 +8,16 @@
 // A rollback changes the tree into that state by ordinary, recorded operations. Their
 // images come later, so working the state out again gives the same answer: a rollback
 // that was interrupted just starts again, and one that is complete can be rolled back.
+//
+// Replicas rest on the same images. Those between two boundaries are the Changes, later
+// ones give a View of the tree at the second, and a Batch is applied as a rollback is.
 package undo
 
 import (
 	"context"
 	"errors"
 	"maps"
+	"math/rand/v2"
 	"os"
 	"slices"
 	"sync"
@@ -61,6 +65,10 @@ type cover struct {
 	Limits  Limits     `json:"limits"`
 	Horizon Boundary   `json:"horizon"` // as far back as it can go
 	Why     string     `json:"why"`     // what set the horizon
+	// Extra is what the last rollback has added. It is allowed beyond MaxSize until the
+	// horizon passes ExtraAfter, so that the rollback can be undone.
+	Extra      int64        `json:"extra,omitempty"`
+	ExtraAfter format.Epoch `json:"extra_after,omitempty"`
 }
 
 // state is what is stored, as one value.
@@ -75,6 +83,11 @@ type state struct {
 	Closed format.Time `json:"closed,omitempty"`
 	// Rolling is a rollback that has begun.
 	Rolling *rolling `json:"rolling,omitempty"`
+
+	Followers map[PeerID]*follower `json:"followers,omitempty"`
+	Gaps      []gap                `json:"gaps,omitempty"`
+	Receipts  map[PeerID]Receipt   `json:"receipts,omitempty"`
+	Applying  *applying            `json:"applying,omitempty"`
 }
 
 const states store.Table[state] = "undo"
@@ -84,12 +97,15 @@ type Undo struct {
 	cfg        Config
 	mountFlags int64 // of the tree, from statfs
 
-	dir    *os.File
-	sets   atomic.Pointer[[]*fileset.Set] // those of the covers
-	listed atomic.Pointer[[]segmentID]    // those of the segments
-	fence  atomic.Pointer[fence]
-	active atomic.Int64 // when the last operation began
-	seen   sync.Once    // ends the window in which no server ran
+	dir     *os.File
+	sets    atomic.Pointer[[]*fileset.Set] // those of the covers
+	listed  atomic.Pointer[[]segmentID]    // those of the segments
+	fence   atomic.Pointer[fence]
+	active  atomic.Int64 // when the last operation began
+	seen    sync.Once    // ends the window in which no server ran
+	journal journal
+	viewed  atomic.Bool // there are views
+	torn    atomic.Bool
 
 	rolling sync.Mutex   // held over a rollback and whatever would take its records away
 	using   sync.RWMutex // shared from an operation's images to its end; exclusive to drop a segment
@@ -97,6 +113,7 @@ type Undo struct {
 	mu sync.Mutex
 	state
 	current *segment // open for more, or nil
+	views   []*View
 
 	wake    chan struct{}
 	cancel  context.CancelFunc
@@ -115,12 +132,19 @@ func Load(cfg Config) (*Undo, error) {
 	if len(stored) > 0 {
 		u.state = stored[0]
 	}
-	if err == nil && u.LastSegment+segmentID(len(u.Covers)) > 0 {
-		u.dir, err = cfg.OpenDir()
+	if err == nil && (u.LastSegment > 0 || len(u.Covers)+len(u.Followers)+len(u.Receipts) > 0 || u.Applying != nil) {
+		err = u.openDir()
 	}
 	if err != nil {
 		return nil, err
 	}
+	if u.Followers == nil {
+		u.Followers = map[PeerID]*follower{}
+	}
+	if u.Receipts == nil {
+		u.Receipts = map[PeerID]Receipt{}
+	}
+	u.journal.cookie.Store(rand.Uint64N(1 << 62))
 	u.Covers = slices.DeleteFunc(u.Covers, func(c *cover) bool { return cfg.Filesets.ByID(c.Set) == nil })
 	u.publish()
 	cfg.Tree.Parked = func(fid format.FID) bool { return u.parkedIn(fid) != 0 }
@@ -156,9 +180,12 @@ func (u *Undo) Close() error {
 	return errors.Join(err, u.save())
 }
 
-// Active reports whether any fileset has undo. It changes only while the log's Gate
+// Active reports whether operations need images. It changes only while the log's Gate
 // is held exclusively.
-func (u *Undo) Active() bool { return len(*u.sets.Load()) > 0 }
+func (u *Undo) Active() bool { return u.Covering() || u.Journaling() }
+
+// Covering reports whether any fileset has undo.
+func (u *Undo) Covering() bool { return len(*u.sets.Load()) > 0 }
 
 // Has reports whether a fileset has undo.
 func (u *Undo) Has(set *fileset.Set) bool { return slices.Contains(*u.sets.Load(), set) }
@@ -174,6 +201,13 @@ func (u *Undo) covering(fid format.FID, places ...tree.Place) (ids []fileset.ID)
 }
 
 // The methods below need mu.
+
+func (u *Undo) openDir() (err error) {
+	if u.dir == nil {
+		u.dir, err = u.cfg.OpenDir()
+	}
+	return err
+}
 
 // save stores the state, and then lets it take effect.
 func (u *Undo) save() error {
@@ -192,6 +226,17 @@ func (u *Undo) publish() {
 	for _, s := range slices.Backward(u.Segments) {
 		ids, first = append(ids, s.ID), s.First
 	}
+	for _, f := range u.Followers {
+		first = min(first, f.Keep)
+	}
+	for _, v := range u.views {
+		first = min(first, v.At.Cookie)
+	}
+	if u.Applying != nil {
+		first = min(first, u.Applying.Before.Cookie)
+	}
+	u.journal.on.Store(len(u.Followers) > 0)
+	u.viewed.Store(len(u.views) > 0)
 	u.sets.Store(&sets)
 	u.listed.Store(&ids)
 	u.cfg.Log.KeepImages(first)

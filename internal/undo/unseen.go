@@ -69,7 +69,9 @@ func (p *plan) checkSeen(ctx context.Context, windows []window) error {
 		}
 		w := window{From: a.from, To: a.to, Explains: a.from, Grace: math.MaxInt64, Why: away}
 		if a.to != 0 {
-			windows = append(windows, w)
+			if !a.linked {
+				windows = append(windows, w)
+			}
 		} else if now, err := p.tree.Stat(a.fid); p.note(err) && now.Nlink > 0 {
 			a.returned, w.To = attributesOf(&now.Stat_t), math.MaxInt64
 		} else {
@@ -77,6 +79,9 @@ func (p *plan) checkSeen(ctx context.Context, windows []window) error {
 		}
 		if a.left.Mtime != a.returned.Mtime || (a.left.Size != a.returned.Size && !a.left.isDir()) {
 			return errUnseen(p.pathThen(link), away)
+		}
+		if a.linked {
+			continue
 		}
 		if err := p.checkTree(ctx, a.fid, []window{w}, false); err != nil {
 			return err

@@ -38,6 +38,14 @@ func (v *Volume) Child(u User, role string, args ...string) *Process {
 	return Spawn(v.t, cmd)
 }
 
+// RoleCommand is the command line that runs the test binary in a role, as a Wrapper does.
+func RoleCommand(t testing.TB, role string, args ...string) []string {
+	t.Helper()
+	self, err := os.Executable()
+	Check(t, err)
+	return append([]string{"env", roleVariable + "=" + role, self}, args...)
+}
+
 // WaitInSyscall waits until a thread sleeps in the system call with this number.
 func WaitInSyscall(t testing.TB, tid, number int) {
 	t.Helper()

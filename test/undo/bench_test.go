@@ -10,6 +10,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/test/harness"
+	"github.com/llfeed/llfeed/test/trees"
 )
 
 // cost is the time that passed, and the CPU time of the server and the command.
@@ -34,7 +35,7 @@ func (v *volume) measure(total *cost, cmd *exec.Cmd) {
 // BenchmarkGoSources unpacks Go's sources into a mount with a feed, without and with
 // undo, and rolls their removal back.
 func BenchmarkGoSources(b *testing.B) {
-	sources, archive := goSources(b), filepath.Join(harness.Scratch(b), "src.tar")
+	sources, archive := trees.GoSources(b), filepath.Join(harness.Scratch(b), "src.tar")
 	harness.Run(b, exec.Command("tar", "-cf", archive, "-C", filepath.Dir(sources), "src")).OK()
 	for _, kind := range []string{harness.Ext4, harness.XFS} {
 		b.Run(kind, func(b *testing.B) {

@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"strings"
 	"syscall"
 	"testing"
 
@@ -13,6 +11,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/test/harness"
+	"github.com/llfeed/llfeed/test/trees"
 )
 
 // linksOf asks the server, not the kernel's cache.
@@ -38,7 +37,7 @@ func TestParkedFilesAreInvisible(t *testing.T) {
 		harness.Equal(t, "links of "+f.Name(), linksOf(t, f), 0)
 	}
 	harness.Equal(t, "links of the parent", v.Stat("p").Nlink, 2)
-	harness.Equal(t, "names", fmt.Sprint(v.listIn(v.Tree, listed{".", os.ModeDir})), fmt.Sprint([]listed{{".", os.ModeDir}, {"p", os.ModeDir}, {"p/over", 0}}))
+	harness.Equal(t, "names", fmt.Sprint(v.shown().List(".")), "[{. d---------} {p d---------} {p/over ----------}]")
 	harness.Equal(t, "the reserved directory", v.sh("ls -A .lustre"), "feed")
 	for _, fid := range fids {
 		v.Lfs("fid2path", fid.String()).Fails(syscall.ENOENT)
@@ -80,19 +79,13 @@ func TestRefusedRemovalsParkNothing(t *testing.T) {
 	v.restores("m", before)
 }
 
-func goSources(t testing.TB) string {
-	t.Helper()
-	harness.NeedTools(t, "go")
-	return filepath.Join(strings.TrimSpace(harness.Run(t, exec.Command("go", "env", "GOROOT")).OK().Stdout), "src")
-}
-
 func TestRemovingGoSourcesIsUndone(t *testing.T) {
 	t.Parallel()
 	opts := on(t, harness.Ext4)
 	opts.Timeout = 8 * harness.Patience
 	v := newVolume(t, opts)
 	run := func(cmd *exec.Cmd) { harness.Spawn(t, cmd).WaitUpTo(opts.Timeout).OK() }
-	run(v.Script(`cp -a "$1/." src; sync -f .`, goSources(t)))
+	run(v.Script(`cp -a "$1/." src; sync -f .`, trees.GoSources(t)))
 	v.Start()
 	v.undoOn(format.Global)
 	before := v.mark("m")

@@ -164,3 +164,37 @@ func TestInterruptedPathRollbackStaysInItsPath(t *testing.T) {
 	v.compare("inside", v.snapshot().below("a"), before.below("a"))
 	harness.Equal(t, "outside", v.sh("ls b"), "")
 }
+
+func TestAWriteThroughALinkOutsideTheFileset(t *testing.T) {
+	t.Parallel()
+	v := newVolume(t, harness.Options{})
+	v.sh("mkdir in out; echo one >in/f; echo two >in/g; ln in/g out/g")
+	v.Start()
+	v.NewFileset("in", "in")
+	v.undoOn("in")
+	v.mark("m")
+	v.sh("echo more >>out/g")
+	v.rollback("", "m", "--yes").OK()
+	harness.Equal(t, "the file with a name inside", v.Read("in/g"), "two\n")
+
+	v.mark("n")
+	v.sh("ln in/f out/f; rm in/f; echo more >>out/f")
+	v.refuses("", "n", syscall.ESTALE, "outside the filesets")
+}
+
+func TestAPathWhoseParentWasReplacedRefuses(t *testing.T) {
+	t.Parallel()
+	v := start(t, harness.Options{}, "mkdir a; echo one >a/f")
+	v.mark("m")
+	v.sh("mv a a.old; mkdir a; echo two >a/f")
+	v.refuses("a/f", "m", syscall.ENOTEMPTY, "moved and replaced")
+}
+
+func TestAnAppendOnlyFileRefuses(t *testing.T) {
+	t.Parallel()
+	v := start(t, on(t, harness.Ext4), "echo one >a; echo one >log")
+	v.mark("m")
+	v.sh("rm a; echo two >>log")
+	v.under.Shell(root, "chattr +a log").OK()
+	v.refuses("", "m", syscall.EPERM, "append-only")
+}

@@ -3,9 +3,7 @@ package undo
 import (
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -13,6 +11,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/llapi"
 	"github.com/llfeed/llfeed/test/harness"
+	"github.com/llfeed/llfeed/test/trees"
 )
 
 // setting is a kind of volume to play on.
@@ -32,20 +31,9 @@ var settings = []setting{
 	{name: "btrfs", kind: harness.Btrfs},
 }
 
-// firstSeed is fixed, so that a failure repeats. LLFEED_SEED=N gives another.
-func firstSeed(t *testing.T) uint64 {
-	text := os.Getenv("LLFEED_SEED")
-	if text == "" {
-		return 1
-	}
-	seed, err := strconv.ParseUint(text, 10, 64)
-	harness.Check(t, err)
-	return seed
-}
-
 func TestRandomChangesRollBackExactly(t *testing.T) {
 	t.Parallel()
-	playEach(t, firstSeed(t))
+	playEach(t, trees.FirstSeed(t))
 }
 
 func playEach(t *testing.T, seed uint64) {
@@ -64,7 +52,8 @@ type point struct {
 }
 
 type game struct {
-	*actor
+	*trees.Actor
+	v         *volume
 	t         *testing.T
 	feed      string
 	path      string // for rollbacks
@@ -77,16 +66,16 @@ func newGame(t *testing.T, s setting, random *rand.Rand) *game {
 	opts.Flags = s.flags
 	v := newVolume(t, opts)
 	v.Start()
-	g := &game{actor: &actor{v: v, random: random, top: "."}, t: t, succeeded: map[string]int{}}
+	g := &game{Actor: &trees.Actor{Tree: v.Tree, Under: v.under, Random: random, Top: "."}, v: v, t: t, succeeded: map[string]int{}}
 	g.feed = v.NewFeed(format.Global, "--mask", "replicate")
 	if s.inPath {
-		g.top, g.path = "top", v.Path("top")
-		v.Mkdir(g.top)
+		g.Top, g.path = "top", v.Path("top")
+		v.Mkdir(g.Top)
 	}
-	v.Chmod(g.top, 0o777)
+	v.Chmod(g.Top, 0o777)
 	t.Cleanup(func() {
-		if g.releaseAll(); t.Failed() {
-			t.Logf("the steps:\n%s", strings.Join(g.trail, "\n"))
+		if g.ReleaseAll(); t.Failed() {
+			t.Logf("the steps:\n%s", strings.Join(g.Trail, "\n"))
 		}
 	})
 	return g
@@ -98,52 +87,52 @@ func (g *game) play() {
 	g.v.undoOn(format.Global)
 	for round := range rounds {
 		g.mark(fmt.Sprint("mark", round))
-		g.change(10 + g.random.IntN(80))
+		g.change(10 + g.Random.IntN(80))
 		switch round % 5 {
 		case 1:
-			g.rollBackTo(oneOf(g.actor, g.points...))
+			g.rollBackTo(trees.OneOf(g.Random, g.points...))
 		case 2:
 			g.killWhileChanging()
 		case 3:
 			g.killWhileRollingBack()
 		case 4:
-			g.trail = append(g.trail, "restart")
-			g.releaseAll()
+			g.Trail = append(g.Trail, "restart")
+			g.ReleaseAll()
 			g.v.Restart()
 		}
-		g.change(g.random.IntN(20))
+		g.change(g.Random.IntN(20))
 	}
 	marked := slices.Clone(g.points)
-	for _, i := range g.random.Perm(len(marked)) {
+	for _, i := range g.Random.Perm(len(marked)) {
 		g.rollBackTo(marked[i])
 	}
-	g.rollBackTo(oneOf(g.actor, g.points[len(marked):]...))
+	g.rollBackTo(trees.OneOf(g.Random, g.points[len(marked):]...))
 
 	// The restarts leave gaps, in which nothing changed.
 	g.v.WantReplay(slices.DeleteFunc(g.v.Drain(g.feed), func(e format.Entry) bool { return e.Type == format.TypeAdmin }))
-	if len(g.succeeded) < len(operations)*4/5 {
+	if len(g.succeeded) < trees.Kinds()*4/5 {
 		g.t.Errorf("too few kinds of operation succeeded to prove much: %v", g.succeeded)
 	}
 }
 
 func (g *game) change(steps int) {
 	for range steps {
-		g.succeeded[g.step(false)]++
+		g.succeeded[g.Step(false)]++
 	}
 }
 
 func (g *game) mark(name string) {
-	g.trail = append(g.trail, name)
+	g.Trail = append(g.Trail, name)
 	g.points = append(g.points, point{llapi.AtMark(name), g.v.mark(name)})
 }
 
 // rollBackTo also makes a point of the moment before, so rollbacks get rolled back.
 func (g *game) rollBackTo(p point) {
 	before, opts := g.v.snapshot(), llapi.RollbackOptions{Path: g.path}
-	g.trail = append(g.trail, fmt.Sprint("roll back to ", p.at))
+	g.Trail = append(g.Trail, fmt.Sprint("roll back to ", p.at))
 	result, err := g.v.Client().Rollback(harness.Context(g.t), p.at, opts)
 	harness.Check(g.t, err)
-	g.note(fmt.Sprint("from ", result.Before.Epoch))
+	g.Note(fmt.Sprint("from ", result.Before.Epoch))
 	g.points = append(g.points, point{llapi.AtEpoch(result.Before.Epoch), before})
 	g.v.want(fmt.Sprint("after the rollback to ", p.at), p.tree)
 
@@ -156,7 +145,7 @@ func (g *game) rollBackTo(p point) {
 
 // jitter spreads the moments at which kills land.
 func (g *game) jitter(most time.Duration) func() {
-	pause := time.Duration(g.random.Int64N(int64(most)))
+	pause := time.Duration(g.Random.Int64N(int64(most)))
 	return func() { time.Sleep(pause) }
 }
 
@@ -169,18 +158,18 @@ func (g *game) killWhileChanging() {
 	})
 	// Those after the kill fail.
 	for range 40 {
-		g.step(true)
+		g.Step(true)
 	}
 	harness.Receive(g.t, "the kill", killed)
-	g.trail = append(g.trail, "killed")
-	g.releaseAll()
+	g.Trail = append(g.Trail, "killed")
+	g.ReleaseAll()
 	g.v.Start()
 }
 
 func (g *game) killWhileRollingBack() {
-	p := oneOf(g.actor, g.points...)
-	g.trail = append(g.trail, fmt.Sprint("kill in a rollback to ", p.at))
-	g.releaseAll()
+	p := trees.OneOf(g.Random, g.points...)
+	g.Trail = append(g.Trail, fmt.Sprint("kill in a rollback to ", p.at))
+	g.ReleaseAll()
 	g.v.killDuringRollback(p.at, g.path, g.jitter(10*time.Millisecond))
 	g.v.want(fmt.Sprint("after the interrupted rollback to ", p.at), p.tree)
 }

@@ -120,3 +120,28 @@ func TestMissingOldDataRefuses(t *testing.T) {
 	harness.Check(t, os.Truncate(slices.Min(files), 0))
 	v.refuses("", "m", syscall.EBADMSG, "a/f")
 }
+
+func TestAPowerFailureEndsOnlyUndoThatMayBeTorn(t *testing.T) {
+	t.Parallel()
+	for name, flags := range map[string][]string{"unsynced": nil, "sync": {"--sync"}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			v := harness.New(t, harness.Options{FS: harness.NewFS(t, harness.Ext4, 0), Flags: flags})
+			v.Shell(root, "echo one >a; echo one >b; sync -f .").OK()
+			v.Start()
+			v.Lfs("undo", "on", format.Global).OK()
+			v.Lfs("epoch", "mark", "m").OK()
+			v.Shell(root, "rm a; echo two >b; sync b").OK()
+			harness.CutPower(t, v, v.FS)
+			harness.Reboot(t, v, v.FS)
+			v.Start()
+			result := v.Lfs("rollback", "--to", "m", "--yes")
+			if flags == nil {
+				result.Fails(syscall.ERANGE, "the power or the disk failed")
+				return
+			}
+			result.OK()
+			harness.Equal(t, "the files", v.Read("a")+v.Read("b"), "one\none\n")
+		})
+	}
+}

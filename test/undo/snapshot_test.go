@@ -2,21 +2,16 @@ package undo
 
 import (
 	"fmt"
-	"hash/crc32"
-	"io"
-	"io/fs"
 	"maps"
-	"os"
-	"path"
 	"slices"
 	"strings"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/test/harness"
+	"github.com/llfeed/llfeed/test/trees"
 )
 
 // snapshot is all that a rollback must restore, by name. Taking one moves no atime.
@@ -39,68 +34,28 @@ const (
 	eitherBlock = '?'
 )
 
-type listed struct {
-	name string
-	kind fs.FileMode
-}
+func (v *volume) list() []trees.File { return v.under.List(".") }
 
-func (v *volume) list() []listed { return v.listIn(v.under, listed{".", fs.ModeDir}) }
-
-func (v *volume) listIn(in harness.Tree, top listed) []listed {
-	all := []listed{top}
-	if !top.kind.IsDir() {
-		return all
-	}
-	dir, err := os.OpenFile(in.Path(top.name), os.O_RDONLY|unix.O_NOATIME, 0)
-	harness.Check(v.t, err)
-	entries, err := dir.ReadDir(-1)
-	dir.Close()
-	harness.Check(v.t, err)
-	slices.SortFunc(entries, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
-	for _, e := range entries {
-		if name := path.Join(top.name, e.Name()); name != format.StateDirName || in != v.under {
-			all = append(all, v.listIn(in, listed{name, e.Type()})...)
-		}
-	}
-	return all
-}
+func (v *volume) shown() trees.Dir { return trees.Of(v.t, v.Tree) }
 
 // snapshot looks under the mount.
 func (v *volume) snapshot() snapshot {
 	s := snapshot{}
 	for _, f := range v.list() {
-		handle, _, err := unix.NameToHandleAt(unix.AT_FDCWD, v.under.Path(f.name), 0)
+		handle, _, err := unix.NameToHandleAt(unix.AT_FDCWD, v.under.Path(f.Name), 0)
 		harness.Check(v.t, err)
-		state := fileState{handle: fmt.Sprintf("%x", handle.Bytes()), visible: v.describe(v.under, f)}
-		if f.kind.IsRegular() {
-			state.blocks = v.blocksOf(f.name)
+		state := fileState{handle: fmt.Sprintf("%x", handle.Bytes()), visible: describe(v.under, f)}
+		if f.Kind.IsRegular() {
+			state.blocks = v.blocksOf(f.Name)
 		}
-		s[f.name] = state
+		s[f.Name] = state
 	}
 	return s
 }
 
-func (v *volume) describe(in harness.Tree, f listed) string {
-	st, at := in.Stat(f.name), in.Path(f.name)
-	text := fmt.Sprintf("inode=%d mode=%o owner=%d:%d links=%d rdev=%x atime=%v mtime=%v",
-		st.Ino, st.Mode, st.Uid, st.Gid, st.Nlink, st.Rdev, st.Atim, st.Mtim)
-	if f.kind.IsRegular() {
-		file, err := os.OpenFile(at, os.O_RDONLY|unix.O_NOATIME, 0)
-		harness.Check(v.t, err)
-		defer file.Close()
-		data := make([]byte, st.Size+1)
-		n, _ := io.ReadFull(file, data) // An error shows in the sum.
-		text += fmt.Sprintf(" size=%d read=%d sum=%x", st.Size, n, crc32.ChecksumIEEE(data[:n]))
-	}
-	buf := make([]byte, 2048)
-	n, err := unix.Llistxattr(at, buf)
-	harness.Check(v.t, err)
-	for _, name := range harness.Sorted(strings.FieldsFunc(string(buf[:n]), func(r rune) bool { return r == 0 })) {
-		n, err := unix.Lgetxattr(at, name, buf)
-		harness.Check(v.t, err)
-		text += fmt.Sprintf(" %s=%x", name, buf[:n])
-	}
-	return text
+func describe(in trees.Dir, f trees.File) string {
+	st := in.Stat(f.Name)
+	return fmt.Sprintf("inode=%d links=%d atime=%v %s", st.Ino, st.Nlink, st.Atim, in.Describe(f))
 }
 
 func (v *volume) blocksOf(name string) string {
@@ -189,8 +144,8 @@ func (v *volume) want(what string, want snapshot) {
 	v.t.Helper()
 	v.compare(what, v.snapshot(), want)
 	shown := snapshot{}
-	for _, f := range v.listIn(v.Tree, listed{".", fs.ModeDir}) {
-		shown[f.name] = fileState{want[f.name].handle, v.describe(v.Tree, f), want[f.name].blocks}
+	for _, f := range v.shown().List(".") {
+		shown[f.Name] = fileState{want[f.Name].handle, describe(v.shown(), f), want[f.Name].blocks}
 	}
 	v.compare(what+", through the mount", shown, want)
 }

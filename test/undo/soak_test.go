@@ -2,11 +2,15 @@
 
 package undo
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/llfeed/llfeed/test/trees"
+)
 
 func TestSoakRandomChanges(t *testing.T) {
 	const seeds = 10
 	for i := range uint64(seeds) {
-		playEach(t, firstSeed(t)+1+i)
+		playEach(t, trees.FirstSeed(t)+1+i)
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/llapi"
 	"github.com/llfeed/llfeed/test/harness"
+	"github.com/llfeed/llfeed/test/trees"
 )
 
 var root, alice = harness.Root, harness.Alice
@@ -20,18 +21,14 @@ var root, alice = harness.Root, harness.Alice
 type volume struct {
 	*harness.Volume
 	t     testing.TB
-	under harness.Tree
+	under trees.Dir
 }
 
 // newVolume does not start the server.
 func newVolume(t testing.TB, opts harness.Options) *volume {
 	t.Helper()
 	v := &volume{Volume: harness.New(t, opts), t: t}
-	// --backing would do, but the kernel would then cache next to nothing.
-	clone, err := unix.OpenTree(unix.AT_FDCWD, v.FS.Dir, unix.OPEN_TREE_CLONE|unix.OPEN_TREE_CLOEXEC)
-	harness.Check(t, err)
-	t.Cleanup(func() { unix.Close(clone) })
-	v.under = harness.NewTree(t, fmt.Sprintf("/proc/%d/fd/%d/%s", unix.Getpid(), clone, v.Name))
+	v.under = trees.Under(t, v.Volume)
 	return v
 }
 
@@ -97,7 +94,7 @@ func (v *volume) refuses(name, to string, errno syscall.Errno, words ...string) 
 func (v *volume) ctimes() (lines []string) {
 	v.t.Helper()
 	for _, f := range v.list() {
-		lines = append(lines, fmt.Sprintf("%q %v", f.name, v.under.Stat(f.name).Ctim))
+		lines = append(lines, fmt.Sprintf("%q %v", f.Name, v.under.Stat(f.Name).Ctim))
 	}
 	return lines
 }

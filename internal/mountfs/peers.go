@@ -1,0 +1,161 @@
+package mountfs
+
+import (
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/undo"
+)
+
+// Term numbers an unbroken time in which this volume held a permit. It is 0 outside of one.
+type Term uint64
+
+// Peers is what a mount asks about the volumes that share its files.
+type Peers interface {
+	// Guarding reports whether any change may be refused. It turns true only while the
+	// log's Gate is held exclusively.
+	Guarding() bool
+	// MayName gives EROFS unless a name may pass from one file to another. Either may be zero.
+	MayName(place tree.Place, files ...format.FID) error
+	// MayChange gives EROFS unless a file may be changed.
+	MayChange(fid format.FID, place tree.Place, linked bool) (Term, error)
+
+	// Following reports whether a master can be asked now. The calls below wait for it.
+	Following() bool
+	// Await returns once the changes to a file, or to a name, have arrived. Either may be zero.
+	Await(fid format.FID, link tree.Link)
+	// Stale reports whether Size may know better than the file.
+	Stale(fid format.FID) bool
+	Size(fid format.FID) (size int64, known bool)
+}
+
+var errLapsed = format.Errorf(syscall.EIO, "the permit under which the file was opened has ended")
+
+// The functions named may... need the Gate.
+
+// mayName records a refusal.
+func (fs *FS) mayName(t format.Type, c fuse.Caller, e end) error {
+	if !fs.Peers.Guarding() {
+		return nil
+	}
+	var had, gets format.FID
+	if e.child != nil {
+		had = e.child.FID
+	}
+	if e.heir != nil {
+		gets = e.heir.FID
+	}
+	if err := fs.Peers.MayName(fs.nodes.placeIn(fs.Tree.Dir, e.dir, e.text), had, gets); err != nil {
+		return fs.refuse(fs.eventIn(t, c, e.dir, e.text), 0, err)
+	}
+	return nil
+}
+
+func (fs *FS) mayChange(n *node, nm *name) (Term, error) {
+	if !fs.Peers.Guarding() {
+		return 0, nil
+	}
+	place, _ := fs.nodes.placeOf(fs.Tree.Dir, n, nm)
+	return fs.Peers.MayChange(n.fid, place, n.linked.Load())
+}
+
+func (fs *FS) mayWrite(f *file) error {
+	term, err := fs.mayChange(f.node, f.name)
+	if term != f.term && fs.Peers.Guarding() {
+		return errLapsed
+	}
+	return err
+}
+
+// atimeFlag keeps a replica's readers from moving the times that the master has sent.
+func (fs *FS) atimeFlag() int {
+	if fs.Replica && !fs.Audit && fs.Peers.Guarding() { // With Audit only owners could open.
+		return unix.O_NOATIME
+	}
+	return 0
+}
+
+// enterCurtain waits while a batch is applied. If it succeeds, leaveCurtain must follow.
+func (w *worker) enterCurtain() error {
+	if w.depth++; w.depth == 1 && !w.curtain.TryRLock() {
+		w.device.Blocking()
+		w.curtain.RLock()
+	}
+	if w.Replica && w.Undo.Torn() {
+		w.leaveCurtain()
+		return syscall.EIO
+	}
+	return nil
+}
+
+func (w *worker) leaveCurtain() {
+	if w.depth--; w.depth == 0 {
+		w.curtain.RUnlock()
+	}
+}
+
+// BehindCurtain lets a peer's batch change the tree, so that users see all of it or none.
+func (fs *FS) BehindCurtain(change func(undo.Mount) error) error {
+	b := fs.behindTheBack()
+	fs.curtain.Lock()
+	defer fs.curtain.Unlock()
+	err := change(b)
+	// What takes no lock in the kernel is done before anyone goes on.
+	if fs.Replica || len(b.names) == 0 || fs.device.InvalidateAllEntries() == nil {
+		clear(b.names)
+	}
+	for fid := range b.files {
+		n := fs.nodes.known(fid)
+		if n != nil {
+			n.doubtful.Store(true)
+			_ = fs.device.InvalidateAttrs(n.id) // It fails only once the mount is gone.
+		}
+		if n == nil || n.kind != unix.S_IFREG {
+			delete(b.files, fid)
+		}
+	}
+	go b.Refresh() // It may wait for a request that waits for the next batch.
+	return err
+}
+
+// awaitName holds an open back in its lookup, as a batch may give the name to another
+// file. It reports whether it did.
+func (w *worker) awaitName(h *fuse.InHeader, text string) bool {
+	dir := w.nodes.get(h.NodeId)
+	if !w.Replica || dir == nil || !w.Peers.Following() {
+		return false
+	}
+	link := tree.Link{Parent: dir.fid, Name: text}
+	f, _ := w.Tree.StatLink(link) // The master may have it.
+	if f.IsDir() || w.Tree.Reserved(dir.fid, text) || caller.InSyscall(h.Pid).Kind != caller.CallOpen {
+		return false
+	}
+	w.device.Blocking()
+	w.Peers.Await(f.FID, link)
+	return true
+}
+
+func (w *worker) awaitFile(h *fuse.InHeader) {
+	if n := w.nodes.get(h.NodeId); w.Replica && n != nil && !n.awaitedBy.CompareAndSwap(h.Pid, 0) && w.Peers.Following() {
+		w.device.Blocking()
+		w.Peers.Await(n.fid, tree.Link{})
+	}
+}
+
+// freshenSize asks the master about a file that is being written there.
+func (w *worker) freshenSize(id uint64, size *uint64) {
+	if !w.Replica {
+		return
+	}
+	if n := w.nodes.get(id); n != nil && n.kind == unix.S_IFREG && w.Peers.Stale(n.fid) {
+		w.device.Blocking()
+		if now, known := w.Peers.Size(n.fid); known {
+			*size = uint64(now)
+		}
+	}
+}

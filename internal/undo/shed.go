@@ -1,0 +1,111 @@
+package undo
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+)
+
+// A file system refuses for lack of space below this share of it, or this amount.
+const (
+	fullShare = 20
+	fullBytes = 16 << 20
+)
+
+// errSaving marks a failure to save undo, after which the partial copy is gone again.
+var errSaving = errors.New("save undo")
+
+// Need is what is known of an operation that has found no room.
+type Need struct {
+	Bytes int64
+	Owner uint32 // whose quota it counts against, or NoID
+}
+
+// Shed drops the oldest undo if that can help an operation which has failed with ENOSPC
+// or EDQUOT. It reports whether that is worth trying again, and whether there is more to
+// drop. No lock may be held.
+func (u *Undo) Shed(cause error, need Need) (again, more bool) {
+	if len(*u.listed.Load()) == 0 {
+		return false, false
+	}
+	u.rolling.Lock()
+	defer u.rolling.Unlock()
+	switch {
+	case errors.Is(cause, errSaving):
+	case errors.Is(cause, syscall.EDQUOT):
+		again = u.shedOwn(need.Owner)
+		return again, again
+	case !u.wouldHelp(need.Bytes):
+		return false, false
+	}
+	dropped, err := u.dropOldest("the disk was full")
+	if err != nil {
+		slog.Error("cannot drop old undo", "error", err)
+	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return dropped && err == nil, u.holdsAnything()
+}
+
+// wouldHelp is false for the ENOSPC that anyone can get from a disk with room, by asking
+// for too much or for too large an xattr.
+func (u *Undo) wouldHelp(bytes int64) bool {
+	var fs unix.Statfs_t
+	if unix.Fstatfs(u.cfg.Tree.FD(), &fs) != nil {
+		return false
+	}
+	free, slack := int64(fs.Bavail)*fs.Frsize, max(int64(fs.Blocks/fullShare)*fs.Frsize, fullBytes)
+	var held int64
+	u.mu.Lock()
+	for _, s := range u.Segments {
+		held += slices.Max(append(slices.Collect(maps.Values(s.Bytes)), 0))
+	}
+	u.mu.Unlock()
+	return (free < bytes+slack && bytes < free+held+slack) || fs.Ffree < fs.Files/fullShare/10
+}
+
+// shedOwn deletes one user's parked files from the oldest segment that has any. Nobody
+// else's undo counts against that quota.
+func (u *Undo) shedOwn(owner uint32) (deleted bool) {
+	for _, id := range slices.Backward(*u.listed.Load()) {
+		_ = eachName(u.dirFD(), id.name(), func(dir int, name string) error { // The next segment may do.
+			var st unix.Stat_t
+			if name != dataName && unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW) == nil && st.Uid == owner && st.Blocks > 0 && unix.Unlinkat(dir, name, 0) == nil {
+				deleted = true
+				u.charge(id, -st.Blocks*512)
+			}
+			return nil
+		})
+		if deleted {
+			u.cfg.Store.Notify(fmt.Sprintf("the oldest deleted files of uid %d were dropped from undo because that user was over quota", owner))
+			break
+		}
+	}
+	return deleted
+}
+
+// Grown accounts for what was written to a file after it was parked.
+func (u *Undo) Grown(fid format.FID, bytes int64) {
+	u.charge(u.parkedIn(fid), bytes)
+	u.stir()
+}
+
+// charge changes a segment's account with each fileset that needs it.
+func (u *Undo) charge(id segmentID, bytes int64) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	for _, s := range u.Segments {
+		for set, had := range s.Bytes {
+			if s.ID == id && had+bytes > 0 {
+				s.Bytes[set] += bytes
+			}
+		}
+	}
+}

@@ -1,0 +1,88 @@
+package llapi
+
+import (
+	"context"
+	"time"
+
+	"github.com/llfeed/llfeed/internal/rpc"
+)
+
+// PermitState says how a replica's permit stands.
+type PermitState string
+
+// The states.
+const (
+	PermitHeld      PermitState = "held"
+	PermitLapsed    PermitState = "lapsed"    // the holder could not renew it, and refuses writes
+	PermitReturning PermitState = "returning" // the holder is sending its last work
+	PermitEvicted   PermitState = "evicted"   // the master writes again, and the holder has yet to return
+)
+
+// Permit is a replica's right to write its fileset.
+type Permit struct {
+	State PermitState
+	Lease time.Duration
+	// Until is when the lease ends, or ended, for this side.
+	Until time.Time
+	// The holder's unsent work. A master knows it as of the last renewal.
+	UnsentFiles, UnsentBytes uint64
+}
+
+func permitOf(x *rpc.ReplicaInfo_Permit) *Permit {
+	if x == nil {
+		return nil
+	}
+	return &Permit{PermitState(x.GetState()), time.Duration(x.GetLease()), timeOf(x.GetUntil()), x.GetUnsent().GetFiles(), x.GetUnsent().GetBytes()}
+}
+
+// PermitTake makes a replica the only writer of its fileset, or sets the lease of one that
+// is. A lease of 0 is 30 s. It gives EBUSY while another replica is.
+func (c *Client) PermitTake(ctx context.Context, lease time.Duration) error {
+	_, err := c.replica().Take(ctx, &rpc.TakeRequest{Lease: int64(lease)})
+	return c.translate(err)
+}
+
+// PermitRelease sends a replica's unsent work and hands its permit back. It gives ENOENT
+// if there is none, and EUCLEAN if the work had to be set aside.
+func (c *Client) PermitRelease(ctx context.Context) error {
+	_, err := c.replica().Release(ctx, &rpc.Empty{})
+	return c.translate(err)
+}
+
+// PermitRevoke takes the permit from a replica, on its master. With no name that is the
+// only holder. It gives ENOENT if there is none.
+func (c *Client) PermitRevoke(ctx context.Context, name string) error {
+	_, err := callNamed(ctx, c, "replica", name, c.replica().Revoke)
+	return err
+}
+
+// SizeState says how far a size can be trusted. The numbers are Lustre's.
+type SizeState uint32
+
+// The states.
+const (
+	SizeStrict SizeState = 1 // nobody is known to be writing the file
+	SizeStale  SizeState = 2 // it is open for writing, here or on the other side
+	SizeLazy   SizeState = 4 // the side that may write it cannot be reached
+)
+
+func (s SizeState) String() string {
+	return map[SizeState]string{SizeStrict: "strict", SizeStale: "stale", SizeLazy: "lazy"}[s]
+}
+
+// Size is a file's size as a volume has it.
+type Size struct {
+	Bytes  int64
+	Blocks int64 // of 512 bytes
+	State  SizeState
+}
+
+// SizeOf returns the size of a file in a mounted volume. A final symlink is not followed.
+func (c *Client) SizeOf(ctx context.Context, path string) (Size, error) {
+	resolved, err := wirePath(path, newPathResolver("").file)
+	if err != nil {
+		return Size{}, err
+	}
+	x, err := c.replica().Size(ctx, &rpc.SizeRequest{Path: resolved})
+	return Size{x.GetSize(), x.GetBlocks(), SizeState(x.GetFlags())}, c.translate(err)
+}

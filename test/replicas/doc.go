@@ -1,0 +1,2 @@
+// Package replicas tests replicas and permits, with real servers on loopback.
+package replicas

@@ -1,0 +1,143 @@
+// Package trees changes directory trees at random, and describes them exactly.
+package trees
+
+import (
+	"fmt"
+	"hash/crc32"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/test/harness"
+)
+
+// Dir is a tree to look at. Looking moves no atime.
+type Dir struct {
+	harness.Tree
+	t       testing.TB
+	backing bool
+}
+
+// File is a name below a Dir.
+type File struct {
+	Name string
+	Kind fs.FileMode
+}
+
+// Of returns a tree as users see it.
+func Of(t testing.TB, tree harness.Tree) Dir { return Dir{Tree: tree, t: t} }
+
+// Backing returns the files of a volume that is mounted with --backing.
+func Backing(t testing.TB, v *harness.Volume) Dir {
+	return Dir{harness.NewTree(t, v.BackingDir), t, true}
+}
+
+// Under returns the files that a mount in place hides. It precedes the volume's start.
+func Under(t testing.TB, v *harness.Volume) Dir {
+	t.Helper()
+	// --backing would do, but the kernel would then cache next to nothing.
+	clone, err := unix.OpenTree(unix.AT_FDCWD, v.FS.Dir, unix.OPEN_TREE_CLONE|unix.OPEN_TREE_CLOEXEC)
+	harness.Check(t, err)
+	t.Cleanup(func() { unix.Close(clone) })
+	return Dir{harness.NewTree(t, fmt.Sprintf("/proc/%d/fd/%d/%s", unix.Getpid(), clone, v.Name)), t, true}
+}
+
+// List returns a directory and all below it, parents first.
+func (d Dir) List(top string) []File {
+	all := []File{{top, fs.ModeDir}}
+	dir, err := os.OpenFile(d.Path(top), os.O_RDONLY|unix.O_NOATIME, 0)
+	harness.Check(d.t, err)
+	entries, err := dir.ReadDir(-1)
+	dir.Close()
+	harness.Check(d.t, err)
+	slices.SortFunc(entries, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
+	for _, e := range entries {
+		switch name := path.Join(top, e.Name()); {
+		case name == format.StateDirName && d.backing:
+		case e.IsDir():
+			all = append(all, d.List(name)...)
+		default:
+			all = append(all, File{name, e.Type()})
+		}
+	}
+	return all
+}
+
+// Describe returns what a copy of a file would have too, but for its atime and link count.
+func (d Dir) Describe(f File) string {
+	st, at := d.Stat(f.Name), d.Path(f.Name)
+	text := fmt.Sprintf("mode=%o owner=%d:%d rdev=%x mtime=%v", st.Mode, st.Uid, st.Gid, st.Rdev, st.Mtim)
+	if f.Kind.IsRegular() {
+		file, err := os.OpenFile(at, os.O_RDONLY|unix.O_NOATIME, 0)
+		harness.Check(d.t, err)
+		defer file.Close()
+		data := make([]byte, st.Size+1)
+		n, _ := io.ReadFull(file, data) // An error shows in the sum.
+		text += fmt.Sprintf(" size=%d read=%d sum=%x", st.Size, n, crc32.ChecksumIEEE(data[:n]))
+	}
+	buf := make([]byte, 2048)
+	n, err := unix.Llistxattr(at, buf)
+	harness.Check(d.t, err)
+	for _, name := range harness.Sorted(strings.FieldsFunc(string(buf[:n]), func(r rune) bool { return r == 0 })) {
+		if strings.HasPrefix(name, "trusted.SGI_ACL_") { // XFS lists each ACL twice.
+			continue
+		}
+		n, err := unix.Lgetxattr(at, name, buf)
+		harness.Check(d.t, err)
+		text += fmt.Sprintf(" %s=%x", name, buf[:n])
+	}
+	return text
+}
+
+// Portrait has a line for each name at and below top, which a true copy shares. It moves
+// the atimes of symlinks.
+func (d Dir) Portrait(top string) (lines []string) {
+	first := map[uint64]string{}
+	for _, f := range d.List(top) {
+		line := fmt.Sprintf("%q %s", f.Name, d.Describe(f))
+		if inode := d.Stat(f.Name).Ino; first[inode] != "" {
+			line += fmt.Sprintf(" is %q", first[inode])
+		} else {
+			first[inode] = f.Name
+		}
+		if f.Kind == fs.ModeSymlink {
+			target, err := os.Readlink(d.Path(f.Name))
+			harness.Check(d.t, err)
+			line += " -> " + target
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+// FirstSeed is fixed, so that a failure repeats. LLFEED_SEED=N gives another.
+func FirstSeed(t testing.TB) uint64 {
+	text := os.Getenv("LLFEED_SEED")
+	if text == "" {
+		return 1
+	}
+	seed, err := strconv.ParseUint(text, 10, 64)
+	harness.Check(t, err)
+	return seed
+}
+
+// OneOf picks a choice at random.
+func OneOf[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
+
+// GoSources returns Go's src tree, a large one that every test machine has.
+func GoSources(t testing.TB) string {
+	t.Helper()
+	harness.NeedTools(t, "go")
+	return filepath.Join(strings.TrimSpace(harness.Run(t, exec.Command("go", "env", "GOROOT")).OK().Stdout), "src")
+}
