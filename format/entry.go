@@ -13,7 +13,7 @@ type Seq uint64
 type Epoch uint64
 
 // Cookie links the entries that one operation left on several volumes. It is 0
-// for an operation that stayed on one.
+// for an operation that cannot have left its own.
 type Cookie uint64
 
 // Time is a moment in nanoseconds since 1970.

@@ -151,7 +151,7 @@ func (m *Manager) dropLink(l *link, why error) error {
 	return nil
 }
 
-// forget removes the record last, so that a crash leaves nothing that no link owns.
+// forget removes all that is stored of a link.
 func (m *Manager) forget(id undo.PeerID) error {
 	u := m.cfg.Undo
 	err := errors.Join(u.Unfollow(id), u.SetReceipt(id, func(r *undo.Receipt) { *r = undo.Receipt{} }), u.DiscardStage(id))

@@ -11,7 +11,11 @@ import (
 	"github.com/llfeed/llfeed/internal/undo"
 )
 
-const maxDifferences = 1000
+const (
+	maxDifferences = 1000
+	// nestFrom is how many new files make it worth holding changes to feeds off.
+	nestFrom = 1000
+)
 
 // commit waits for the word, and applies the batch. It also returns the files that this
 // has deleted.
@@ -62,8 +66,18 @@ func (in *incoming) settle(outcome *rpc.PeerMessage_Outcome) (gone []format.FID,
 		}
 	}
 	b, err := in.batch()
+	if err == nil {
+		err = errors.Join(in.ids.pairs.Update(in.ids.peer, in.added, nil), in.flusher.wait())
+	}
+	// Waiting for the lock could deadlock with the removal of this link.
+	if u := in.cfg.Undo; err == nil && len(in.added) >= nestFrom && u.Unobserved() && in.cfg.Defining.TryLock() {
+		defer in.cfg.Defining.Unlock()
+		if u.Unobserved() {
+			err = in.stage.Nest(b)
+		}
+	}
 	if err == nil && len(in.added) > 0 {
-		err = firstOr(in.cfg.Tree.Sync(), func() error { return in.ids.pairs.Update(in.ids.peer, in.added, nil) })
+		err = in.cfg.Tree.Sync()
 	}
 	if err != nil {
 		return nil, err

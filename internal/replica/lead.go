@@ -14,8 +14,11 @@ import (
 )
 
 const (
-	// lull is the quiet time after which changes are sent.
-	lull = 10 * time.Millisecond
+	// Changes are sent after a quiet time, which grows with their number: a hitch in a long
+	// job must not set batches off that compete with it.
+	leastLull     = 10 * time.Millisecond
+	lullPerChange = time.Millisecond
+	maxLull       = time.Second
 	// A sender rests as long as its last batch took, up to maxRest.
 	maxRest = 250 * time.Millisecond
 )
@@ -77,7 +80,7 @@ func (l *leader) await(interrupted func() bool) (*order, error) {
 		var timer <-chan time.Time
 		var opened <-chan struct{}
 		if count != l.seen {
-			wait := l.dueIn()
+			wait := l.dueIn(count - l.seen)
 			if wait <= 0 {
 				return nil, nil
 			}
@@ -101,10 +104,11 @@ func (l *leader) await(interrupted func() bool) (*order, error) {
 }
 
 // dueIn leaves half of the allowed lag for the batch itself.
-func (l *leader) dueIn() time.Duration {
+func (l *leader) dueIn(changes uint64) time.Duration {
 	if l.since.IsZero() {
 		l.since = time.Now()
 	}
+	lull := min(leastLull+time.Duration(changes)*lullPerChange, maxLull)
 	late := l.terms.MaxLag/2 - time.Since(l.since)
 	rest := min(l.ended.Sub(l.began), maxRest) - time.Since(l.ended)
 	return max(min(max(lull-l.cfg.Undo.Quiet(), rest), late), l.terms.Interval-time.Since(l.began))

@@ -49,8 +49,8 @@ type Config struct {
 	Listener net.Listener
 	// Clock times leases. It is the time since boot if nil.
 	Clock Clock
-	// Defining is held over each rollback, and each change to a fileset.
-	Defining sync.Locker
+	// Defining is held over each rollback, and each change to a fileset or a feed.
+	Defining *sync.Mutex
 	// Announce records what has happened to a replica's permit.
 	Announce func(event format.Event, replica string, set *fileset.Set)
 }
@@ -91,6 +91,11 @@ func Load(cfg Config) (*Manager, error) {
 	stored, err := records.All(cfg.Store)
 	for i := 0; i < len(stored) && err == nil; i++ {
 		_, err = m.addLink(stored[i])
+	}
+	for _, id := range cfg.Undo.Peers() { // A repair may have lost its link.
+		if err == nil && m.find(func(r record) bool { return r.ID == id }) == nil {
+			err = m.forget(id)
+		}
 	}
 	if err == nil && cfg.Listener != nil {
 		err = m.needIdentity()

@@ -51,12 +51,13 @@ type incoming struct {
 	begin *rpc.PeerMessage_Begin
 	stage *undo.Stage // nil until a file is offered
 
-	files  map[fileID]*arrival
-	fresh  []*arrival // of this round
-	names  map[offeredLink]offeredName
-	left   map[fileID]offeredLink // a name that each has lost
-	places map[format.FID]*tree.Place
-	added  []store.Pair
+	files   map[fileID]*arrival
+	fresh   []*arrival // of this round
+	names   map[offeredLink]offeredName
+	left    map[fileID]offeredLink // a name that each has lost
+	places  map[format.FID]*tree.Place
+	added   []store.Pair
+	flusher flusher
 	// conflict says why the master will not take the batch.
 	conflict error
 
@@ -80,6 +81,7 @@ func (c *conn) receiveBatch(begin *rpc.PeerMessage_Begin) error {
 	if err == nil {
 		outcome, gone, err = in.commit()
 	}
+	_ = in.flusher.wait() // The commit has seen to that, or there was none.
 	if in.file != nil {
 		in.file.Close()
 	}
@@ -205,6 +207,7 @@ func (in *incoming) write(chunk *rpc.PeerMessage_Chunk) (err error) {
 	default:
 		_, err = in.file.WriteAt(data, run.Start)
 	}
+	in.flusher.note(in.cfg.Tree, len(data))
 	if in.progress.bytesDone.Add(uint64(len(data))); err == nil && chunk.GetLast() {
 		in.progress.filesDone.Add(1)
 		file := in.file

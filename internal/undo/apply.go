@@ -160,7 +160,11 @@ func (u *Undo) takeBack(a *applying, mount Mount) error {
 	if err != nil {
 		return err
 	}
-	p, err := u.planBatch(newLayout(u.cfg.Tree, h), nil)
+	l := newLayout(u.cfg.Tree, h)
+	if err := l.unnest(); err != nil {
+		return err
+	}
+	p, err := u.planBatch(l, nil)
 	if err != nil {
 		return err
 	}

@@ -259,18 +259,18 @@ func (u *Undo) readPlan(peer PeerID) (*plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &decoder{rest: make([]byte, info.Size())}
-	if _, err := file.ReadAt(d.rest, 0); err != nil {
+	c := &codec{b: make([]byte, info.Size()), reading: true}
+	if _, err := file.ReadAt(c.b, 0); err != nil {
 		return nil, err
 	}
-	for len(d.rest) > 0 {
-		length := min(int(take[uint32](d)), len(d.rest))
-		r, err := decodeRecord(0, d.rest[:length])
+	for len(c.b) > 0 {
+		var length uint32
+		code32(c, &length)
+		r, err := decodeRecord(0, c.take(min(int(length), len(c.b))))
 		if err != nil {
 			return nil, err
 		}
 		h.add(r)
-		d.rest = d.rest[length:]
 	}
 	for _, link := range slices.Collect(maps.Keys(h.names)) {
 		h.names[asideOf(link, Boundary{})] = &nameHistory{by: h.names[link].by}

@@ -2,12 +2,9 @@ package undo
 
 // A record holds the images that one operation left. It is little-endian and packed:
 // a recordHead, its filesets as u32s, each name as a nameHead and its text, and each
-// file as a fileHead, its text and its extents. An originHead and its text may follow.
+// file as a fileHead, its text and its extents. Its Origin may follow.
 
 import (
-	"encoding/binary"
-	"syscall"
-
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
@@ -107,13 +104,6 @@ func imageOf(f *tree.File, link tree.Link, flags imageFlags) fileImage {
 
 func (f *fileImage) link() tree.Link { return tree.Link{Parent: f.Dir, Name: f.text} }
 
-type originHead struct {
-	Cookie        format.Cookie
-	Via           PeerID
-	UID, GID, PID uint32
-	Text          uint16 // of the command's name
-}
-
 type record struct {
 	recordHead
 	epoch format.Epoch
@@ -121,80 +111,4 @@ type record struct {
 	names []nameImage
 	files []fileImage
 	by    Origin
-}
-
-func put[Fixed any](b []byte, value Fixed) []byte {
-	b, _ = binary.Append(b, binary.LittleEndian, value) // It fails only for a type of no fixed size.
-	return b
-}
-
-func (r *record) encode() []byte {
-	r.Sets, r.Names, r.Files = uint32(len(r.sets)), uint32(len(r.names)), uint32(len(r.files))
-	b := put(make([]byte, 0, 512), &r.recordHead)
-	for _, id := range r.sets {
-		b = put(b, uint32(id))
-	}
-	for i := range r.names {
-		n := &r.names[i]
-		n.Text = uint16(len(n.text))
-		b = append(put(b, &n.nameHead), n.text...)
-	}
-	for i := range r.files {
-		f := &r.files[i]
-		f.Text, f.Extents = uint16(len(f.text)), uint32(len(f.extents))
-		if b = append(put(b, &f.fileHead), f.text...); f.Extents > 0 {
-			b = put(b, f.extents)
-		}
-	}
-	if by, c := &r.by, &r.by.Caller; by.Cookie != 0 || by.Via != 0 {
-		b = append(put(b, &originHead{by.Cookie, by.Via, c.UID, c.GID, c.PID, uint16(len(c.Comm))}), c.Comm...)
-	}
-	return b
-}
-
-// decoder goes on quietly after it has run out of bytes.
-type decoder struct {
-	rest  []byte
-	short bool
-}
-
-func take[Fixed any](d *decoder) (value Fixed) {
-	n, err := binary.Decode(d.rest, binary.LittleEndian, &value)
-	d.rest, d.short = d.rest[n:], d.short || err != nil
-	return value
-}
-
-func (d *decoder) text(length uint16) string {
-	n := min(int(length), len(d.rest))
-	text := string(d.rest[:n])
-	d.rest, d.short = d.rest[n:], d.short || n < int(length)
-	return text
-}
-
-func decodeRecord(epoch format.Epoch, b []byte) (*record, error) {
-	d := &decoder{rest: b}
-	r := &record{recordHead: take[recordHead](d), epoch: epoch}
-	for i := uint32(0); i < r.Sets && !d.short; i++ {
-		r.sets = append(r.sets, fileset.ID(take[uint32](d)))
-	}
-	for i := uint32(0); i < r.Names && !d.short; i++ {
-		head := take[nameHead](d)
-		r.names = append(r.names, nameImage{head, d.text(head.Text)})
-	}
-	for i := uint32(0); i < r.Files && !d.short; i++ {
-		f := fileImage{fileHead: take[fileHead](d)}
-		f.text = d.text(f.Text)
-		for j := uint32(0); j < f.Extents && !d.short; j++ {
-			f.extents = append(f.extents, take[extent](d))
-		}
-		r.files = append(r.files, f)
-	}
-	if r.by.Caller = format.UnknownCaller(); len(d.rest) > 0 && !d.short {
-		head := take[originHead](d)
-		r.by = Origin{format.Caller{UID: head.UID, GID: head.GID, PID: head.PID, Comm: d.text(head.Text)}, head.Cookie, head.Via}
-	}
-	if d.short {
-		return nil, format.Errorf(syscall.EBADMSG, "an undo record of epoch %d is cut short", epoch)
-	}
-	return r, nil
 }

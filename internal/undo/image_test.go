@@ -17,12 +17,13 @@ func sampleRecord() *record {
 	return &record{
 		recordHead: recordHead{Time: 7, Active: 6, Segment: 9, Bytes: 4096},
 		epoch:      11,
+		by:         Origin{Caller: format.UnknownCaller()},
 		sets:       []fileset.ID{0, 4},
 		names:      []nameImage{{nameHead{Dir: dir, Before: file, Flags: parks}, "\xff\n"}, {nameHead{Dir: dir, After: file}, "b"}},
 		files: []fileImage{{fileHead: fileHead{FID: dir}}, {
 			fileHead: fileHead{
 				FID: file, Dir: dir, Ctime: 5, Links: 2, Born: 10, Xattrs: extent{0, 12, 8192}, Flags: hasXattrs,
-				Attrs: attributes{0o100644, 1, 2, 1 << 33, format.FileTime{Sec: -1, Nsec: 3}, format.FileTime{Sec: 4}},
+				Attrs: Attributes{0o100644, 1, 2, 1 << 33, format.FileTime{Sec: -1, Nsec: 3}, format.FileTime{Sec: 4}},
 			},
 			text: "a", extents: []extent{{0, 4096, 0}, {4096, 1 << 32, hole}},
 		}},
@@ -39,6 +40,33 @@ func TestRecordRoundTrip(t *testing.T) {
 		if _, err := decodeRecord(want.epoch, encoded[:n]); !errors.Is(err, syscall.EBADMSG) {
 			t.Fatalf("the first %d bytes gave %v", n, err)
 		}
+	}
+}
+
+func TestAnOriginFollowsTheImages(t *testing.T) {
+	want := sampleRecord()
+	plain := want.encode()
+	want.by = Origin{format.Caller{UID: 1, GID: 2, PID: 3, Comm: "vi"}, 4, 5}
+	encoded := want.encode()
+	if got, err := decodeRecord(want.epoch, encoded); err != nil || !reflect.DeepEqual(got, want) || !bytes.HasPrefix(encoded, plain) {
+		t.Errorf("got %+v, %v\nwant %+v", got, err, want)
+	}
+}
+
+func TestFieldsAreStoredAsDeclared(t *testing.T) {
+	r := sampleRecord()
+	got := r.encode()
+	var want bytes.Buffer
+	for _, part := range []any{
+		r.recordHead, r.sets, r.names[0].nameHead, []byte(r.names[0].text), r.names[1].nameHead, []byte(r.names[1].text),
+		r.files[0].fileHead, r.files[1].fileHead, []byte(r.files[1].text), r.files[1].extents,
+	} {
+		if err := binary.Write(&want, binary.LittleEndian, part); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if !bytes.Equal(got, want.Bytes()) {
+		t.Errorf("got  %x\nwant %x", got, want.Bytes())
 	}
 }
 

@@ -3,6 +3,7 @@ package undo
 import (
 	"cmp"
 	"errors"
+	"maps"
 	"math"
 	"slices"
 	"sync/atomic"
@@ -91,6 +92,13 @@ func (u *Undo) Changed() (uint64, <-chan struct{}) {
 
 // Quiet returns how long ago the last operation began.
 func (u *Undo) Quiet() time.Duration { return time.Since(format.Time(u.active.Load()).UTC()) }
+
+// Peers returns all that have a cursor.
+func (u *Undo) Peers() []PeerID {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return slices.AppendSeq(slices.Collect(maps.Keys(u.Followers)), maps.Keys(u.Receipts))
+}
 
 // Follow keeps the journal for a peer from now on, unless it is kept already.
 func (u *Undo) Follow(peer PeerID) error {

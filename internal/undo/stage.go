@@ -68,7 +68,11 @@ func (u *Undo) OpenStage(peer PeerID) (_ *Stage, err error) {
 		err = u.openSegment(&s.segment)
 	}
 	if err == nil {
-		err = eachName(s.dirFD(), ".", func(_ int, name string) error {
+		err = eachName(s.dirFD(), ".", func(dir int, name string) error {
+			var st unix.Stat_t
+			if unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW) == nil && st.Mode&unix.S_IFMT == unix.S_IFDIR {
+				return removeAll(dir, name) // What is nested in it could not be found again.
+			}
 			s.left[name] = true
 			return nil
 		})

@@ -13,7 +13,7 @@ import (
 // A batch of longChange gives its names first, of which there are thousands.
 const (
 	beforeLongChange = "mkdir d; echo one >changed; echo one >gone; echo one >moved; sync -f ."
-	longChange       = "mkdir many; (cd many; touch {1..4000}); echo two >>changed; rm gone; mv moved d"
+	longChange       = "mkdir many; (cd many; mkdir {1..2000}; touch {1..2000}/f); echo two >>changed; rm gone; mv moved d"
 )
 
 // halfApplied returns as soon as a batch of longChange has begun to change a directory.
@@ -29,7 +29,7 @@ func halfApplied(t *testing.T, dir string) {
 
 func TestAKillTakesABatchBack(t *testing.T) {
 	t.Parallel()
-	for _, name := range []string{"replica", "master"} {
+	for _, name := range []string{"replica", "replica with a feed", "master"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			m, r := pair(t, beforeLongChange, "--writable")
@@ -38,7 +38,11 @@ func TestAKillTakesABatchBack(t *testing.T) {
 				r.take("--for", "1h")
 				sender, receiver = r, m
 			}
-			feed, before := receiver.NewFeed(format.Global, "--mask", "replicate"), receiver.under.Portrait(".")
+			var feed string
+			if name != "replica" { // Without one, new files take a shorter way.
+				feed = receiver.NewFeed(format.Global, "--mask", "replicate")
+			}
+			before := receiver.under.Portrait(".")
 			r.pause()
 			sender.sh(longChange)
 			r.wire.mend()
@@ -55,9 +59,11 @@ func TestAKillTakesABatchBack(t *testing.T) {
 				return
 			}
 			harness.WantLines(t, "after the kill", receiver.shown("."), before)
-			entries := receiver.Drain(feed)
-			if last := entries[len(entries)-1]; last.Flags&format.FlagRollback == 0 {
-				t.Errorf("the feed ends with %s", receiver.Brief(last))
+			if feed != "" {
+				entries := receiver.Drain(feed)
+				if last := entries[len(entries)-1]; last.Flags&format.FlagRollback == 0 {
+					t.Errorf("the feed ends with %s", receiver.Brief(last))
+				}
 			}
 			r.wire.mend()
 			r.matches("after the next batch")
