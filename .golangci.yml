@@ -64,6 +64,7 @@ linters:
             - "${base-path}/internal/caller/**"
             - "${base-path}/internal/mounts/**"
             - "${base-path}/internal/store/**"
+            - "${base-path}/internal/broker/**"
           deny:
             - pkg: github.com/llfeed/llfeed/
               desc: the lowest packages import only format and each other
@@ -140,6 +141,7 @@ linters:
             - "${base-path}/internal/feedfs/**"
             - "${base-path}/internal/replica/**"
             - "${base-path}/internal/cluster/**"
+            - "${base-path}/internal/move/**"
           deny:
             - pkg: github.com/llfeed/llfeed/
               desc: adapters know neither the server nor its clients
@@ -161,6 +163,8 @@ linters:
             - github.com/llfeed/llfeed/internal/feedfs
             - github.com/llfeed/llfeed/internal/replica
             - github.com/llfeed/llfeed/internal/cluster
+            - github.com/llfeed/llfeed/internal/move
+            - github.com/llfeed/llfeed/internal/broker
         server:
           list-mode: lax
           files:
@@ -186,6 +190,8 @@ linters:
             - github.com/llfeed/llfeed/internal/feedfs
             - github.com/llfeed/llfeed/internal/replica
             - github.com/llfeed/llfeed/internal/cluster
+            - github.com/llfeed/llfeed/internal/move
+            - github.com/llfeed/llfeed/internal/broker
             - github.com/llfeed/llfeed/internal/server
         llapi:
           list-mode: lax
@@ -209,6 +215,7 @@ linters:
             - github.com/llfeed/llfeed/format
             - github.com/llfeed/llfeed/llapi
             - github.com/llfeed/llfeed/internal/sink
+            - github.com/llfeed/llfeed/internal/broker
         capi:
           list-mode: lax
           files:
@@ -231,6 +238,8 @@ linters:
             - github.com/llfeed/llfeed/format
             - github.com/llfeed/llfeed/llapi
             - github.com/llfeed/llfeed/internal/cli
+            - github.com/llfeed/llfeed/internal/broker
+            - github.com/llfeed/llfeed/internal/sink/nats
             - github.com/llfeed/llfeed/internal/rpc
         programs:
           list-mode: lax

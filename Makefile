@@ -13,6 +13,7 @@
 # Each target first installs what it lacks; see scripts/packages.txt.
 
 GOLANGCI_LINT      := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+NATS_SERVER        := github.com/nats-io/nats-server/v2@v2.15.3
 NFPM               := github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 PROTOC_GEN_GO      := google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12
 PROTOC_GEN_GO_GRPC := google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
@@ -66,6 +67,7 @@ $(OUT)/lib/$(SONAME): $(SHIM) $(wildcard capi/*.h capi/shim/*.h) capi/exports.ma
 
 # What test/harness runs.
 test-build: setup-build
+	@scripts/go-tool.sh $(NATS_SERVER)
 	@$(MAKE) all OUT=build/test GOBUILDFLAGS=-race
 	go build -race -o build/test/bin/ ./llapi/example
 	@$(MAKE) all OUT=build/fast
@@ -84,7 +86,7 @@ demo: setup-demo
 
 # The race detector makes the servers several times slower, so the packages that work
 # them hardest run without it, unless PKGS names them; RACE= turns it off for those.
-HEAVY := crash docs feeds install posix replicas sinks undo watch
+HEAVY := cluster crash docs feeds install posix replicas sinks undo watch
 RACE  ?= -race
 GO_TEST = LLFEED_TEST_BUILT=1 go test -json -p 4 -count=1 -timeout=$(or $(TIMEOUT),20m) -exec '"$(CURDIR)/scripts/as-root.sh"' $(TESTFLAGS)
 

@@ -130,3 +130,17 @@ func TestPlainPrefixStopsAtEveryByteThatNeedsCare(t *testing.T) {
 		}
 	}
 }
+
+func TestParseJSONReversesAppendJSON(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		e, origin := anyEntry.Draw(t, "entry"), Origin{"host", "volume", "feed", "uuid"}
+		e.Type, e.Seq = e.Type%(TypeAdmin+1), max(e.Seq, 1)
+		e.Changed &= 1<<len(changedWords) - 1 // JSON has no words for the other bits.
+		e.Flags &= 1<<len(flagWords) - 1
+		line := origin.AppendJSON(nil, &e)
+		got, from, err := ParseJSON(line)
+		if again := from.AppendJSON(nil, &got); err != nil || string(again) != string(line) {
+			t.Fatalf("%s\ncomes back as\n%s, %v", line, again, err)
+		}
+	})
+}

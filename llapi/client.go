@@ -42,7 +42,7 @@ func Dial(v Volume) (*Client, error) {
 	}
 	c := &Client{volume: v}
 	conn, err := grpc.NewClient("passthrough:///localhost",
-		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return v.dial(ctx) }),
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return v.home().Connect(ctx) }),
 		// The server knows its callers by the socket's peer credentials.
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithConnectParams(grpc.ConnectParams{

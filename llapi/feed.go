@@ -19,6 +19,9 @@ type FeedOptions struct {
 	Owner uint32
 	// IfNotExists returns the fileset's feed of that name as it is, if there is one.
 	IfNotExists bool
+	// AllServers makes it on every volume of the cluster. It then has no Owner, and its
+	// name is not numbered.
+	AllServers bool
 }
 
 // FeedInfo describes a feed.
@@ -39,7 +42,8 @@ type FeedInfo struct {
 	Expired    uint64    // entries that the entry timeout cancelled
 	Gaps       uint64    // spans in which changes went unseen
 	Oldest     time.Time // of the oldest pending entry; zero if there is none
-	Existed    bool      // FeedNew found the feed instead of creating it
+	AllServers bool
+	Existed    bool // FeedNew found the feed instead of creating it
 }
 
 // Pending returns the number of entries that await acknowledgement.
@@ -59,7 +63,11 @@ func (c *Client) FeedNew(ctx context.Context, fileset string, opts FeedOptions) 
 	if err := cmp.Or(checkSendable("fileset", fileset), checkSendable("feed", opts.Name)); err != nil {
 		return FeedInfo{}, err
 	}
-	reply, err := c.control.FeedNew(ctx, &rpc.FeedNewRequest{
+	call := c.control.FeedNew
+	if opts.AllServers {
+		call = c.cluster().FeedNew
+	}
+	reply, err := call(ctx, &rpc.FeedNewRequest{
 		Fileset: fileset, Name: opts.Name, Policy: rpc.NewPolicy(opts.Policy),
 		Owner: opts.Owner, IfNotExists: opts.IfNotExists,
 	})
@@ -114,6 +122,6 @@ func feedInfo(x *rpc.Feed) FeedInfo {
 		Policy: x.GetPolicy().Value(), Owner: x.GetOwner(), Created: timeOf(x.GetCreated()),
 		Aborted: x.GetAborted(), Rescanning: x.GetRescanning(), HasReader: x.GetReader(),
 		LastSeq: format.Seq(x.GetLastSeq()), AckedSeq: format.Seq(x.GetAckedSeq()),
-		Expired: x.GetExpired(), Gaps: x.GetGaps(), Oldest: timeOf(x.GetOldest()),
+		Expired: x.GetExpired(), Gaps: x.GetGaps(), Oldest: timeOf(x.GetOldest()), AllServers: x.GetAllServers(),
 	}
 }

@@ -45,7 +45,14 @@ func (c *Client) PermitTake(ctx context.Context, lease time.Duration) error {
 // PermitRelease sends a replica's unsent work and hands its permit back. It gives ENOENT
 // if there is none, and EUCLEAN if the work had to be set aside.
 func (c *Client) PermitRelease(ctx context.Context) error {
-	_, err := c.replica().Release(ctx, &rpc.Empty{})
+	_, err := c.replica().Release(ctx, &rpc.ReleaseRequest{})
+	return c.translate(err)
+}
+
+// PermitAbandon is PermitRelease for work that the master cannot take: it is set aside,
+// and the replica made to match the master.
+func (c *Client) PermitAbandon(ctx context.Context) error {
+	_, err := c.replica().Release(ctx, &rpc.ReleaseRequest{SetAside: true})
 	return c.translate(err)
 }
 

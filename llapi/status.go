@@ -29,6 +29,7 @@ type Status struct {
 	CommitTime    time.Duration // that they took together
 	Aborts        uint64        // of feeds, since the server started
 	Metrics       string        // the address that serves metrics; empty if none does
+	Cluster       string        // its broker; empty if it is in none
 	Filesets      uint32
 	Feeds         []FeedInfo
 	Problems      []string // what needs attention now, a sentence each
@@ -53,7 +54,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		Sync: x.GetSync(), AuditRefusals: x.GetAuditRefusals(), Epoch: format.Epoch(x.GetEpoch()),
 		LogBytes: x.GetLogBytes(), MaxLogBytes: x.GetMaxLogBytes(), Records: x.GetRecords(),
 		RecordsByType: x.GetRecordsByType(), Commits: x.GetCommits(), CommitTime: time.Duration(x.GetCommitTime()),
-		Aborts: x.GetAborts(), Metrics: x.GetMetrics(),
+		Aborts: x.GetAborts(), Metrics: x.GetMetrics(), Cluster: x.GetCluster(),
 		Filesets: x.GetFilesets(), Feeds: convertAll(x.GetFeeds(), feedInfo), Problems: x.GetProblems(),
 		Notices: convertAll(x.GetNotices(), func(n *rpc.Notice) Notice { return Notice{timeOf(n.GetTime()), n.GetText()} }),
 	}, nil

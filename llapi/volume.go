@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"net"
 	"strings"
 	"syscall"
 
@@ -57,17 +56,9 @@ func (v Volume) home() rpc.Home {
 	return rpc.HomeOf(cmp.Or(v.RuntimeDir, rpc.DefaultRuntimeDir), v.Name)
 }
 
-func (v Volume) dial(ctx context.Context) (conn net.Conn, err error) {
-	err = v.home().WithSocket(func(address string) error {
-		conn, err = new(net.Dialer).DialContext(ctx, "unix", address)
-		return err
-	})
-	return conn, err
-}
-
 // probe finds out whether a server listens, without waiting for it to answer.
 func (v Volume) probe() error {
-	conn, err := v.dial(context.Background())
+	conn, err := v.home().Connect(context.Background())
 	switch {
 	case err == nil:
 		return conn.Close()

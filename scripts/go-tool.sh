@@ -4,7 +4,8 @@
 . "$(dirname "$0")/lib.sh"
 
 for tool; do
-	program=$tools/bin/$(basename "${tool%@*}")
+	package=${tool%@*}
+	program=$tools/bin/$(basename "${package%/v[2-9]}")
 	built=$(go version -m "$program" 2>/dev/null | awk '$1 == "mod" { print $3 }') || true
 	if [ "$built" != "${tool#*@}" ]; then
 		say "building $tool into $tools/bin"

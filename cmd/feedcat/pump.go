@@ -20,21 +20,33 @@ const (
 	fileWriteSize = 1 << 20
 )
 
-// pump copies entries from feeds to an output.
+// source is what feedcat reads.
+type source interface {
+	copy(context.Context, outlet) error
+	close() error
+}
+
+// outlet is where lines go.
+type outlet struct {
+	out       io.Writer
+	writeSize int
+	left      uint64 // entries still to print
+}
+
+// pump copies entries from feeds to an outlet.
 type pump struct {
-	feeds       *feeds
-	out         io.Writer
-	writeSize   int
+	*feeds
+	outlet
 	encode      encoder
 	acknowledge bool
-	left        uint64 // entries still to print
 
 	entry format.Entry
 	lines []byte
 }
 
-func (p *pump) run(ctx context.Context) error {
-	merged := llapi.Merge(p.feeds.readers...)
+func (p *pump) copy(ctx context.Context, to outlet) error {
+	p.outlet = to
+	merged := llapi.Merge(p.readers...)
 	for p.left > 0 {
 		items, err := merged.Next(ctx)
 		if errors.Is(err, io.EOF) {
@@ -77,7 +89,7 @@ func (p *pump) deliver(items []llapi.Item) error {
 	if _, err := p.out.Write(p.lines); err != nil || !p.acknowledge {
 		return err
 	}
-	for _, reader := range p.feeds.readers {
+	for _, reader := range p.readers {
 		for _, item := range slices.Backward(items) {
 			if item.Reader != reader {
 				continue

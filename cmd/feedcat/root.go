@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/broker"
 	"github.com/llfeed/llfeed/internal/cli"
 )
 
@@ -26,12 +27,16 @@ type options struct {
 	counted bool
 	count   uint64
 	output  string
+
+	combined        bool
+	broker          broker.Options
+	stream, durable string
 }
 
 func newRootCommand(env *cli.Env) *cobra.Command {
 	var o options
 	cmd := &cobra.Command{
-		Use:   "feedcat FEED...",
+		Use:   "feedcat [FEED...]",
 		Short: "Print the entries of feeds",
 		Long: `feedcat prints the entries of feeds, one a line, and waits for more. FEED is a
 feed's name or the path of its feed file. Several feeds are merged in the order
@@ -44,11 +49,29 @@ written into a pipe counts as delivered: use --count rather than head.
 With --output, lines are appended to FILE and are on disk before they are
 acknowledged. SIGHUP reopens FILE, for logrotate.
 
+With --url, feedcat reads the stream that 'lfs sink nats' fills, as a durable
+consumer whose place the broker keeps. FEED is then optional: a name selects
+that feed of every volume, and VOLUME/FEED one of them.
+
+` + cli.BrokerHelp + `
+
 The exit status is the errno, or 4 for wrong usage.`,
 		Example: `  feedcat projects
   feedcat projects --peek --drain
-  feedcat projects audit --json --output /var/log/events.jsonl`,
-		Args:              cli.Args("FEED..."),
+  feedcat projects audit --json --output /var/log/events.jsonl
+  feedcat --url nats://broker1 --durable siem --json audit`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			switch flags := cmd.Flags(); {
+			case flags.Changed("url") && flags.Changed("volume"):
+				return cli.Usagef("with --url, name a volume's feed as VOLUME/FEED")
+			case flags.Changed("url"):
+				o.combined = true
+				return nil
+			case flags.Changed("durable") || flags.Changed("stream"):
+				return cli.Usagef("missing --url")
+			}
+			return cli.Args("FEED...")(cmd, args)
+		},
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true}, // A feed may be called "completion".
 		RunE: func(cmd *cobra.Command, args []string) error {
 			o.counted = cmd.Flags().Changed("count")
@@ -65,7 +88,22 @@ The exit status is the errno, or 4 for wrong usage.`,
 	flags.BoolVar(&o.peek, "peek", false, "acknowledge nothing, so the entries come again")
 	flags.StringVarP(&o.output, "output", "o", "", "append to this `FILE`, durably")
 	flags.StringVar(&env.Target.Volume, "volume", "", "read from the volume with this `NAME|PATH`")
+	flags.StringVar(&o.broker.URL, "url", "", "read the combined stream from the broker at `URL`")
+	flags.StringVar(&o.stream, "stream", broker.DefaultStream, "the `STREAM` to read there")
+	flags.StringVar(&o.durable, "durable", "feedcat", "the `CONSUMER` that keeps the place there")
+	cli.BrokerFlags(flags, &o.broker)
 	return cmd
+}
+
+func (o *options) open(ctx context.Context, env *cli.Env, names []string) (source, error) {
+	if o.combined {
+		return o.openCombined(ctx, env, names)
+	}
+	feeds, err := openFeeds(ctx, env, names, o.drain)
+	if err != nil {
+		return nil, err
+	}
+	return &pump{feeds: feeds, encode: o.encoder(env, feeds), acknowledge: !o.peek}, nil
 }
 
 func (o *options) run(ctx context.Context, env *cli.Env, names []string) error {
@@ -76,26 +114,26 @@ func (o *options) run(ctx context.Context, env *cli.Env, names []string) error {
 		signal.Notify(hangups, syscall.SIGHUP)
 		defer signal.Stop(hangups)
 	}
-	feeds, err := openFeeds(ctx, env, names, o.drain)
+	from, err := o.open(ctx, env, names)
 	if err != nil {
 		return err
 	}
-	p := pump{feeds: feeds, out: env.Stdout, writeSize: pipeWriteSize, encode: o.encoder(env, feeds), acknowledge: !o.peek, left: math.MaxUint64}
+	to := outlet{out: env.Stdout, writeSize: pipeWriteSize, left: math.MaxUint64}
 	if o.output != "" {
 		file, err := openOutput(o.output)
 		if err != nil {
-			return cmp.Or(err, feeds.close())
+			return cmp.Or(err, from.close())
 		}
 		defer file.close()
-		p.out, p.writeSize, ctx = file, fileWriteSize, file.reopenOn(ctx, hangups)
+		to.out, to.writeSize, ctx = file, fileWriteSize, file.reopenOn(ctx, hangups)
 	}
 	if o.counted {
-		p.left = o.count
+		to.left = o.count
 	}
 
 	// A write to a full pipe cannot be interrupted, so it is left behind.
 	finished := make(chan error, 1)
-	go func() { finished <- p.run(ctx) }()
+	go func() { finished <- from.copy(ctx, to) }()
 	select {
 	case err = <-finished:
 	case <-ctx.Done():
@@ -115,8 +153,9 @@ func (o *options) run(ctx context.Context, env *cli.Env, names []string) error {
 			err = format.Errorf(syscall.ECANCELED, "interrupted; the entries that were not printed are still pending")
 		}
 	}
-	if err = cmp.Or(err, feeds.close()); err == nil && env.Stderr.Terminal {
-		for _, reader := range feeds.readers {
+	err = cmp.Or(err, from.close())
+	if p, local := from.(*pump); local && err == nil && env.Stderr.Terminal {
+		for _, reader := range p.readers {
 			if reader.Destroyed() {
 				env.Notef("feed %s was destroyed", format.Quote(reader.Feed()))
 			}

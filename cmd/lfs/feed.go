@@ -65,6 +65,7 @@ type feedJSON struct {
 	Gaps       uint64 `json:"gaps"`
 	Owner      uint32 `json:"owner"`
 	Created    string `json:"created,omitempty"`
+	AllServers bool   `json:"all_servers,omitempty"`
 
 	Mask          string   `json:"mask"`
 	EntryTimeout  float64  `json:"entry_timeout"` // seconds
@@ -82,7 +83,7 @@ func newFeedJSON(f llapi.FeedInfo) feedJSON {
 		Name: f.Name, UUID: f.UUID, Volume: f.Volume, Fileset: f.Fileset, pathJSON: newPathJSON(f.Path),
 		State: f.State(), Rescanning: f.Rescanning, Reader: f.HasReader, Pending: f.Pending(), Oldest: timeJSON(f.Oldest),
 		LastSeq: uint64(f.LastSeq), AckedSeq: uint64(f.AckedSeq), Expired: f.Expired, Gaps: f.Gaps,
-		Owner: f.Owner, Created: timeJSON(f.Created),
+		Owner: f.Owner, Created: timeJSON(f.Created), AllServers: f.AllServers,
 		Mask: p.Mask.String(), EntryTimeout: p.EntryTimeout.Seconds(), AbortTimeout: p.AbortTimeout.Seconds(),
 		AbortSize: p.AbortSize, RateLimit: p.RateLimit, Users: orEmpty(p.Users), Exclude: orEmpty(p.Exclude),
 	}

@@ -11,7 +11,7 @@ import (
 )
 
 type feedDestroyOptions struct {
-	ifExists bool
+	ifExists, allServers bool
 }
 
 func newFeedDestroyCommand(env *cli.Env) *cobra.Command {
@@ -26,6 +26,7 @@ func newFeedDestroyCommand(env *cli.Env) *cobra.Command {
 		RunE:       func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
 	}
 	cmd.Flags().BoolVar(&o.ifExists, "if-exists", false, "succeed if there is no such feed")
+	cmd.Flags().BoolVar(&o.allServers, "all-servers", false, "remove a feed that was made with that flag")
 	return cmd
 }
 
@@ -35,7 +36,11 @@ func (o *feedDestroyOptions) run(ctx context.Context, env *cli.Env, feed string)
 		return err
 	}
 	defer client.Close()
-	err = client.FeedDestroy(ctx, name)
+	destroy := client.FeedDestroy
+	if o.allServers {
+		destroy = client.FeedDestroyEverywhere
+	}
+	err = destroy(ctx, name)
 	if o.ifExists && errors.Is(err, syscall.ENOENT) {
 		return nil
 	}

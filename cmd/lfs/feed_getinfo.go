@@ -50,7 +50,7 @@ func feedFields(f llapi.FeedInfo) []cli.Field {
 	if p.AbortSize == 0 {
 		abortSize.Human = "off"
 	}
-	return []cli.Field{
+	fields := []cli.Field{
 		{Key: "name", Value: cli.Text(f.Name)},
 		{Key: "volume", Value: cli.Text(f.Volume)},
 		{Key: "fileset", Value: cli.Text(f.Fileset)},
@@ -74,6 +74,10 @@ func feedFields(f llapi.FeedInfo) []cli.Field {
 		{Key: "users", Value: cli.List(convertAll(p.Users, users.Name))},
 		{Key: "exclude", Value: cli.List(p.Exclude)},
 	}
+	if f.AllServers {
+		fields = append(fields, cli.Field{Key: "all_servers", Value: cli.YesNo(true)})
+	}
+	return fields
 }
 
 func timeoutCell(d time.Duration) cli.Cell {

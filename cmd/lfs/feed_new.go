@@ -54,6 +54,7 @@ slash on the whole path, absolute or relative to the volume.`,
 	flags.StringVar(&o.feed.Name, "name", "", "call the feed `NAME`")
 	flags.StringVar(&o.owner, "owner", "", "let `USER` read the feed, beside root")
 	flags.BoolVar(&o.feed.IfNotExists, "if-not-exists", false, "if the feed exists, just print its name")
+	flags.BoolVar(&o.feed.AllServers, "all-servers", false, "make it on every volume of the cluster, later ones too")
 	o.addFlags(cmd)
 	return cmd
 }

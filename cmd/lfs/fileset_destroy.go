@@ -17,9 +17,10 @@ type filesetDestroyOptions struct {
 func newFilesetDestroyCommand(env *cli.Env) *cobra.Command {
 	var o filesetDestroyOptions
 	cmd := &cobra.Command{
-		Use:        "destroy NAME",
-		Short:      "Forget a fileset",
-		Long:       "Forget a fileset; its files stay. One that a feed uses is refused with EBUSY.",
+		Use:   "destroy NAME",
+		Short: "Forget a fileset",
+		Long: `Forget a fileset; its files stay. One that is in use is refused with EBUSY. In a
+cluster it ends on every volume, and none may be using it.`,
 		Example:    "  lfs fileset destroy projects --if-exists",
 		SuggestFor: []string{"delete"},
 		Args:       cli.Args("NAME"),

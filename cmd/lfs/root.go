@@ -41,6 +41,7 @@ The exit status is the errno, or 4 for wrong usage.`,
 	addDeliveryCommands(root, env)
 	addUndoCommands(root, env)
 	addSection(root, "Replicas", newReplicaCommand(env), newPermitCommand(env), newGetsomCommand(env))
+	addSection(root, "Several servers", newClusterCommand(env), newMvCommand(env))
 	addLustreCommands(root, env)
 	addInspectionCommands(root, env)
 	return root

@@ -16,11 +16,11 @@ var verbs = map[string][]string{
 		"list", "getinfo", "status", "check", "print", "aside", "path2fid", "fid2path", "fid2file", "changelog", "verify", "getsom",
 	},
 	"if-not-exists": {"new", "on", "mark", "mount", "watch", "lfs replica add"},
-	"if-exists":     {"destroy", "off", "unmark", "remove", "umount", "changelog_deregister", "promote", "release", "revoke"},
+	"if-exists":     {"destroy", "off", "unmark", "remove", "umount", "changelog_deregister", "promote", "release", "revoke", "forget"},
 	// These change or deliver something that exists. changelog_register has no name to look for.
 	"": {
 		"lfs fileset add", "lfs fileset remove", "resume", "rescan", "run", "postgres", "changelog_clear",
-		"changelog_register", "rollback", "wait", "take",
+		"changelog_register", "rollback", "wait", "take", "nats", "mv",
 	},
 }
 

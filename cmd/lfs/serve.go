@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/llfeed/llfeed/internal/broker"
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/daemon"
 	"github.com/llfeed/llfeed/internal/replica"
@@ -22,6 +23,7 @@ type serveOptions struct {
 	metrics    string
 	tokenFile  string
 	foreground bool
+	broker     broker.Options
 }
 
 func (o *serveOptions) addFlags(cmd *cobra.Command) {
@@ -34,6 +36,8 @@ func (o *serveOptions) addFlags(cmd *cobra.Command) {
 	flags.StringVar(&o.config.Listen, "listen", "", "let replicas connect at `HOST:PORT`")
 	flags.StringVar(&o.tokenFile, "join", "", "become a replica, with the token in `TOKENFILE`")
 	flags.StringVar(&o.config.Master, "master", "", "reach this replica's master at `HOST:PORT` now")
+	flags.StringVar(&o.broker.URL, "cluster", "", "share definitions through the NATS broker at `URL`")
+	cli.BrokerFlags(flags, &o.broker)
 	flags.BoolVar(&o.foreground, "foreground", false, "stay in the foreground, and log to stderr")
 }
 
@@ -45,6 +49,14 @@ func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error 
 			return err
 		}
 		o.config.AdminGroup = &gid
+	}
+	if o.broker.URL != "" {
+		if err := o.broker.Complete(); err != nil {
+			return fmt.Errorf("--cluster: %w", err)
+		}
+		o.config.Cluster = &o.broker
+	} else if len(o.broker.Files()) > 0 {
+		return cli.Usagef("missing --cluster, for the broker's credentials")
 	}
 	if !o.foreground && !daemon.IsChild() {
 		status, err := daemon.Spawn(env.Stderr)

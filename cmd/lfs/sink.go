@@ -16,5 +16,6 @@ To run a command for each entry, see 'lfs feed run'.`,
 		Example: "  lfs sink postgres projects --dsn postgres://lfs@db.example.org/files",
 	},
 		newSinkPostgresCommand(env),
+		newSinkNATSCommand(env),
 	))
 }

@@ -19,7 +19,7 @@ const statusTimeout = 10 * time.Second
 
 type statusOptions struct {
 	queryOptions
-	check bool
+	check, cluster bool
 }
 
 func newStatusCommand(env *cli.Env) *cobra.Command {
@@ -34,7 +34,11 @@ array with an object for each volume.
 A volume whose server has died or does not answer is reported on stderr. The
 command fails only if no volume can be shown, unless --check is given. Then the
 exit status is 107 for a dead server, 110 for one that does not answer, and 117
-for any other problem, such as an aborted feed or a full or damaged log.`,
+for any other problem, such as an aborted feed or a full or damaged log.
+
+--cluster lists every volume that has joined this one's cluster, as it last
+reported. In a pipe each has a line, split by tabs: its host, name and state,
+and its feeds, waiting entries, seconds since the oldest, and problems.`,
 		Example: `  lfs status
   lfs status --check >/dev/null || echo "llfeed needs attention"
   lfs status /srv/data --json | jq '.[0].feeds[].pending'`,
@@ -42,6 +46,7 @@ for any other problem, such as an aborted feed or a full or damaged log.`,
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args) },
 	}
 	cmd.Flags().BoolVar(&o.check, "check", false, "fail if anything needs attention")
+	cmd.Flags().BoolVar(&o.cluster, "cluster", false, "list the servers of the volume's cluster")
 	o.addFlags(cmd)
 	return cmd
 }
@@ -50,6 +55,9 @@ func (o *statusOptions) run(ctx context.Context, env *cli.Env, args []string) er
 	volumes, err := chosenVolumes(env.Target, args)
 	if err != nil {
 		return err
+	}
+	if o.cluster {
+		return o.runCluster(ctx, env, volumes)
 	}
 	var statuses []llapi.Status
 	failures := cli.Failures{Env: env}
@@ -153,6 +161,9 @@ func statusFields(s llapi.Status) []cli.Field {
 	if s.Metrics != "" {
 		fields = append(fields, cli.Field{Key: "metrics", Value: cli.Text("http://" + s.Metrics + "/metrics")})
 	}
+	if s.Cluster != "" {
+		fields = append(fields, cli.Field{Key: "cluster", Value: cli.Text(s.Cluster)})
+	}
 	for _, problem := range s.Problems {
 		fields = append(fields, cli.Field{Key: "problem", Value: cli.Text(problem).Styled(cli.Bad)})
 	}
@@ -205,6 +216,7 @@ type statusJSON struct {
 	CommitSeconds  float64           `json:"commit_seconds"`
 	Aborts         uint64            `json:"aborts"`
 	Metrics        string            `json:"metrics,omitempty"`
+	Cluster        string            `json:"cluster,omitempty"`
 	Filesets       uint32            `json:"filesets"`
 	Feeds          []feedJSON        `json:"feeds"`
 	Problems       []string          `json:"problems"`
@@ -227,7 +239,7 @@ func newStatusJSON(s llapi.Status) statusJSON {
 		StateDir: s.StateDir, StateDirBase64: cli.ExactBytes(s.StateDir),
 		Mode: s.Mode, PID: s.PID, Started: timeJSON(s.Started), Sync: s.Sync, AuditRefusals: s.AuditRefusals,
 		Epoch: uint64(s.Epoch), LogBytes: s.LogBytes, MaxLogBytes: s.MaxLogBytes, Records: s.Records,
-		Operations: operations, Commits: s.Commits, CommitSeconds: s.CommitTime.Seconds(), Aborts: s.Aborts, Metrics: s.Metrics,
+		Operations: operations, Commits: s.Commits, CommitSeconds: s.CommitTime.Seconds(), Aborts: s.Aborts, Metrics: s.Metrics, Cluster: s.Cluster,
 		Filesets: s.Filesets, Feeds: convertAll(s.Feeds, newFeedJSON), Problems: orEmpty(s.Problems),
 		Notices: convertAll(s.Notices, func(n llapi.Notice) noticeJSON { return noticeJSON{timeJSON(n.Time), n.Text} }),
 	}

@@ -85,24 +85,6 @@ func (l *Log) KeepImages(from llog.Cookie) {
 	l.space.due.raise()
 }
 
-// OpenEpoch returns the epoch that is taking records, or 0 if the next one begins another.
-func (l *Log) OpenEpoch() format.Epoch {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.epochs.open
-}
-
-// EndEpoch makes later records belong to a later epoch, without waiting for a commit.
-// It returns the last epoch, which the next commit makes durable.
-func (l *Log) EndEpoch() format.Epoch {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	epoch := l.epochs.number()
-	l.epochs.open = 0
-	l.epochs.note(0, false)
-	return epoch
-}
-
 // Past says how the previous run ended.
 type Past struct {
 	Stopped   format.Time // 0 unless it was stopped cleanly

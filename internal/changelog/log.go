@@ -72,15 +72,16 @@ type Log struct {
 	committing sync.Mutex // taken before mu
 	reclaiming sync.Mutex // taken before committing
 
-	mu        sync.Mutex
-	consumers []*Consumer
-	intents   map[Intent]struct{} // not settled
-	writer    writer
-	epochs    epochs
-	space     space
-	scans     scans
-	stats     Stats
-	damage    error
+	mu         sync.Mutex
+	consumers  []*Consumer
+	intents    map[Intent]struct{} // not settled
+	originated []Obligation        // that recovery has found
+	writer     writer
+	epochs     epochs
+	space      space
+	scans      scans
+	stats      Stats
+	damage     error
 
 	ctx     context.Context
 	cancel  context.CancelFunc

@@ -259,7 +259,9 @@ func (r *recovery) settleEach(due func(*format.Entry) bool) error {
 		}
 		var e format.Entry
 		ev, err := decodeEntry(record, &e)
-		if err == nil && due(&e) {
+		if err == nil && ev.count() == 0 {
+			r.noteOriginated(Obligation{intent, e})
+		} else if err == nil && due(&e) {
 			err = r.settle(intent, ev, e)
 		}
 		if err != nil {

@@ -53,6 +53,12 @@ func (r *recovery) outcome(e format.Entry) ([]format.Entry, error) {
 		return nil, err
 	}
 	exists := err == nil
+	if e.Type == format.TypeRename && e.Flags&format.FlagMovedOut != 0 && e.Parent.IsZero() { // To another volume.
+		if t.Holds(tree.Link{Parent: e.OldParent, Name: tree.Base(e.OldPath)}, e.FID) {
+			return nil, nil
+		}
+		return []format.Entry{e}, nil
+	}
 	switch e.Type {
 	case format.TypeCreate, format.TypeLink, format.TypeRename:
 		// A new file has no FID in its intent, so only its age tells it from one that was there.

@@ -31,6 +31,7 @@ type definition struct {
 	Users        []uint32             `json:"users,omitempty"`
 	Exclude      [][]byte             `json:"exclude,omitempty"`
 	Records      format.RecordMask    `json:"records,omitempty"` // of a changelog user
+	Shared       string               `json:"shared,omitempty"`
 }
 
 const definitions store.Table[definition] = "feeds"
@@ -41,7 +42,7 @@ func newDefinition(req *Request) definition {
 	d := definition{
 		UUID: store.NewUUID(), Name: req.Name, Fileset: req.Set.ID, Owner: req.Owner, Created: format.Now(),
 		Mask: p.Mask, EntryTimeout: p.EntryTimeout, AbortTimeout: p.AbortTimeout, AbortSize: p.AbortSize,
-		RateLimit: p.RateLimit, Users: p.Users,
+		RateLimit: p.RateLimit, Users: p.Users, Shared: req.Shared,
 	}
 	for _, glob := range p.Exclude {
 		d.Exclude = append(d.Exclude, []byte(glob))
@@ -66,6 +67,8 @@ type Feed struct {
 	UUID    store.UUID
 	Owner   uint32
 	Created format.Time
+	// Shared is the id of the cluster's definition that it was made from, if any.
+	Shared string
 
 	log      *changelog.Log
 	attached chan struct{} // tells retention of a new reader

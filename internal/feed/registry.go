@@ -55,7 +55,7 @@ func Load(db *store.Store, log *changelog.Log, sets *fileset.Registry) (*Registr
 func (r *Registry) newFeed(d definition, set *fileset.Set) *Feed {
 	f := &Feed{
 		Consumer: &changelog.Consumer{ID: d.ID, Name: d.Name, Set: set, Policy: d.policy(), Records: d.Records},
-		UUID:     d.UUID, Owner: d.Owner, Created: d.Created,
+		UUID:     d.UUID, Owner: d.Owner, Created: d.Created, Shared: d.Shared,
 		log: r.log, attached: make(chan struct{}, 1), lastAck: format.Now(),
 	}
 	f.oldest = r.log.NewReader(f.Consumer)
@@ -122,12 +122,13 @@ type Request struct {
 	Policy        format.Policy
 	Owner         uint32
 	IfNotExists   bool
+	Shared        string // as in a Feed
 }
 
 // Plan checks a request and settles its Name. It returns the feed if that exists
 // and the request allows it.
 func (r *Registry) Plan(req *Request) (existing *Feed, err error) {
-	if err := checkPolicy(req.Policy); err != nil {
+	if err := CheckPolicy(req.Policy); err != nil {
 		return nil, err
 	}
 	name := cmp.Or(req.Name, req.SetName)
@@ -154,7 +155,8 @@ func (r *Registry) Plan(req *Request) (existing *Feed, err error) {
 	return nil, nil
 }
 
-func checkPolicy(p format.Policy) error {
+// CheckPolicy refuses a policy that no feed can have.
+func CheckPolicy(p format.Policy) error {
 	if p.EntryTimeout < 0 || p.AbortTimeout < 0 {
 		return format.Errorf(syscall.EINVAL, "a timeout cannot be negative")
 	}

@@ -1,6 +1,7 @@
 package fusedev
 
 import (
+	"errors"
 	"sync/atomic"
 	"time"
 
@@ -68,7 +69,9 @@ func (d *Device) watch() {
 
 // nap sleeps without the runtime's timers, for each of which it wakes two threads.
 func nap(span time.Duration) {
-	for left := unix.NsecToTimespec(int64(span)); unix.Nanosleep(&left, &left) == unix.EINTR; {
+	left := unix.NsecToTimespec(int64(span))
+	for err := error(unix.EINTR); errors.Is(err, unix.EINTR); {
+		err = unix.Nanosleep(&left, &left)
 	}
 }
 

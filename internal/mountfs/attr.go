@@ -21,7 +21,7 @@ func (w *worker) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOu
 	}
 	err := w.with(in.NodeId, func(n *node, fd int) error { return w.describeFD(n, fd, out) })
 	if in.Flags()&fuse.FUSE_GETATTR_FH == 0 { // That is for the kernel's own use of the data.
-		w.freshenSize(in.NodeId, &out.Size)
+		w.freshenSize(&in.InHeader, &out.Size)
 	}
 	return status(err)
 }
@@ -45,7 +45,7 @@ func (w *worker) Statx(_ <-chan struct{}, in *fuse.StatxIn, out *fuse.StatxOut) 
 		}
 		return fuse.OK
 	}
-	defer w.freshenSize(in.NodeId, &out.Size)
+	defer w.freshenSize(&in.InHeader, &out.Size)
 	return status(w.with(in.NodeId, func(n *node, fd int) error {
 		var st unix.Statx_t
 		const wanted = unix.STATX_BASIC_STATS | unix.STATX_BTIME

@@ -66,7 +66,8 @@ type FS struct {
 	echoes   echoes
 	ioEpochs ioEpochs
 	// curtain is shared by each request, and exclusive while a peer's batch is applied.
-	curtain sync.RWMutex
+	curtain   sync.RWMutex
+	refreshed atomic.Pointer[chan struct{}] // closed once the kernel has followed the last batch
 	// moves counts the renames of directories.
 	moves   atomic.Uint64
 	undone  atomic.Uint64 // and the names that rollbacks have changed

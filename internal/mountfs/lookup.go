@@ -16,7 +16,10 @@ func (w *worker) Lookup(_ <-chan struct{}, h *fuse.InHeader, text string, out *f
 	if h.NodeId == reservedDirID {
 		return w.lookupReserved(text, out)
 	}
-	awaited := w.awaitName(h, text)
+	waited, err := w.awaitName(h, text)
+	if err != nil {
+		return status(err)
+	}
 	return status(w.with(h.NodeId, func(dir *node, fd int) error {
 		var f tree.File
 		err := w.checked(h.Caller, func() (err error) {
@@ -47,8 +50,8 @@ func (w *worker) Lookup(_ <-chan struct{}, h *fuse.InHeader, text string, out *f
 		n, err := w.enter(dir, fd, text, &f, w.user(&f, h.Pid))
 		if err == nil {
 			w.describeEntry(n, &f, out)
-			if awaited {
-				n.awaitedBy.Store(h.Pid)
+			if w.Replica {
+				waited.note(n, h.Pid)
 			}
 		}
 		return err

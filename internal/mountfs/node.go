@@ -29,8 +29,11 @@ type node struct {
 	// While undo holds a name of it, its link count is one too high.
 	parking, parked atomic.Bool
 
-	// awaitedBy is a thread whose open has waited for the master in its lookup.
-	awaitedBy atomic.Uint32
+	// On a replica, the last thread whose lookup has waited for the master, and the last whose has not.
+	awaitedBy, lookedUpBy atomic.Uint32
+	// misled is a thread that has come here by a path which a batch has changed since.
+	misled atomic.Uint32
+	opens  atomic.Int32
 
 	// Guarded by the table.
 	lookups  uint64

@@ -120,7 +120,9 @@ func (fs *FS) setIDChanged(n *node, mode uint32) {
 }
 
 func (w *worker) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	w.awaitFile(&in.InHeader)
+	if err := w.awaitFile(&in.InHeader); err != nil {
+		return status(err)
+	}
 	return status(w.with(in.NodeId, func(n *node, path int) error {
 		if err := w.checkSticky(in.Caller, n, path); err != nil {
 			return err
@@ -201,6 +203,7 @@ func (fs *FS) describeOpen(f *file, opened *changelog.Event, out *fuse.OpenOut) 
 	}
 	f.direct = f.flags&unix.O_ACCMODE == unix.O_WRONLY || f.appendOnly || fs.Replica ||
 		(opened != nil && fs.Log.Interests(opened, format.MaskRead))
+	f.node.opens.Add(1)
 	out.Fh, out.OpenFlags = fs.files.add(f), fuse.FOPEN_NOFLUSH
 	if f.direct {
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
@@ -216,6 +219,7 @@ func (w *worker) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 }
 
 func (fs *FS) release(f *file) {
+	f.node.opens.Add(-1)
 	defer fs.closeHeld(f.fd, f.opener.UID)
 	n := f.node
 	defer fs.unlock(fs.lock(n))

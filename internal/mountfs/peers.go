@@ -1,6 +1,7 @@
 package mountfs
 
 import (
+	"slices"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -119,40 +120,119 @@ func (fs *FS) BehindCurtain(change func(undo.Mount) error) error {
 			delete(b.files, fid)
 		}
 	}
-	go b.Refresh() // It may wait for a request that waits for the next batch.
+	done := make(chan struct{})
+	earlier := fs.refreshed.Swap(&done)
+	go func() { // It may wait for a request that waits for the next batch.
+		defer close(done)
+		if b.Refresh(); earlier != nil {
+			<-*earlier
+		}
+	}()
 	return err
 }
 
-// awaitName holds an open back in its lookup, as a batch may give the name to another
-// file. It reports whether it did.
-func (w *worker) awaitName(h *fuse.InHeader, text string) bool {
-	dir := w.nodes.get(h.NodeId)
-	if !w.Replica || dir == nil || !w.Peers.Following() {
-		return false
+// AwaitRefresh returns once the kernel holds no page from before the last batch. Until
+// then it could write one back over that. No lock may be held.
+func (fs *FS) AwaitRefresh() {
+	if done := fs.refreshed.Load(); done != nil {
+		<-*done
 	}
-	link := tree.Link{Parent: dir.fid, Name: text}
-	f, _ := w.Tree.StatLink(link) // The master may have it.
-	if f.IsDir() || w.Tree.Reserved(dir.fid, text) || caller.InSyscall(h.Pid).Kind != caller.CallOpen {
-		return false
-	}
-	w.device.Blocking()
-	w.Peers.Await(f.FID, link)
-	return true
 }
 
-func (w *worker) awaitFile(h *fuse.InHeader) {
-	if n := w.nodes.get(h.NodeId); w.Replica && n != nil && !n.awaitedBy.CompareAndSwap(h.Pid, 0) && w.Peers.Following() {
+// MayBeMapped reports whether the kernel could hold changes to a file that it has not sent.
+func (fs *FS) MayBeMapped(fid format.FID) bool {
+	n := fs.nodes.known(fid)
+	if n == nil {
+		return false
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return slices.ContainsFunc(n.writers, func(f *file) bool { return f.flags&unix.O_ACCMODE == unix.O_RDWR })
+}
+
+// awaited is how a lookup has waited for the master.
+type awaited int
+
+const (
+	notAwaited awaited = iota
+	inPlace
+	// astray says that the directory has moved meanwhile, so the path may lead elsewhere now.
+	astray
+)
+
+// awaitName holds an open back in its lookup, as a batch may give the name to another file.
+//
+// ESTALE makes the kernel walk the path again, but from a lookup that revalidates a name it
+// only brings a second lookup. So it is left to the open, where there will be one.
+func (w *worker) awaitName(h *fuse.InHeader, text string) (awaited, error) {
+	dir := w.nodes.get(h.NodeId)
+	if !w.Replica || dir == nil || !w.Peers.Following() {
+		return notAwaited, nil
+	}
+	link := tree.Link{Parent: dir.fid, Name: text}
+	f, missing := w.Tree.StatLink(link) // The master may have it.
+	if h.Pid != 0 && dir.misled.CompareAndSwap(h.Pid, 0) && missing != nil {
+		return notAwaited, syscall.ESTALE
+	}
+	if f.IsDir() || w.Tree.Reserved(dir.fid, text) {
+		return notAwaited, nil
+	}
+	if kind := caller.InSyscall(h.Pid).Kind; kind != caller.CallOpen && kind != caller.CallUnknown { // Such as an exec.
+		return notAwaited, nil
+	}
+	w.device.Blocking()
+	path, parked := w.nodes.placeIn(w.Tree.Dir, dir, text).Path, dir.parked.Load()
+	if w.Peers.Await(f.FID, link); dir.parked.Load() == parked && w.nodes.placeIn(w.Tree.Dir, dir, text).Path == path {
+		return inPlace, nil
+	}
+	if now, err := w.Tree.StatLink(link); err == nil && now.Mode&unix.S_IFMT == unix.S_IFREG {
+		return astray, nil
+	}
+	if missing == nil {
+		dir.misled.Store(h.Pid)
+	}
+	return astray, syscall.ESTALE
+}
+
+// note tells the open or the stat that follows a lookup how that has waited.
+func (a awaited) note(n *node, pid uint32) {
+	switch a {
+	case notAwaited:
+		n.lookedUpBy.Store(pid)
+	case inPlace:
+		n.awaitedBy.Store(pid)
+	case astray:
+		n.misled.Store(pid)
+	}
+}
+
+func (w *worker) awaitFile(h *fuse.InHeader) error {
+	if !w.Replica {
+		return nil
+	}
+	n := w.nodes.get(h.NodeId)
+	if n == nil {
+		return nil
+	}
+	if h.Pid != 0 && n.misled.CompareAndSwap(h.Pid, 0) {
+		return syscall.ESTALE
+	}
+	if n.lookedUpBy.CompareAndSwap(h.Pid, 0); !n.awaitedBy.CompareAndSwap(h.Pid, 0) && w.Peers.Following() {
 		w.device.Blocking()
 		w.Peers.Await(n.fid, tree.Link{})
 	}
+	return nil
 }
 
-// freshenSize asks the master about a file that is being written there.
-func (w *worker) freshenSize(id uint64, size *uint64) {
+// freshenSize asks the master about a file that is being written there. An fstat
+// gets the size that reads will find, or cp and mmap would pad the file with zeros. It
+// comes with no handle, but unlike a stat also with no lookup.
+func (w *worker) freshenSize(h *fuse.InHeader, size *uint64) {
 	if !w.Replica {
 		return
 	}
-	if n := w.nodes.get(id); n != nil && n.kind == unix.S_IFREG && w.Peers.Stale(n.fid) {
+	n := w.nodes.get(h.NodeId)
+	if n != nil && n.kind == unix.S_IFREG && (n.lookedUpBy.CompareAndSwap(h.Pid, 0) || n.opens.Load() == 0) && w.Peers.Stale(n.fid) {
 		w.device.Blocking()
 		if now, known := w.Peers.Size(n.fid); known {
 			*size = uint64(now)

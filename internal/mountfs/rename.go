@@ -146,6 +146,11 @@ func (w *worker) rename(in *fuse.RenameIn, from, to end) error {
 	w.describeAt(whiteout, from)
 	w.finish(changelog.Step{Event: ev, Settles: intent}, changelog.Step{Event: whiteout, Settles: whiteoutIntent})
 
+	for _, e := range []end{from, to} { // A change by another of its names must find this one.
+		if e.heir != nil && !e.heir.IsDir() && e.heir.Nlink > 1 {
+			w.Tree.Hints.Add(e.heir.FID, tree.Link{Parent: e.dir.fid, Name: e.text})
+		}
+	}
 	w.Filesets.Renamed(from.child.FID, tree.Link{Parent: from.dir.fid, Name: from.text}, tree.Link{Parent: to.dir.fid, Name: to.text})
 	dead, _ := w.nodes.rename(from.child.node, from.dir, from.text, to.dir, to.text)
 	if w.fds.drop(dead...); exchange && to.child != nil {

@@ -126,6 +126,10 @@ func (m *Manager) Promote() (string, error) {
 	if l == nil {
 		return "", format.Errorf(syscall.ENOENT, "%s is no replica", format.Quote(m.cfg.Tree.Dir))
 	}
+	if m.cfg.Undo.Receipt(l.id).Expect == (undo.Position{}) {
+		return "", format.Errorf(syscall.ENODATA, "%s has no files yet, as its first copy is not whole; to give that up, unmount it and delete its state",
+			format.Quote(m.cfg.Tree.Dir))
+	}
 	return l.name, m.dropLink(l, format.Errorf(syscall.ENOENT, "the replica has been promoted"))
 }
 

@@ -46,7 +46,7 @@ func (c *conn) askAbout(id fileID, link tree.Link) *rpc.GlimpseReply {
 	})
 	if err != nil || reply.GetSize() < 0 {
 		c.tell(func() {
-			if c.link.conn == c {
+			if c.conn == c {
 				c.slow = time.Now().Add(slowTime)
 			}
 		})

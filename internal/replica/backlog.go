@@ -53,6 +53,7 @@ func (l *link) glimpse(req *rpc.GlimpseRequest) (*rpc.GlimpseReply, error) {
 			place, err := t.PlaceOfLink(link)
 			reply.Pending = reply.Pending || (now.FID != n.Was && (err != nil || l.set.Contains(now.FID, place.Above) || l.set.Contains(n.Was, place.Above)))
 		}
+		reply.Pending = reply.Pending || l.hasMoved(changes, link.Parent)
 		if fid.IsZero() {
 			return
 		}
@@ -68,6 +69,21 @@ func (l *link) glimpse(req *rpc.GlimpseRequest) (*rpc.GlimpseReply, error) {
 		}
 		reply.Pending = reply.Pending || changed
 	})
+}
+
+// hasMoved reports whether a directory or one above it has been renamed or removed.
+func (l *link) hasMoved(changes *undo.Changes, dir format.FID) bool {
+	for len(changes.Names) > 0 && !dir.IsZero() && dir != l.cfg.Tree.Root {
+		link, err := l.cfg.Tree.LinkOfDir(dir)
+		if err != nil || l.cfg.Tree.Parked(dir) {
+			return changes.Files[dir] != nil
+		}
+		if n := changes.Names[link]; n != nil && n.Was != dir && !n.Created {
+			return true
+		}
+		dir = link.Parent
+	}
+	return false
 }
 
 // unsent sums up the net effect of a holder's backlog.

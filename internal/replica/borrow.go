@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"context"
 	"errors"
 	"log/slog"
 	"maps"
@@ -72,6 +71,9 @@ func (c *conn) reconcile(welcome *rpc.PeerMessage_Welcome) error {
 // writeBack has the floor until the permit is handed back. welcome is nil if that was
 // granted on this connection.
 func (c *conn) writeBack(welcome *rpc.PeerMessage_Welcome) error {
+	if asideNow, err := c.grantWish(welcome); err != nil || asideNow {
+		return firstOr(err, func() error { return c.handBack(errConflict{"that was asked for"}) })
+	}
 	from := welcome.GetExpect()
 	if _, confirmed := c.cfg.Undo.Cursors(c.id); welcome.GetDoubt() {
 		from = nil
@@ -89,6 +91,11 @@ func (c *conn) writeBack(welcome *rpc.PeerMessage_Welcome) error {
 		}
 		err = firstOr(err, func() error { return l.batch(nil) })
 	}
+	return c.handBack(err)
+}
+
+// handBack follows the last batch, which has ended with err.
+func (c *conn) handBack(err error) error {
 	if conflict, is := errors.AsType[errConflict](err); is {
 		err = firstOr(c.stopWriting(), func() error { return c.setAside(conflict.why) })
 	}
@@ -123,7 +130,7 @@ func (l *link) dropPermit() error {
 		err = l.update(func(r *record) error {
 			r.Permit = permit{}
 			return nil
-		}, nil)
+		}, func() { l.wish = wish{} })
 	}
 	if err != nil {
 		return err
@@ -133,65 +140,42 @@ func (l *link) dropPermit() error {
 	return l.cfg.Undo.Unfollow(l.id)
 }
 
-// keepRenewing runs beside a replica's connection.
-func (c *conn) keepRenewing() {
-	var renewed permitID
-	var last time.Duration
-	for {
-		var p permit
-		if c.until(c.ctx, func() bool { p = c.record.Permit; return p.ID != 0 }) != nil {
-			return
-		}
-		if now := c.cfg.Clock(); p.ID != renewed || now-last >= min(p.Lease/3, renewEvery) {
-			renewed, last = p.ID, now
-			if err := c.renew(0); errors.Is(err, syscall.EKEYREVOKED) {
-				c.tell(func() { c.recalled = c.recalled || c.record.Permit.ID == p.ID })
-			} else if err != nil { // A new connection also brings the master's time.
-				c.end(err)
-			}
-		}
-		select {
-		case <-c.ctx.Done():
-			return
-		case <-time.After(leaseTick):
-		}
-	}
+// wish is a way out for a holder whose batch the master cannot take. It is granted at the
+// start of a connection, when no batch or release can be under way.
+type wish struct {
+	resume   time.Duration // to write again, with this lease
+	setAside bool
 }
 
-// renew counts the lease from before it was asked for. A length of 0 keeps the last.
-func (c *conn) renew(length time.Duration) error {
-	c.renewing.Lock()
-	defer c.renewing.Unlock()
-	p, unsent := c.stored().Permit, c.unsent()
-	if length == 0 {
-		length = p.Lease
+// grantWish also renews the lease, as the batch may end the connection at once. It reports
+// whether the work is to be set aside.
+func (c *conn) grantWish(welcome *rpc.PeerMessage_Welcome) (setAside bool, err error) {
+	var w wish
+	if c.look(func() { w = c.wish }); welcome == nil {
+		return false, nil
 	}
-	if p.ID == 0 {
-		return errNotHeld
+	if w.resume != 0 && !welcome.GetEvicted() {
+		err = c.update(func(r *record) error {
+			r.Permit.Returning = false
+			return nil
+		}, nil)
 	}
-	ctx, cancel := context.WithTimeout(c.ctx, requestTime)
-	defer cancel()
-	until := c.cfg.Clock() + length - length/leaseMargin
-	_, err := c.ask(ctx, &rpc.AskRequest{What: rpc.AskRequest_RENEW, Permit: uint64(p.ID), Lease: int64(length), Unsent: unsent})
-	if err != nil {
-		return err
-	}
-	err = c.update(func(r *record) error {
-		if r.Permit.ID != p.ID || r.Permit.Returning { // Renewing only keeps an eviction off until all is sent.
-			return errUnchanged
+	if err == nil && !welcome.GetEvicted() {
+		if err = c.renew(w.resume); errors.Is(err, syscall.EKEYREVOKED) { // The recall follows.
+			err = nil
 		}
-		r.Permit.Lease, r.Permit.Until, r.Contact = length, c.cfg.Clock.moment(until), format.Now()
-		return nil
-	}, func() {
-		if c.cfg.Clock() >= c.lease.until {
-			c.lease.term++
+	}
+	if err == nil && w.resume != 0 {
+		c.tell(func() { c.wish.resume = 0 })
+	}
+	return w.setAside, err
+}
+
+// makeWish has the replica connect again.
+func (l *link) makeWish(w wish) {
+	l.tell(func() {
+		if l.wish, l.asked = w, l.asked+1; l.conn != nil {
+			l.conn.end(lost("it is connecting again"))
 		}
-		c.lease.until = until
 	})
-	if errors.Is(err, errUnchanged) {
-		return nil
-	}
-	return err
 }
-
-var errNotHeld = format.Errorf(syscall.EKEYREVOKED, "the permit has ended")

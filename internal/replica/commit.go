@@ -34,11 +34,12 @@ func (in *incoming) commit() (*rpc.PeerMessage_Outcome, []format.FID, error) {
 	}
 	misfit := errors.Is(err, undo.ErrMisfit)
 	// A holder's batch that a comparison of everything cannot mend would block it for ever.
-	if errors.Is(err, undo.ErrConflict) || (misfit && !in.toMaster && (in.begin.GetFrom() == nil || in.stored().Permit.Evicted != 0)) {
+	if errors.Is(err, undo.ErrConflict) || (misfit && !in.toMaster && (in.begin.GetFrom() == nil || in.stored().Permit.contested() != 0)) {
 		in.conflict = err
 	}
 	switch {
 	case in.conflict != nil:
+		in.cfg.Store.Notify(fmt.Sprintf("replica %s must set its work aside: %v", format.Quote(in.name), in.conflict))
 		return &rpc.PeerMessage_Outcome{Conflict: strings.ToValidUTF8(in.conflict.Error(), "?")}, nil, nil
 	case misfit:
 		return nil, nil, errors.Join(err, in.doubt())
@@ -101,11 +102,16 @@ func (in *incoming) settle(outcome *rpc.PeerMessage_Outcome) (gone []format.FID,
 
 // mayReintegrate runs while no user can change the tree.
 func (in *incoming) mayReintegrate(b *undo.Batch) error {
-	if b.Since = in.stored().Permit.Evicted; b.Since == 0 {
+	if b.Since = in.stored().Permit.contested(); b.Since == 0 {
 		return nil
 	}
 	if len(in.set.Pruned()) > 0 {
 		return fmt.Errorf("fileset %s %w", format.Quote(in.set.Name), undo.ErrConflict)
+	}
+	for fid, file := range b.Files { // A page that is written back later would undo the holder's change.
+		if file.Own && in.mount.MayBeMapped(fid) {
+			return fmt.Errorf("%s is open, and perhaps %w", format.Quote(file.Link.Name), undo.ErrConflict)
+		}
 	}
 	if err := in.checkNobodyHolds(); err != nil {
 		return fmt.Errorf("the evicted holder's work must wait: %w", err)

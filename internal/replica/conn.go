@@ -121,7 +121,7 @@ func (c *conn) send(m *rpc.PeerMessage) error {
 	c.sending.Lock()
 	defer c.sending.Unlock()
 	if c.ctx.Err() == nil {
-		m.Generation = uint64(c.generation)
+		m.Generation, m.Epoch = uint64(c.generation), uint64(c.cfg.Log.Epoch())
 		c.sent.Add(uint64(proto.Size(m)))
 		if c.stream.Send(m) == nil {
 			return nil
@@ -169,6 +169,10 @@ func (c *conn) read() {
 			return
 		}
 		if c.received.Add(uint64(proto.Size(m))); generation(m.GetGeneration()) != c.generation || c.ctx.Err() != nil {
+			continue
+		}
+		if err := c.cfg.Log.Observe(format.Epoch(m.GetEpoch())); err != nil {
+			c.end(err)
 			continue
 		}
 		switch body := m.GetBody().(type) {

@@ -161,16 +161,16 @@ func (m *Manager) createLink(r record) (*link, error) {
 
 // keepDialling is a replica's work.
 func (l *link) keepDialling() {
-	checked := false
 	for pause := firstPause; l.ctx.Err() == nil; pause *= 2 {
-		batches, err := l.batches.Load(), error(nil)
-		if !checked {
-			err = l.checkUntouched()
-			checked = err == nil
-		}
+		batches, err := l.batches.Load(), l.checkUntouched()
 		var c *conn
+		var asked ticket
+		l.look(func() { asked = l.asked })
 		if err == nil {
 			c, err = l.connect()
+		}
+		if errors.Is(err, syscall.EACCES) { // It has been removed, so the master writes again.
+			err = errors.Join(err, l.stopWriting())
 		}
 		if l.disconnected(c, err); l.batches.Load() != batches {
 			pause = firstPause
@@ -178,35 +178,11 @@ func (l *link) keepDialling() {
 		if pause = min(pause, stuckPause); isLost(err) {
 			pause = min(pause, lostPause)
 		}
-		var asked ticket
-		l.look(func() { asked = l.asked })
+		if p := l.stored().Permit; p.ID != 0 && !p.Returning { // Each connection renews the lease, whatever becomes of its batch.
+			pause = min(pause, p.Lease/4)
+		}
 		ctx, cancel := context.WithTimeout(l.ctx, pause)
-		_ = l.until(ctx, func() bool { return l.asked > asked }) // Someone who waits ends the pause.
+		_ = l.until(ctx, func() bool { return l.asked > max(asked, l.served) }) // Someone who waits ends the pause.
 		cancel()
 	}
-}
-
-// checkUntouched looks for changes that were made while the files lay open.
-func (l *link) checkUntouched() error {
-	receipt, past, t := l.cfg.Undo.Receipt(l.id), l.cfg.Log.Past(), l.cfg.Tree
-	if receipt.Doubt || receipt.At == 0 || l.stored().Permit.ID != 0 || (past.Covered && !past.Broken) {
-		return nil
-	}
-	touched := past.Broken
-	judge := func(dir int, name string) {
-		f, err := t.StatAt(dir, name)
-		touched = touched || err != nil || f.Changed() > receipt.At
-	}
-	judge(t.FD(), "")
-	err := t.Walk(l.ctx, t.Root, func(_ format.FID, dir int, entries []tree.Dirent) error {
-		for i := 0; i < len(entries) && !touched; i++ {
-			judge(dir, entries[i].Name)
-		}
-		return nil
-	})
-	if err != nil || !touched {
-		return err
-	}
-	l.cfg.Store.Notify("the replica's files may have been changed while it was not mounted; all are compared with the master's")
-	return l.doubt()
 }

@@ -12,6 +12,10 @@ import (
 
 // setGuard makes the master's users unable to change a link's fileset, or able again.
 func (l *link) setGuard(on bool) {
+	if l.mount != nil && !on {
+		l.mount.AwaitRefresh()
+	}
+	l.outside.Clear()
 	l.cfg.Log.Gate.Lock()
 	defer l.cfg.Log.Gate.Unlock()
 	lent := slices.DeleteFunc(slices.Clone(*l.lent.Load()), func(other *link) bool { return other == l })
@@ -60,7 +64,17 @@ func (m *Manager) MayChange(fid format.FID, place tree.Place, linked bool) (moun
 }
 
 func (l *link) covers(fid format.FID, place tree.Place, linked bool) bool {
-	return l.set.Contains(fid, place.Above) || (linked && l.holdsNow(fid, tree.MostNames))
+	if inside := l.set.Contains(fid, place.Above); inside || !linked {
+		return inside
+	}
+	if _, known := l.outside.Load(fid); known {
+		return false
+	}
+	inside := l.holdsNow(fid, tree.AllNames)
+	if !inside && slices.Contains(*l.lent.Load(), l) {
+		l.outside.Store(fid, true)
+	}
+	return inside
 }
 
 // checkNobodyHolds gives EBUSY if another replica may write a file of this one's fileset.
@@ -85,7 +99,7 @@ func (l *link) overlaps(other *link) (shared bool, err error) {
 	}
 	t := l.cfg.Tree
 	for _, top := range l.set.Included() {
-		if shared = shared || other.holdsNow(top, tree.MostNames); shared || err != nil {
+		if shared = shared || other.holdsNow(top, tree.AllNames); shared || err != nil {
 			break
 		}
 		err = t.Walk(l.ctx, top, func(_ format.FID, dir int, entries []tree.Dirent) error {

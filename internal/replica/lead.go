@@ -199,7 +199,7 @@ func (l *leader) atBoundary(use func(*scope, *undo.Changes) error) error {
 		return err
 	}
 	if l.toMaster {
-		l.outline = &outline{set: set, scaffolds: l.scaffolds(), shape: 1}
+		l.outline = &outline{set: set, scaffolds: l.scaffolds(), strangers: map[format.FID]bool{}, shape: 1}
 	} else if same, err := l.outline.outlasts(set, changes, view); err != nil {
 		return err
 	} else if !same {

@@ -67,7 +67,10 @@ func (l *leader) grant(o *order) (err error) {
 	l.flushMappings()
 	l.cfg.Defining.Lock()
 	if refusal = firstOr(o.ctx.Err(), l.mayLend); refusal == nil {
-		l.setGuard(true)
+		_ = l.mount.BehindCurtain(func(undo.Mount) error { // So that an evicted holder's batch is over, or sees the guard.
+			l.setGuard(true)
+			return nil
+		})
 		if refusal = l.checkNobodyHolds(); refusal != nil { // A name may have been linked meanwhile.
 			l.setGuard(false)
 		}
@@ -77,7 +80,9 @@ func (l *leader) grant(o *order) (err error) {
 		return nil
 	}
 	p := permit{ID: permitID(format.Now()), Lease: o.lease}
-	err = firstOr(l.batch(nil), func() error { return l.cfg.Undo.SetReceipt(l.id, func(r *undo.Receipt) { *r = undo.Receipt{} }) })
+	err = firstOr(l.batch(nil), func() error {
+		return l.cfg.Undo.SetReceipt(l.id, func(r *undo.Receipt) { *r = undo.Receipt{At: format.Now()} })
+	})
 	if err == nil {
 		err = l.update(func(r *record) error {
 			r.Permit = p
@@ -99,17 +104,16 @@ func (l *leader) grant(o *order) (err error) {
 
 var errUnchanged = errors.New("there is nothing to store")
 
-// extend renews a lease. It never shortens one, as the answer may be lost.
+// extend renews a lease. The holder has cut its own to this length before it asked.
 func (l *link) extend(id permitID, length time.Duration, unsent *rpc.Unsent) error {
 	var until time.Duration
-	note := func() { l.lease.until, l.lease.unsent = max(l.lease.until, until), unsent }
+	note := func() { l.lease.until, l.lease.unsent = until, unsent }
 	err := l.update(func(r *record) error {
 		if r.Permit.ID != id || !r.Permit.lent() {
 			return format.Errorf(syscall.EKEYREVOKED, "the permit has been revoked, or has expired")
 		}
 		until = l.cfg.Clock() + length
-		var outlasts bool
-		if l.look(func() { outlasts = until >= l.lease.until }); outlasts && length != r.Permit.Lease {
+		if length != r.Permit.Lease {
 			r.Permit.Lease = length
 			return nil
 		}

@@ -1,7 +1,9 @@
 package replica
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -37,6 +39,9 @@ type link struct {
 	taking   sync.Mutex // held over a request for the permit
 	storing  sync.Mutex // held over each change to the record
 
+	// outside has files with several names but none in the fileset, which they cannot get
+	// while that is lent. Finding that out may take a scan.
+	outside                 sync.Map
 	backlog                 backlog
 	sizes                   sizes
 	progress                progress
@@ -53,6 +58,8 @@ type link struct {
 	asked, served ticket
 	mappings      ticket // the last that wants shared mappings written out
 	lease         lease
+	failures      uint64 // connections that have ended
+	wish          wish
 }
 
 // addLink needs m.changing, once the Manager is shared.
@@ -86,6 +93,9 @@ func (m *Manager) addLink(r record) (*link, error) {
 	} else {
 		l.resumeLending()
 	}
+	if err := l.noteExposure(); err != nil {
+		return nil, err
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.links = append(m.links, l)
@@ -95,6 +105,7 @@ func (m *Manager) addLink(r record) (*link, error) {
 func (l *link) start() {
 	if l.toMaster {
 		l.tasks.Go(l.keepDialling)
+		l.tasks.Go(l.flushBeforeLapse)
 	} else if l.terms.Writable {
 		l.tasks.Go(l.watchLease)
 	}
@@ -180,13 +191,27 @@ func (l *link) ended() error {
 // whichever side that was on.
 func (l *link) catchUp(ctx context.Context, mappings bool) error {
 	var mine ticket
+	var failures uint64
 	l.tell(func() {
+		failures = l.failures
 		l.asked++
 		if mine = l.asked; mappings {
 			l.mappings = mine
 		}
 	})
-	return l.until(ctx, func() bool { return l.served >= mine })
+	var refusal error
+	err := l.until(ctx, func() bool {
+		if l.served < mine && l.failures > failures && isFinal(l.problem) {
+			refusal = l.problem
+		}
+		return l.served >= mine || refusal != nil
+	})
+	return cmp.Or(err, refusal)
+}
+
+// isFinal reports whether a master refuses in a way that no time will cure.
+func isFinal(err error) bool {
+	return errors.Is(err, syscall.EACCES) || errors.Is(err, syscall.EKEYREJECTED) || errors.Is(err, syscall.EPROTONOSUPPORT)
 }
 
 // batchDone notes a batch that was committed, in either direction.
@@ -212,7 +237,7 @@ func (l *link) disconnected(c *conn, why error) {
 		if l.problem == nil || l.problem.Error() != why.Error() {
 			slog.Warn("no connection", "replica", l.name, "error", why)
 		}
-		l.problem = why
+		l.problem, l.failures = why, l.failures+1
 	})
 }
 

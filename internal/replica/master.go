@@ -66,6 +66,9 @@ func (c *conn) welcome(hello *rpc.PeerMessage_Hello) (*rpc.Position, error) {
 			return nil, err
 		}
 	}
+	if err := c.checkUntouched(); err != nil {
+		return nil, err
+	}
 	_, address := callerOf(c.ctx)
 	err := firstOr(c.cfg.Undo.Follow(c.id), func() error {
 		return c.update(func(r *record) error {
@@ -82,7 +85,7 @@ func (c *conn) welcome(hello *rpc.PeerMessage_Hello) (*rpc.Position, error) {
 	c.sending.Lock() // Nothing may overtake it.
 	c.begin()
 	err = c.stream.Send(&rpc.PeerMessage{Generation: uint64(c.generation), Body: &rpc.PeerMessage_Welcome_{Welcome: &rpc.PeerMessage_Welcome{
-		Clock: int64(c.cfg.Clock()), Expect: positionMessage(receipt.Expect), Doubt: receipt.Doubt, Permit: uint64(p.ID), Evicted: p.Evicted != 0,
+		Clock: int64(c.cfg.Clock()), Expect: positionMessage(receipt.Expect), Doubt: receipt.Doubt, Permit: uint64(p.ID), Evicted: p.contested() != 0,
 	}}})
 	c.sending.Unlock()
 	return expect, c.translate(err)

@@ -3,6 +3,7 @@ package replica
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"syscall"
 	"time"
 
@@ -31,72 +32,87 @@ func (m *Manager) Take(ctx context.Context, length time.Duration) error {
 	}
 	l.taking.Lock()
 	defer l.taking.Unlock()
-	for {
-		c, err := l.reach(ctx)
-		if err != nil {
-			return err
-		}
-		ctx, cancel := context.WithCancel(ctx)
-		stop := context.AfterFunc(c.ctx, cancel)
-		again, err := c.take(ctx, length)
-		if stop(); err != nil && c.ctx.Err() != nil {
-			err = c.cause()
-		}
-		if cancel(); !again || err != nil {
+	if before := l.stored(); before.Permit.ID != 0 {
+		if err := l.takeAgain(ctx, length); err != nil || l.stored().Permit.ID != 0 {
 			return err
 		}
 	}
+	c, err := l.reach(ctx)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(c.ctx, cancel)()
+	_, err = c.ask(ctx, &rpc.AskRequest{What: rpc.AskRequest_TAKE, Lease: int64(length)})
+	if err == nil {
+		err = c.until(ctx, func() bool { return c.record.Permit.ID != 0 })
+	}
+	if err = firstOr(err, func() error { return c.renew(length) }); err != nil && c.ctx.Err() != nil {
+		return c.cause()
+	}
+	return err
 }
 
-// take reports whether an earlier permit had to be handed back first.
-func (c *conn) take(ctx context.Context, length time.Duration) (again bool, err error) {
-	held := func() bool { return c.record.Permit.ID != 0 }
-	had := c.stored().Permit.ID
-	if had == 0 {
-		_, err = c.ask(ctx, &rpc.AskRequest{What: rpc.AskRequest_TAKE, Lease: int64(length)})
-		if err = firstOr(err, func() error { return c.until(ctx, held) }); err != nil {
-			return false, err
+// takeAgain returns once the replica may write under the permit that it has, or has none.
+func (l *link) takeAgain(ctx context.Context, length time.Duration) error {
+	var c *conn
+	if l.look(func() { c = l.conn }); c != nil && c.renew(length) == nil && !l.stored().Permit.Returning {
+		return nil
+	}
+	defer l.tell(func() { l.wish.resume = 0 })
+	l.makeWish(wish{resume: length})
+	return l.untilStuck(ctx, func() bool { return l.record.Permit.ID == 0 || (l.wish.resume == 0 && l.cfg.Clock() < l.lease.until) })
+}
+
+// untilStuck is until, but gives up once two more connections have failed: the first may
+// have begun before the call.
+func (l *link) untilStuck(ctx context.Context, condition func() bool) error {
+	var failures uint64
+	var stuck error
+	l.look(func() { failures = l.failures })
+	err := l.until(ctx, func() bool {
+		if !condition() && l.failures > failures+1 && l.problem != nil {
+			stuck = l.problem
 		}
+		return condition() || stuck != nil
+	})
+	if stuck != nil && !isLost(stuck) {
+		stuck = fmt.Errorf("%w; mend that, or use 'lfs permit release --set-aside'", stuck)
 	}
-	err = c.renew(length)
-	if had != 0 && (format.ErrnoOf(err) == syscall.EKEYREVOKED || c.stored().Permit.Returning) {
-		return true, c.until(ctx, func() bool { return !held() })
-	}
-	return false, err
+	return cmp.Or(err, stuck)
 }
 
-// Release sends what is unsent, and hands the permit back.
-func (m *Manager) Release(ctx context.Context) error {
+// Release sends what is unsent, or with setAside copies it aside, and hands the permit back.
+func (m *Manager) Release(ctx context.Context, setAside bool) error {
 	l, err := m.asHolder()
 	if err != nil {
 		return err
 	}
+	l.taking.Lock()
+	defer l.taking.Unlock()
 	before := l.stored()
 	if before.Permit.ID == 0 {
 		return format.Errorf(syscall.ENOENT, "replica %s does not hold the permit", format.Quote(l.name))
 	}
-	if _, err := l.reach(ctx); err != nil {
-		return format.Errorf(syscall.ENOTCONN, "%v; it keeps the permit, and its work", err)
+	var failing bool
+	if l.look(func() { failing = l.problem != nil && !isLost(l.problem) }); !failing {
+		if _, err := l.reach(ctx); err != nil {
+			return format.Errorf(syscall.ENOTCONN, "%v; it keeps the permit, and its work", err)
+		}
 	}
-	batches := l.batches.Load()
+	if setAside || failing {
+		defer l.tell(func() { l.wish.setAside = false })
+		l.makeWish(wish{setAside: setAside})
+	}
 	if err := l.stopWriting(); err != nil {
 		return err
 	}
-	var stuck, old error
-	l.look(func() { old = l.problem })
-	err = l.until(ctx, func() bool {
-		if stuck = nil; !isLost(l.problem) && (l.problem != old || l.batches.Load() != batches) { //nolint:errorlint // A new failure is another value.
-			stuck = l.problem
-		}
-		return l.record.Permit.ID != before.Permit.ID || stuck != nil
-	})
-	switch now := l.stored(); {
+	switch err := l.untilStuck(ctx, func() bool { return l.record.Permit.ID != before.Permit.ID }); {
 	case err != nil:
-		return err
-	case now.Permit.ID == before.Permit.ID:
-		return format.Errorf(format.ErrnoOf(stuck), "%v; the replica takes no more writes, and keeps trying", stuck)
-	case string(now.SetAside) != string(before.SetAside):
-		return format.Errorf(syscall.EUCLEAN, "the master has changed the same files, so the unsent work is in %s", format.Quote(string(now.SetAside)))
+		return fmt.Errorf("%w; the replica keeps trying, and takes no writes until 'lfs permit take'", err)
+	case !setAside && string(l.stored().SetAside) != string(before.SetAside):
+		return format.Errorf(syscall.EUCLEAN, "the master has changed the same files, so the unsent work is in %s", format.Quote(string(l.stored().SetAside)))
 	}
 	return nil
 }

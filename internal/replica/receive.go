@@ -141,7 +141,7 @@ func (in *incoming) round() (bool, error) {
 
 func (in *incoming) take(offer *rpc.PeerMessage_Offer) error {
 	for _, x := range offer.GetFiles() {
-		spec, err := specOf(x)
+		spec, err := SpecOf(x)
 		if err != nil {
 			return err
 		}
@@ -215,7 +215,7 @@ func (in *incoming) write(chunk *rpc.PeerMessage_Chunk) (err error) {
 			return in.finish(a, file)
 		}
 	}
-	return a.failure(err)
+	return in.failure(a, err)
 }
 
 func (in *incoming) openStaged(a *arrival) (*os.File, error) {
@@ -231,13 +231,23 @@ func (in *incoming) openStaged(a *arrival) (*os.File, error) {
 func (in *incoming) finish(a *arrival, file *os.File) (err error) {
 	a.local, err = in.stage.Finish(a.id.stageName(), file, &a.Spec)
 	in.added = append(in.added, store.Pair{Theirs: format.FID(a.id), Ours: a.local})
-	return a.failure(err)
+	return in.failure(a, err)
 }
 
 // failure names the file as users know it, and not as the stage does.
-func (a *arrival) failure(err error) error {
+func (in *incoming) failure(a *arrival, err error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("cannot store %s: %w", format.Quote(a.link.name), format.ErrnoOf(err))
+	if failed, ok := errors.AsType[*os.PathError](err); ok {
+		err = failed.Err
+	}
+	name, dir := a.link.name, a.link.dir
+	for steps := 0; steps < maxText && in.files[dir] != nil && !in.files[dir].known; steps++ { // The sender may have made a loop.
+		name, dir = in.files[dir].link.name+"/"+name, in.files[dir].link.dir
+	}
+	if place := in.placeOfDir(in.ids.local(dir)); place != nil {
+		name = tree.Join(place.Path, name)
+	}
+	return fmt.Errorf("cannot store %s: %w", format.Quote(name), err)
 }

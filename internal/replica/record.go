@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"syscall"
 	"time"
@@ -57,8 +58,10 @@ type permit struct {
 	ID    permitID      `json:"id"`
 	Lease time.Duration `json:"lease"`
 
-	// On the master: from when others may have changed the fileset.
+	// On the master: from when its users may have changed the fileset.
 	Evicted format.Time `json:"evicted,omitempty"`
+	// Touched is the same for changes that were made while it was not mounted.
+	Touched format.Time `json:"touched,omitempty"`
 
 	// On the holder.
 	Until     moment       `json:"until,omitzero"`
@@ -72,6 +75,9 @@ func (r record) joined() bool { return r.Certificate != digest{} }
 
 // lent reports whether the master still honours the permit.
 func (p permit) lent() bool { return p.ID != 0 && p.Evicted == 0 }
+
+// contested returns from when the master's changes conflict with the holder's, or 0.
+func (p permit) contested() format.Time { return cmp.Or(p.Touched, p.Evicted) }
 
 func termsOf(x *rpc.Terms) (terms, error) {
 	t := terms{x.GetFileset(), time.Duration(x.GetInterval()), time.Duration(x.GetMaxLag()), x.GetWritable()}

@@ -24,7 +24,9 @@ type outline struct {
 	scaffolds map[format.FID]bool
 	// trail is the files whose moving can change the outline.
 	trail map[format.FID]bool
-	shape uint64 // a digest of it all, and never 0
+	// strangers are files with names that were not found, and none in the fileset.
+	strangers map[format.FID]bool
+	shape     uint64 // a digest of it all, and never 0
 }
 
 // scope says which files of a View the other side is to have.
@@ -87,7 +89,7 @@ func (s *scope) shows(fid format.FID, link tree.Link) (bool, error) {
 
 // drawOutline finds where a fileset's members are.
 func drawOutline(ctx context.Context, view *undo.View, root format.FID, set *fileset.Set) (*outline, error) {
-	o := &outline{set: set, trail: map[format.FID]bool{}}
+	o := &outline{set: set, trail: map[format.FID]bool{}, strangers: map[format.FID]bool{}}
 	s, scaffolds := newScope(view, root, o), map[format.FID]bool{}
 	if !s.dirs[root].member {
 		scaffolds[root] = true
@@ -136,7 +138,7 @@ func (s *scope) linksOf(ctx context.Context, fid format.FID) ([]tree.Link, error
 	case err != nil:
 		return nil, err
 	case snap.Kind() != unix.S_IFDIR:
-		return s.view.Links(ctx, fid, tree.MostNames)
+		return s.view.Links(ctx, fid, tree.AllNames)
 	}
 	p, err := s.dir(fid)
 	if !p.placed {
@@ -160,6 +162,10 @@ func (o *outline) outlasts(set *fileset.Set, changes *undo.Changes, view *undo.V
 
 // holdsNow reports whether a file is in the fileset at present.
 func (l *link) holdsNow(fid format.FID, effort tree.Effort) bool {
-	_, places, _ := l.cfg.Tree.Locate(l.ctx, fid, effort) // What cannot be found is not.
-	return slices.ContainsFunc(places, func(p tree.Place) bool { return l.set.Contains(fid, p.Above) })
+	_, places, _ := l.cfg.Tree.Locate(l.ctx, fid, tree.Known) // What cannot be found is not.
+	inside := func(p tree.Place) bool { return l.set.Contains(fid, p.Above) }
+	if !slices.ContainsFunc(places, inside) && effort != tree.Known {
+		_, places, _ = l.cfg.Tree.Locate(l.ctx, fid, effort)
+	}
+	return slices.ContainsFunc(places, inside)
 }

@@ -2,6 +2,7 @@ package replica
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -10,6 +11,8 @@ import (
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
 )
+
+const maxStrangers = 100_000
 
 // pickedFile is a file whose state belongs in a batch.
 type pickedFile struct {
@@ -35,15 +38,18 @@ type selection struct {
 	hints   *tree.Hints
 	to      picker
 
-	born   map[format.FID]bool
-	picked map[format.FID]undo.Attributes
-	listed map[format.FID]bool
-	walked map[format.FID]bool // all below them is listed
+	born     map[format.FID]bool
+	missing  map[format.FID]bool      // changed files that may have a name in the scope, though none is known
+	oldLinks map[format.FID]tree.Link // of the files that have lost one
+	picked   map[format.FID]undo.Attributes
+	listed   map[format.FID]bool
+	walked   map[format.FID]bool // all below them is listed
 }
 
 func newSelection(ctx context.Context, s *scope, changes *undo.Changes, hints *tree.Hints, to picker) *selection {
 	return &selection{
 		scope: s, ctx: ctx, changes: changes, hints: hints, to: to, born: map[format.FID]bool{},
+		missing: map[format.FID]bool{}, oldLinks: map[format.FID]tree.Link{},
 		picked: map[format.FID]undo.Attributes{}, listed: map[format.FID]bool{}, walked: map[format.FID]bool{},
 	}
 }
@@ -53,6 +59,7 @@ func newSelection(ctx context.Context, s *scope, changes *undo.Changes, hints *t
 func (s *selection) run(everything bool) error {
 	moved := map[tree.Link]format.FID{}
 	for link, n := range s.changes.Names {
+		s.oldLinks[n.Was] = link
 		if parent, err := s.dir(link.Parent); err != nil {
 			return err
 		} else if !s.offers(link.Parent, parent) {
@@ -80,10 +87,14 @@ func (s *selection) run(everything bool) error {
 			return err
 		}
 	}
-	if everything || !s.changes.Complete() {
-		return s.walk(s.root, everything)
+	if !everything && s.changes.Complete() && len(s.missing) == 0 {
+		return nil
 	}
-	return nil
+	err := s.walk(s.root, everything)
+	if err == nil && len(s.strangers) < maxStrangers {
+		maps.Copy(s.strangers, s.missing)
+	}
+	return err
 }
 
 // offers reports whether a directory's attributes and names are the sender's to tell.
@@ -101,6 +112,8 @@ func (s *selection) pick(snap *undo.Snapshot, link tree.Link) error {
 		return nil
 	}
 	s.picked[snap.FID] = snap.Attributes
+	delete(s.missing, snap.FID)
+	delete(s.strangers, snap.FID)
 	if err := s.ctx.Err(); err != nil {
 		return err
 	}
@@ -145,10 +158,13 @@ func (s *selection) changedFile(fid format.FID, f *undo.FileChange) error {
 		}
 		named = true
 	}
-	if named && !f.Linked && !snap.Linked {
+	if snap.Links == 0 || (named && snap.Links == 1) || s.strangers[fid] {
 		return nil
 	}
-	links, err := s.view.Links(s.ctx, fid, tree.MostNames)
+	links, err := s.view.Links(s.ctx, fid, tree.Known)
+	if uint64(len(links)) < snap.Links {
+		s.missing[fid] = true
+	}
 	for i := 0; i < len(links) && err == nil; i++ {
 		var shown bool
 		if shown, err = s.shows(fid, links[i]); shown && err == nil {
@@ -170,7 +186,7 @@ func (s *selection) changedName(link tree.Link, now format.FID) error {
 	if shown, _ := s.shows(now, link); !shown { // The directory's place is known by now.
 		now = format.FID{}
 	}
-	if shown, _ := s.shows(change.Was, link); now.IsZero() && (change.Was.IsZero() || !shown) {
+	if shown, _ := s.shows(change.Was, link); now.IsZero() && (change.Was.IsZero() || !shown || s.cameIn(link.Parent)) {
 		return nil
 	}
 	err := s.pickFID(link.Parent, s.dirs[link.Parent].link)
@@ -178,6 +194,27 @@ func (s *selection) changedName(link tree.Link, now format.FID) error {
 		err = s.pickFID(now, link)
 	}
 	return firstOr(err, func() error { return s.to.name(link, now, change) })
+}
+
+// cameIn reports whether a directory was surely outside the fileset at the last boundary.
+// What was removed from it is then none of the other side's business.
+func (s *selection) cameIn(dir format.FID) bool {
+	if s.set.IsGlobal() || !s.changes.Complete() || s.scaffolds[dir] {
+		return false
+	}
+	for steps := 0; dir != s.root && !s.set.Marked(dir); steps++ {
+		link, moved := s.oldLinks[dir]
+		if !moved {
+			place, err := s.dir(dir)
+			if link = place.link; err != nil || link.Parent.IsZero() {
+				return false
+			}
+		}
+		if dir = link.Parent; steps > len(s.dirs)+len(s.oldLinks) {
+			return false
+		}
+	}
+	return !s.set.Contains(dir, nil)
 }
 
 // walk goes through a directory that has a place, and all below it. It lists those that
@@ -212,10 +249,11 @@ func (s *selection) walk(dir format.FID, everything bool) error {
 		if child.Kind() == unix.S_IFDIR {
 			s.noteDir(child.FID, link, place)
 			below = append(below, child.FID)
-		} else if child.Linked { // A change by another of its names must find this one.
+		} else if child.Links > 1 { // A change by another of its names must find this one.
 			s.hints.Add(child.FID, link)
+			s.hints.Throttle()
 		}
-		if list || (s.unsure(child) && child.Kind() != unix.S_IFDIR) {
+		if list || s.missing[child.FID] || (s.unsure(child) && child.Kind() != unix.S_IFDIR) {
 			err = s.pick(child, link)
 		}
 		if list && err == nil {

@@ -123,7 +123,7 @@ func (o *outgoing) file(f *pickedFile) (err error) {
 	if spec.Xattrs, spec.Target, err = o.selection.view.Details(&f.Snapshot); err != nil {
 		return err
 	}
-	id, x := o.ids.of(f.FID), specMessage(&spec)
+	id, x := o.ids.of(f.FID), SpecMessage(&spec)
 	x.Id, x.Unsure, x.Born, x.Allocated = id.message(), f.unsure, f.born, min(f.Allocated, f.Size)
 	if x.Dir = o.ids.of(f.link.Parent).message(); x.Dir != nil {
 		x.Name = []byte(f.link.Name)

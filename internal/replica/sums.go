@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
+	"errors"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -46,7 +47,7 @@ func (w *want) addSums(sums map[int64][]byte) error {
 func eachSum(ctx context.Context, file *os.File, size int64, buf []byte, visit func(block int64, sum digest) error) error {
 	for offset := int64(0); offset < size; offset += blockSize {
 		next, err := unix.Seek(int(file.Fd()), offset, unix.SEEK_DATA)
-		if err == unix.ENXIO || (err == nil && next >= size) {
+		if errors.Is(err, unix.ENXIO) || (err == nil && next >= size) {
 			return nil
 		}
 		if err = firstOr(err, ctx.Err); err != nil {

@@ -61,10 +61,9 @@ func (in *incoming) admit(a *arrival) *tree.File {
 		return &f
 	}
 	// A second file must not get the id of one of the master's, nor a deleted one come back.
-	if own := a.id == topID || (a.id.Seq == fid.Seq && a.id.OID == fid.OID && a.id.Ver == in.ids.side); own && !in.toMaster {
-		if err == nil || in.stored().Permit.Evicted != 0 {
-			in.conflict = fmt.Errorf("%s is no longer in the fileset on the master", format.Quote(a.link.name))
-		}
+	own := a.id == topID || (a.id.Seq == fid.Seq && a.id.OID == fid.OID && a.id.Ver == in.ids.side)
+	if !in.toMaster && ((own && err == nil) || (in.stored().Permit.contested() != 0 && !in.stage.Has(a.id.stageName()))) {
+		in.conflict = fmt.Errorf("%s is no longer in the fileset on the master", format.Quote(a.link.name))
 	}
 	return nil
 }
@@ -83,7 +82,7 @@ func (in *incoming) inFileset(a *arrival, f *tree.File) bool {
 	if slices.ContainsFunc([]offeredLink{a.link, in.left[a.id]}, held) {
 		return true
 	}
-	return !in.stage.Has(a.id.stageName()) && in.holdsNow(f.FID, tree.MostNames)
+	return !in.stage.Has(a.id.stageName()) && in.holdsNow(f.FID, tree.AllNames)
 }
 
 // placeOfDir returns nil for what is no directory of the tree.
@@ -109,7 +108,7 @@ func (w *wantList) ofKnown(a *arrival, f *tree.File) error {
 	case a.unsure || (a.logged && f.Size != a.oldSize) || (!a.logged && !unchanged):
 		file, err := w.cfg.Tree.OpenFile(f.FID, unix.O_RDONLY|unix.O_NOATIME)
 		if err != nil {
-			return a.failure(err)
+			return w.failure(a, err)
 		}
 		return w.differences(a, file)
 	case a.changedBytes > 0:
@@ -131,7 +130,7 @@ func (w *wantList) ofNew(a *arrival) error {
 	}
 	file, err := w.stage.Make(name, &a.Spec)
 	if err != nil {
-		return a.failure(err)
+		return w.failure(a, err)
 	}
 	if err := w.finish(a, file); err != nil || a.Kind() != unix.S_IFDIR || a.born || a.listed {
 		return err

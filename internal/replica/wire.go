@@ -50,7 +50,8 @@ func originOf(x *rpc.PeerMessage_Origin) undo.Origin {
 	return undo.Origin{Cookie: format.Cookie(x.GetCookie()), Caller: format.Caller{UID: x.GetUid(), GID: x.GetGid(), PID: x.GetPid(), Comm: comm}}
 }
 
-func specMessage(s *undo.Spec) *rpc.PeerMessage_File {
+// SpecMessage describes a file to another volume.
+func SpecMessage(s *undo.Spec) *rpc.PeerMessage_File {
 	x := &rpc.PeerMessage_File{
 		Mode: s.Mode, Owner: s.Owner, Group: s.Group, Size: s.Size, Device: s.Device, Target: []byte(s.Target),
 		Atime: s.Atime.Sec, AtimeNsec: s.Atime.Nsec, Mtime: s.Mtime.Sec, MtimeNsec: s.Mtime.Nsec,
@@ -61,8 +62,8 @@ func specMessage(s *undo.Spec) *rpc.PeerMessage_File {
 	return x
 }
 
-// specOf refuses what no file can be.
-func specOf(x *rpc.PeerMessage_File) (undo.Spec, error) {
+// SpecOf refuses what no file can be.
+func SpecOf(x *rpc.PeerMessage_File) (undo.Spec, error) {
 	s := undo.Spec{
 		Attributes: undo.Attributes{
 			Mode: x.GetMode(), Owner: x.GetOwner(), Group: x.GetGroup(), Size: x.GetSize(),

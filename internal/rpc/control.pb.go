@@ -543,6 +543,7 @@ type VolumeStatus struct {
 	CommitTime    int64    `protobuf:"varint,21,opt,name=commit_time,json=commitTime,proto3" json:"commit_time,omitempty"` // of all commits together
 	Aborts        uint64   `protobuf:"varint,22,opt,name=aborts,proto3" json:"aborts,omitempty"`
 	Metrics       string   `protobuf:"bytes,23,opt,name=metrics,proto3" json:"metrics,omitempty"` // the address that serves them, if any
+	Cluster       string   `protobuf:"bytes,24,opt,name=cluster,proto3" json:"cluster,omitempty"` // its broker, if any
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -734,6 +735,13 @@ func (x *VolumeStatus) GetAborts() uint64 {
 func (x *VolumeStatus) GetMetrics() string {
 	if x != nil {
 		return x.Metrics
+	}
+	return ""
+}
+
+func (x *VolumeStatus) GetCluster() string {
+	if x != nil {
+		return x.Cluster
 	}
 	return ""
 }
@@ -1296,7 +1304,8 @@ type Feed struct {
 	AckedSeq      uint64  `protobuf:"varint,13,opt,name=acked_seq,json=ackedSeq,proto3" json:"acked_seq,omitempty"`
 	Expired       uint64  `protobuf:"varint,14,opt,name=expired,proto3" json:"expired,omitempty"` // entries that the entry timeout cancelled
 	Gaps          uint64  `protobuf:"varint,15,opt,name=gaps,proto3" json:"gaps,omitempty"`
-	Oldest        int64   `protobuf:"varint,16,opt,name=oldest,proto3" json:"oldest,omitempty"` // the time of the oldest pending entry
+	Oldest        int64   `protobuf:"varint,16,opt,name=oldest,proto3" json:"oldest,omitempty"`                           // the time of the oldest pending entry
+	AllServers    bool    `protobuf:"varint,17,opt,name=all_servers,json=allServers,proto3" json:"all_servers,omitempty"` // a cluster defines it
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1441,6 +1450,13 @@ func (x *Feed) GetOldest() int64 {
 		return x.Oldest
 	}
 	return 0
+}
+
+func (x *Feed) GetAllServers() bool {
+	if x != nil {
+		return x.AllServers
+	}
+	return false
 }
 
 type Feeds struct {
@@ -1839,7 +1855,7 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"\x04path\x18\x01 \x01(\fR\x04path\x12&\n" +
 	"\x06parent\x18\x02 \x01(\v2\x0e.llfeed.v1.FIDR\x06parent\"#\n" +
 	"\vStopRequest\x12\x14\n" +
-	"\x05force\x18\x01 \x01(\bR\x05force\"\x8c\x05\n" +
+	"\x05force\x18\x01 \x01(\bR\x05force\"\xa6\x05\n" +
 	"\fVolumeStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04uuid\x18\x02 \x01(\tR\x04uuid\x12\x10\n" +
@@ -1865,7 +1881,8 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"\vcommit_time\x18\x15 \x01(\x03R\n" +
 	"commitTime\x12\x16\n" +
 	"\x06aborts\x18\x16 \x01(\x04R\x06aborts\x12\x18\n" +
-	"\ametrics\x18\x17 \x01(\tR\ametrics\"0\n" +
+	"\ametrics\x18\x17 \x01(\tR\ametrics\x12\x18\n" +
+	"\acluster\x18\x18 \x01(\tR\acluster\"0\n" +
 	"\x06Notice\x12\x12\n" +
 	"\x04time\x18\x01 \x01(\x03R\x04time\x12\x12\n" +
 	"\x04text\x18\x02 \x01(\tR\x04text\"^\n" +
@@ -1906,7 +1923,7 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"\rif_not_exists\x18\x05 \x01(\bR\vifNotExists\"M\n" +
 	"\fFeedNewReply\x12#\n" +
 	"\x04feed\x18\x01 \x01(\v2\x0f.llfeed.v1.FeedR\x04feed\x12\x18\n" +
-	"\aexisted\x18\x02 \x01(\bR\aexisted\"\x9f\x03\n" +
+	"\aexisted\x18\x02 \x01(\bR\aexisted\"\xc0\x03\n" +
 	"\x04Feed\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04uuid\x18\x02 \x01(\tR\x04uuid\x12\x16\n" +
@@ -1926,7 +1943,9 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"\tacked_seq\x18\r \x01(\x04R\backedSeq\x12\x18\n" +
 	"\aexpired\x18\x0e \x01(\x04R\aexpired\x12\x12\n" +
 	"\x04gaps\x18\x0f \x01(\x04R\x04gaps\x12\x16\n" +
-	"\x06oldest\x18\x10 \x01(\x03R\x06oldest\".\n" +
+	"\x06oldest\x18\x10 \x01(\x03R\x06oldest\x12\x1f\n" +
+	"\vall_servers\x18\x11 \x01(\bR\n" +
+	"allServers\".\n" +
 	"\x05Feeds\x12%\n" +
 	"\x05feeds\x18\x01 \x03(\v2\x0f.llfeed.v1.FeedR\x05feeds\"i\n" +
 	"\vReadRequest\x12\x14\n" +

@@ -371,6 +371,7 @@ func (x *Position) GetShape() uint64 {
 type PeerMessage struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Generation uint64                 `protobuf:"varint,1,opt,name=generation,proto3" json:"generation,omitempty"`
+	Epoch      uint64                 `protobuf:"varint,17,opt,name=epoch,proto3" json:"epoch,omitempty"` // the sender's last, which the receiver's then pass
 	// Types that are valid to be assigned to Body:
 	//
 	//	*PeerMessage_Hello_
@@ -426,6 +427,13 @@ func (*PeerMessage) Descriptor() ([]byte, []int) {
 func (x *PeerMessage) GetGeneration() uint64 {
 	if x != nil {
 		return x.Generation
+	}
+	return 0
+}
+
+func (x *PeerMessage) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
 	}
 	return 0
 }
@@ -2480,11 +2488,12 @@ const file_internal_rpc_peer_proto_rawDesc = "" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x12\n" +
 	"\x04time\x18\x02 \x01(\x03R\x04time\x12\x16\n" +
 	"\x06cookie\x18\x03 \x01(\x04R\x06cookie\x12\x14\n" +
-	"\x05shape\x18\x04 \x01(\x04R\x05shape\"\xdd\x1d\n" +
+	"\x05shape\x18\x04 \x01(\x04R\x05shape\"\xf3\x1d\n" +
 	"\vPeerMessage\x12\x1e\n" +
 	"\n" +
 	"generation\x18\x01 \x01(\x04R\n" +
-	"generation\x124\n" +
+	"generation\x12\x14\n" +
+	"\x05epoch\x18\x11 \x01(\x04R\x05epoch\x124\n" +
 	"\x05hello\x18\x02 \x01(\v2\x1c.llfeed.v1.PeerMessage.HelloH\x00R\x05hello\x12:\n" +
 	"\awelcome\x18\x03 \x01(\v2\x1e.llfeed.v1.PeerMessage.WelcomeH\x00R\awelcome\x124\n" +
 	"\x05abort\x18\x04 \x01(\v2\x1c.llfeed.v1.PeerMessage.AbortH\x00R\x05abort\x124\n" +

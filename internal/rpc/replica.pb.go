@@ -490,6 +490,50 @@ func (x *TakeRequest) GetLease() int64 {
 	return 0
 }
 
+type ReleaseRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SetAside      bool                   `protobuf:"varint,1,opt,name=set_aside,json=setAside,proto3" json:"set_aside,omitempty"` // what is unsent, and do not send it
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReleaseRequest) Reset() {
+	*x = ReleaseRequest{}
+	mi := &file_internal_rpc_replica_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReleaseRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReleaseRequest) ProtoMessage() {}
+
+func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_replica_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReleaseRequest.ProtoReflect.Descriptor instead.
+func (*ReleaseRequest) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_replica_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *ReleaseRequest) GetSetAside() bool {
+	if x != nil {
+		return x.SetAside
+	}
+	return false
+}
+
 type SizeRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Path          []byte                 `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
@@ -499,7 +543,7 @@ type SizeRequest struct {
 
 func (x *SizeRequest) Reset() {
 	*x = SizeRequest{}
-	mi := &file_internal_rpc_replica_proto_msgTypes[6]
+	mi := &file_internal_rpc_replica_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -511,7 +555,7 @@ func (x *SizeRequest) String() string {
 func (*SizeRequest) ProtoMessage() {}
 
 func (x *SizeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_replica_proto_msgTypes[6]
+	mi := &file_internal_rpc_replica_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -524,7 +568,7 @@ func (x *SizeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SizeRequest.ProtoReflect.Descriptor instead.
 func (*SizeRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_replica_proto_rawDescGZIP(), []int{6}
+	return file_internal_rpc_replica_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *SizeRequest) GetPath() []byte {
@@ -545,7 +589,7 @@ type SizeReply struct {
 
 func (x *SizeReply) Reset() {
 	*x = SizeReply{}
-	mi := &file_internal_rpc_replica_proto_msgTypes[7]
+	mi := &file_internal_rpc_replica_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -557,7 +601,7 @@ func (x *SizeReply) String() string {
 func (*SizeReply) ProtoMessage() {}
 
 func (x *SizeReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_replica_proto_msgTypes[7]
+	mi := &file_internal_rpc_replica_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -570,7 +614,7 @@ func (x *SizeReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SizeReply.ProtoReflect.Descriptor instead.
 func (*SizeReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_replica_proto_rawDescGZIP(), []int{7}
+	return file_internal_rpc_replica_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *SizeReply) GetSize() int64 {
@@ -606,7 +650,7 @@ type ReplicaInfo_Permit struct {
 
 func (x *ReplicaInfo_Permit) Reset() {
 	*x = ReplicaInfo_Permit{}
-	mi := &file_internal_rpc_replica_proto_msgTypes[8]
+	mi := &file_internal_rpc_replica_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -618,7 +662,7 @@ func (x *ReplicaInfo_Permit) String() string {
 func (*ReplicaInfo_Permit) ProtoMessage() {}
 
 func (x *ReplicaInfo_Permit) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_replica_proto_msgTypes[8]
+	mi := &file_internal_rpc_replica_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -714,13 +758,15 @@ const file_internal_rpc_replica_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06repair\x18\x02 \x01(\bR\x06repair\"#\n" +
 	"\vTakeRequest\x12\x14\n" +
-	"\x05lease\x18\x01 \x01(\x03R\x05lease\"!\n" +
+	"\x05lease\x18\x01 \x01(\x03R\x05lease\"-\n" +
+	"\x0eReleaseRequest\x12\x1b\n" +
+	"\tset_aside\x18\x01 \x01(\bR\bsetAside\"!\n" +
 	"\vSizeRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\fR\x04path\"M\n" +
 	"\tSizeReply\x12\x12\n" +
 	"\x04size\x18\x01 \x01(\x03R\x04size\x12\x16\n" +
 	"\x06blocks\x18\x02 \x01(\x03R\x06blocks\x12\x14\n" +
-	"\x05flags\x18\x03 \x01(\rR\x05flags2\xa9\x04\n" +
+	"\x05flags\x18\x03 \x01(\rR\x05flags2\xb2\x04\n" +
 	"\aReplica\x129\n" +
 	"\x03Add\x12\x1c.llfeed.v1.ReplicaAddRequest\x1a\x14.llfeed.v1.JoinToken\x12+\n" +
 	"\x06Remove\x12\x0f.llfeed.v1.Name\x1a\x10.llfeed.v1.Empty\x120\n" +
@@ -729,8 +775,8 @@ const file_internal_rpc_replica_proto_rawDesc = "" +
 	"\x04Wait\x12\x0f.llfeed.v1.Name\x1a\x10.llfeed.v1.Empty\x126\n" +
 	"\x06Verify\x12\x18.llfeed.v1.VerifyRequest\x1a\x12.llfeed.v1.Verdict\x12-\n" +
 	"\aPromote\x12\x10.llfeed.v1.Empty\x1a\x10.llfeed.v1.Empty\x120\n" +
-	"\x04Take\x12\x16.llfeed.v1.TakeRequest\x1a\x10.llfeed.v1.Empty\x12-\n" +
-	"\aRelease\x12\x10.llfeed.v1.Empty\x1a\x10.llfeed.v1.Empty\x12+\n" +
+	"\x04Take\x12\x16.llfeed.v1.TakeRequest\x1a\x10.llfeed.v1.Empty\x126\n" +
+	"\aRelease\x12\x19.llfeed.v1.ReleaseRequest\x1a\x10.llfeed.v1.Empty\x12+\n" +
 	"\x06Revoke\x12\x0f.llfeed.v1.Name\x1a\x10.llfeed.v1.Empty\x124\n" +
 	"\x04Size\x12\x16.llfeed.v1.SizeRequest\x1a\x14.llfeed.v1.SizeReplyB'Z%github.com/llfeed/llfeed/internal/rpcb\x06proto3"
 
@@ -746,7 +792,7 @@ func file_internal_rpc_replica_proto_rawDescGZIP() []byte {
 	return file_internal_rpc_replica_proto_rawDescData
 }
 
-var file_internal_rpc_replica_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_internal_rpc_replica_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_internal_rpc_replica_proto_goTypes = []any{
 	(*ReplicaAddRequest)(nil),  // 0: llfeed.v1.ReplicaAddRequest
 	(*JoinToken)(nil),          // 1: llfeed.v1.JoinToken
@@ -754,47 +800,48 @@ var file_internal_rpc_replica_proto_goTypes = []any{
 	(*ReplicaList)(nil),        // 3: llfeed.v1.ReplicaList
 	(*VerifyRequest)(nil),      // 4: llfeed.v1.VerifyRequest
 	(*TakeRequest)(nil),        // 5: llfeed.v1.TakeRequest
-	(*SizeRequest)(nil),        // 6: llfeed.v1.SizeRequest
-	(*SizeReply)(nil),          // 7: llfeed.v1.SizeReply
-	(*ReplicaInfo_Permit)(nil), // 8: llfeed.v1.ReplicaInfo.Permit
-	(*Terms)(nil),              // 9: llfeed.v1.Terms
-	(*Position)(nil),           // 10: llfeed.v1.Position
-	(*Unsent)(nil),             // 11: llfeed.v1.Unsent
-	(*Name)(nil),               // 12: llfeed.v1.Name
-	(*Empty)(nil),              // 13: llfeed.v1.Empty
-	(*Verdict)(nil),            // 14: llfeed.v1.Verdict
+	(*ReleaseRequest)(nil),     // 6: llfeed.v1.ReleaseRequest
+	(*SizeRequest)(nil),        // 7: llfeed.v1.SizeRequest
+	(*SizeReply)(nil),          // 8: llfeed.v1.SizeReply
+	(*ReplicaInfo_Permit)(nil), // 9: llfeed.v1.ReplicaInfo.Permit
+	(*Terms)(nil),              // 10: llfeed.v1.Terms
+	(*Position)(nil),           // 11: llfeed.v1.Position
+	(*Unsent)(nil),             // 12: llfeed.v1.Unsent
+	(*Name)(nil),               // 13: llfeed.v1.Name
+	(*Empty)(nil),              // 14: llfeed.v1.Empty
+	(*Verdict)(nil),            // 15: llfeed.v1.Verdict
 }
 var file_internal_rpc_replica_proto_depIdxs = []int32{
-	9,  // 0: llfeed.v1.ReplicaAddRequest.terms:type_name -> llfeed.v1.Terms
-	9,  // 1: llfeed.v1.ReplicaInfo.terms:type_name -> llfeed.v1.Terms
-	10, // 2: llfeed.v1.ReplicaInfo.next_to_send:type_name -> llfeed.v1.Position
-	10, // 3: llfeed.v1.ReplicaInfo.confirmed:type_name -> llfeed.v1.Position
-	10, // 4: llfeed.v1.ReplicaInfo.next_to_expect:type_name -> llfeed.v1.Position
-	8,  // 5: llfeed.v1.ReplicaInfo.permit:type_name -> llfeed.v1.ReplicaInfo.Permit
+	10, // 0: llfeed.v1.ReplicaAddRequest.terms:type_name -> llfeed.v1.Terms
+	10, // 1: llfeed.v1.ReplicaInfo.terms:type_name -> llfeed.v1.Terms
+	11, // 2: llfeed.v1.ReplicaInfo.next_to_send:type_name -> llfeed.v1.Position
+	11, // 3: llfeed.v1.ReplicaInfo.confirmed:type_name -> llfeed.v1.Position
+	11, // 4: llfeed.v1.ReplicaInfo.next_to_expect:type_name -> llfeed.v1.Position
+	9,  // 5: llfeed.v1.ReplicaInfo.permit:type_name -> llfeed.v1.ReplicaInfo.Permit
 	2,  // 6: llfeed.v1.ReplicaList.replicas:type_name -> llfeed.v1.ReplicaInfo
-	11, // 7: llfeed.v1.ReplicaInfo.Permit.unsent:type_name -> llfeed.v1.Unsent
+	12, // 7: llfeed.v1.ReplicaInfo.Permit.unsent:type_name -> llfeed.v1.Unsent
 	0,  // 8: llfeed.v1.Replica.Add:input_type -> llfeed.v1.ReplicaAddRequest
-	12, // 9: llfeed.v1.Replica.Remove:input_type -> llfeed.v1.Name
-	13, // 10: llfeed.v1.Replica.List:input_type -> llfeed.v1.Empty
-	12, // 11: llfeed.v1.Replica.Get:input_type -> llfeed.v1.Name
-	12, // 12: llfeed.v1.Replica.Wait:input_type -> llfeed.v1.Name
+	13, // 9: llfeed.v1.Replica.Remove:input_type -> llfeed.v1.Name
+	14, // 10: llfeed.v1.Replica.List:input_type -> llfeed.v1.Empty
+	13, // 11: llfeed.v1.Replica.Get:input_type -> llfeed.v1.Name
+	13, // 12: llfeed.v1.Replica.Wait:input_type -> llfeed.v1.Name
 	4,  // 13: llfeed.v1.Replica.Verify:input_type -> llfeed.v1.VerifyRequest
-	13, // 14: llfeed.v1.Replica.Promote:input_type -> llfeed.v1.Empty
+	14, // 14: llfeed.v1.Replica.Promote:input_type -> llfeed.v1.Empty
 	5,  // 15: llfeed.v1.Replica.Take:input_type -> llfeed.v1.TakeRequest
-	13, // 16: llfeed.v1.Replica.Release:input_type -> llfeed.v1.Empty
-	12, // 17: llfeed.v1.Replica.Revoke:input_type -> llfeed.v1.Name
-	6,  // 18: llfeed.v1.Replica.Size:input_type -> llfeed.v1.SizeRequest
+	6,  // 16: llfeed.v1.Replica.Release:input_type -> llfeed.v1.ReleaseRequest
+	13, // 17: llfeed.v1.Replica.Revoke:input_type -> llfeed.v1.Name
+	7,  // 18: llfeed.v1.Replica.Size:input_type -> llfeed.v1.SizeRequest
 	1,  // 19: llfeed.v1.Replica.Add:output_type -> llfeed.v1.JoinToken
-	13, // 20: llfeed.v1.Replica.Remove:output_type -> llfeed.v1.Empty
+	14, // 20: llfeed.v1.Replica.Remove:output_type -> llfeed.v1.Empty
 	3,  // 21: llfeed.v1.Replica.List:output_type -> llfeed.v1.ReplicaList
 	2,  // 22: llfeed.v1.Replica.Get:output_type -> llfeed.v1.ReplicaInfo
-	13, // 23: llfeed.v1.Replica.Wait:output_type -> llfeed.v1.Empty
-	14, // 24: llfeed.v1.Replica.Verify:output_type -> llfeed.v1.Verdict
-	13, // 25: llfeed.v1.Replica.Promote:output_type -> llfeed.v1.Empty
-	13, // 26: llfeed.v1.Replica.Take:output_type -> llfeed.v1.Empty
-	13, // 27: llfeed.v1.Replica.Release:output_type -> llfeed.v1.Empty
-	13, // 28: llfeed.v1.Replica.Revoke:output_type -> llfeed.v1.Empty
-	7,  // 29: llfeed.v1.Replica.Size:output_type -> llfeed.v1.SizeReply
+	14, // 23: llfeed.v1.Replica.Wait:output_type -> llfeed.v1.Empty
+	15, // 24: llfeed.v1.Replica.Verify:output_type -> llfeed.v1.Verdict
+	14, // 25: llfeed.v1.Replica.Promote:output_type -> llfeed.v1.Empty
+	14, // 26: llfeed.v1.Replica.Take:output_type -> llfeed.v1.Empty
+	14, // 27: llfeed.v1.Replica.Release:output_type -> llfeed.v1.Empty
+	14, // 28: llfeed.v1.Replica.Revoke:output_type -> llfeed.v1.Empty
+	8,  // 29: llfeed.v1.Replica.Size:output_type -> llfeed.v1.SizeReply
 	19, // [19:30] is the sub-list for method output_type
 	8,  // [8:19] is the sub-list for method input_type
 	8,  // [8:8] is the sub-list for extension type_name
@@ -815,7 +862,7 @@ func file_internal_rpc_replica_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_replica_proto_rawDesc), len(file_internal_rpc_replica_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   9,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

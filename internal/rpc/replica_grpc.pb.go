@@ -48,7 +48,7 @@ type ReplicaClient interface {
 	Verify(ctx context.Context, in *VerifyRequest, opts ...grpc.CallOption) (*Verdict, error)
 	Promote(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Empty, error)
 	Take(ctx context.Context, in *TakeRequest, opts ...grpc.CallOption) (*Empty, error)
-	Release(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Empty, error)
+	Release(ctx context.Context, in *ReleaseRequest, opts ...grpc.CallOption) (*Empty, error)
 	Revoke(ctx context.Context, in *Name, opts ...grpc.CallOption) (*Empty, error)
 	Size(ctx context.Context, in *SizeRequest, opts ...grpc.CallOption) (*SizeReply, error)
 }
@@ -141,7 +141,7 @@ func (c *replicaClient) Take(ctx context.Context, in *TakeRequest, opts ...grpc.
 	return out, nil
 }
 
-func (c *replicaClient) Release(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*Empty, error) {
+func (c *replicaClient) Release(ctx context.Context, in *ReleaseRequest, opts ...grpc.CallOption) (*Empty, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Empty)
 	err := c.cc.Invoke(ctx, Replica_Release_FullMethodName, in, out, cOpts...)
@@ -184,7 +184,7 @@ type ReplicaServer interface {
 	Verify(context.Context, *VerifyRequest) (*Verdict, error)
 	Promote(context.Context, *Empty) (*Empty, error)
 	Take(context.Context, *TakeRequest) (*Empty, error)
-	Release(context.Context, *Empty) (*Empty, error)
+	Release(context.Context, *ReleaseRequest) (*Empty, error)
 	Revoke(context.Context, *Name) (*Empty, error)
 	Size(context.Context, *SizeRequest) (*SizeReply, error)
 	mustEmbedUnimplementedReplicaServer()
@@ -221,7 +221,7 @@ func (UnimplementedReplicaServer) Promote(context.Context, *Empty) (*Empty, erro
 func (UnimplementedReplicaServer) Take(context.Context, *TakeRequest) (*Empty, error) {
 	return nil, status.Error(codes.Unimplemented, "method Take not implemented")
 }
-func (UnimplementedReplicaServer) Release(context.Context, *Empty) (*Empty, error) {
+func (UnimplementedReplicaServer) Release(context.Context, *ReleaseRequest) (*Empty, error) {
 	return nil, status.Error(codes.Unimplemented, "method Release not implemented")
 }
 func (UnimplementedReplicaServer) Revoke(context.Context, *Name) (*Empty, error) {
@@ -396,7 +396,7 @@ func _Replica_Take_Handler(srv interface{}, ctx context.Context, dec func(interf
 }
 
 func _Replica_Release_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(Empty)
+	in := new(ReleaseRequest)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
@@ -408,7 +408,7 @@ func _Replica_Release_Handler(srv interface{}, ctx context.Context, dec func(int
 		FullMethod: Replica_Release_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(ReplicaServer).Release(ctx, req.(*Empty))
+		return srv.(ReplicaServer).Release(ctx, req.(*ReleaseRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }

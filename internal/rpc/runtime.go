@@ -1,13 +1,17 @@
 package rpc
 
 import (
+	context "context"
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
 	"os"
 	"path/filepath"
 
 	"golang.org/x/sys/unix"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
 )
 
 // DefaultRuntimeDir holds the servers' homes unless LFS_RUNTIME_DIR names another.
@@ -62,6 +66,21 @@ func (h Home) FeedDir() string { return filepath.Join(string(h), "feed") }
 
 // Socket is the control socket.
 func (h Home) Socket() string { return filepath.Join(string(h), "control.sock") }
+
+// Dial returns a connection from one server to another, which is made at its first call.
+func (h Home) Dial() (*grpc.ClientConn, error) {
+	return grpc.NewClient("passthrough:///localhost", grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return h.Connect(ctx) }))
+}
+
+// Connect opens the control socket.
+func (h Home) Connect(ctx context.Context) (conn net.Conn, err error) {
+	err = h.WithSocket(func(address string) error {
+		conn, err = new(net.Dialer).DialContext(ctx, "unix", address)
+		return err
+	})
+	return conn, err
+}
 
 // WithSocket calls use with an address of the control socket that fits a
 // sockaddr_un, however long the home's path is.

@@ -32,6 +32,9 @@ var changes = map[string]format.Event{
 	rpc.Undo_Off_FullMethodName:  format.EventUndoOff,
 	rpc.Undo_Mark_FullMethodName: format.EventEpochMark,
 
+	rpc.Cluster_FeedNew_FullMethodName:     format.EventFeedNew,
+	rpc.Cluster_FeedDestroy_FullMethodName: format.EventFeedDestroy,
+
 	rpc.Replica_Add_FullMethodName:     format.EventReplicaAdd,
 	rpc.Replica_Remove_FullMethodName:  format.EventReplicaRemove,
 	rpc.Replica_Promote_FullMethodName: format.EventReplicaPromote,
@@ -117,7 +120,14 @@ func (c *control) guardCall(ctx context.Context, request any, info *grpc.UnarySe
 		reply, err = handler(ctx, request)
 		return err
 	})
-	if event, isChange := changes[info.FullMethod]; isChange && err != nil && c.log.Wants(format.MaskErr) {
+	event, isChange := changes[info.FullMethod]
+	if member := c.member.Load(); isChange && err == nil && member != nil {
+		_ = c.whileRunning(func() error { // A stop reports too.
+			member.Report(ctx)
+			return nil
+		})
+	}
+	if isChange && err != nil && c.log.Wants(format.MaskErr) {
 		var subject string
 		if named, ok := request.(interface{ GetName() string }); ok {
 			subject = named.GetName()

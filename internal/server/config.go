@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/broker"
 	"github.com/llfeed/llfeed/internal/mounts"
 	"github.com/llfeed/llfeed/internal/replica"
 	"github.com/llfeed/llfeed/internal/rpc"
@@ -52,6 +53,8 @@ type Config struct {
 	// Join makes the volume a replica, and Master says where its master is now.
 	Join   *replica.Token
 	Master string
+	// Cluster, if set, is the broker through which it shares definitions.
+	Cluster *broker.Options
 	// Clock, if set, times leases in place of the machine's.
 	Clock replica.Clock
 }
@@ -111,6 +114,13 @@ func (c *Config) resolveForServing() (err error) {
 	}
 	if err != nil {
 		return err
+	}
+	if c.Cluster != nil && c.Mode == ModeMount { // They are read again at each connection.
+		for _, file := range c.Cluster.Files() {
+			if dir, err := resolveNew(filepath.Dir(file), c.Dir); err == nil && within(dir, c.Dir) {
+				return format.Errorf(syscall.EINVAL, "%s is inside %s; keep the broker's credentials outside it", format.Quote(file), format.Quote(c.Dir))
+			}
+		}
 	}
 	if c.MaxLog != 0 && (c.MaxLog < minMaxLog || c.MaxLog > 1<<62) {
 		return format.Errorf(syscall.EINVAL, "--max-log must be at least 256K, and within reason")

@@ -1,9 +1,11 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
+	"syscall"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
@@ -26,25 +28,28 @@ func (c *control) FeedNew(ctx context.Context, req *rpc.FeedNewRequest) (*rpc.Fe
 		Set: set, SetName: req.GetFileset(), Name: req.GetName(),
 		Policy: req.GetPolicy().Value(), Owner: req.GetOwner(), IfNotExists: req.GetIfNotExists(),
 	}
-	f, err := c.feeds.Plan(request)
-	if f != nil {
-		return &rpc.FeedNewReply{Feed: c.describeFeed(f), Existed: true}, nil
-	}
-	if err == nil {
-		err = c.checkMask(request.Policy.Mask)
-	}
+	f, existed, err := c.makeFeed(request, callerOf(ctx))
 	if err != nil {
 		return nil, err
 	}
+	return &rpc.FeedNewReply{Feed: c.describeFeed(f), Existed: existed}, nil
+}
+
+// makeFeed needs v.defining.
+func (v *Volume) makeFeed(request *feed.Request, who format.Caller) (f *feed.Feed, existed bool, err error) {
+	if f, err = v.feeds.Plan(request); f != nil {
+		return f, true, nil
+	}
+	if err = cmp.Or(err, v.checkMask(request.Policy.Mask)); err != nil {
+		return nil, false, err
+	}
 	create := func() (err error) {
-		f, err = c.feeds.Create(request)
+		f, err = v.feeds.Create(request)
 		return err
 	}
-	events := []*changelog.Event{c.adminEvent(format.EventFeedNew, request.Name, set, callerOf(ctx))}
-	if err := c.redefine(events, create, func() error { return c.log.Add(f.Consumer) }); err != nil {
-		return nil, err
-	}
-	return &rpc.FeedNewReply{Feed: c.describeFeed(f)}, nil
+	events := []*changelog.Event{v.adminEvent(format.EventFeedNew, request.Name, request.Set, who)}
+	err = v.redefine(events, create, func() error { return v.log.Add(f.Consumer) })
+	return f, false, err
 }
 
 // changeFeed runs a change to the feed that has a name.
@@ -59,7 +64,12 @@ func (c *control) changeFeed(req *rpc.Name, change func(*feed.Feed) error) (*rpc
 }
 
 func (c *control) FeedDestroy(ctx context.Context, req *rpc.Name) (*rpc.Empty, error) {
-	return c.changeFeed(req, func(f *feed.Feed) error { return c.destroyFeed(f, callerOf(ctx), "") })
+	return c.changeFeed(req, func(f *feed.Feed) error {
+		if f.Shared != "" && c.cfg.Cluster != nil {
+			return format.Errorf(syscall.EBUSY, "feed %s is on all servers; destroy it with --all-servers", format.Quote(f.Name))
+		}
+		return c.destroyFeed(f, callerOf(ctx), "")
+	})
 }
 
 func (v *Volume) destroyFeed(f *feed.Feed, who format.Caller, reason string) error {
@@ -104,6 +114,7 @@ func (v *Volume) describeFeed(f *feed.Feed) *rpc.Feed {
 		Policy: rpc.NewPolicy(f.Policy), Owner: f.Owner, Created: int64(f.Created),
 		Aborted: s.Aborted, Rescanning: s.Rescanning, Reader: s.HasReader,
 		LastSeq: uint64(s.Last), AckedSeq: uint64(s.Acked), Expired: s.Expired, Gaps: s.Gaps, Oldest: int64(s.Oldest),
+		AllServers: f.Shared != "",
 	}
 }
 

@@ -21,78 +21,92 @@ func pathsOf(req *rpc.FilesetRequest) []string {
 }
 
 func (c *control) FilesetNew(ctx context.Context, req *rpc.FilesetRequest) (*rpc.Empty, error) {
-	return c.changeFileset(ctx, format.EventFilesetAdd, func() (*fileset.Change, error) {
+	plan := func() (*fileset.Change, error) {
 		return c.filesets.PlanNew(req.GetName(), pathsOf(req), req.GetIfNotExists())
-	})
+	}
+	create := func() error { return c.changeFileset(callerOf(ctx), format.EventFilesetAdd, plan) }
+	if member := c.member.Load(); member != nil { // A name is shared only once the request has proved sound.
+		if change, err := plan(); err == nil && change.IsNew() {
+			return &rpc.Empty{}, member.NewFileset(ctx, req.GetName(), create)
+		}
+	}
+	return &rpc.Empty{}, create()
 }
 
 func (c *control) FilesetAdd(ctx context.Context, req *rpc.FilesetRequest) (*rpc.Empty, error) {
-	return c.changeFileset(ctx, format.EventFilesetAdd, func() (*fileset.Change, error) {
+	return &rpc.Empty{}, c.changeFileset(callerOf(ctx), format.EventFilesetAdd, func() (*fileset.Change, error) {
 		return c.filesets.PlanAdd(req.GetName(), pathsOf(req))
 	})
 }
 
 func (c *control) FilesetRemove(ctx context.Context, req *rpc.FilesetRequest) (*rpc.Empty, error) {
-	return c.changeFileset(ctx, format.EventFilesetRemove, func() (*fileset.Change, error) {
+	return &rpc.Empty{}, c.changeFileset(callerOf(ctx), format.EventFilesetRemove, func() (*fileset.Change, error) {
 		return c.filesets.PlanRemove(req.GetName(), pathsOf(req))
 	})
 }
 
 func (c *control) FilesetDestroy(ctx context.Context, req *rpc.Name) (*rpc.Empty, error) {
-	return c.changeFileset(ctx, format.EventFilesetDestroy, func() (*fileset.Change, error) {
-		change, err := c.filesets.PlanDestroy(req.GetName())
+	destroy := func() error { return c.destroyFileset(callerOf(ctx), req.GetName()) }
+	if member := c.member.Load(); member != nil {
+		return &rpc.Empty{}, member.DestroyFileset(ctx, req.GetName(), destroy)
+	}
+	return &rpc.Empty{}, destroy()
+}
+
+func (v *Volume) destroyFileset(who format.Caller, name string) error {
+	return v.changeFileset(who, format.EventFilesetDestroy, func() (*fileset.Change, error) {
+		change, err := v.filesets.PlanDestroy(name)
 		if err != nil {
 			return nil, err
 		}
-		if users := c.feedsOn(change.Set); len(users) > 0 {
+		if users := v.feedsOn(change.Set); len(users) > 0 {
 			for i, name := range users {
 				users[i] = format.Quote(name)
 			}
-			return nil, format.Errorf(syscall.EBUSY, "fileset %s is in use by feed %s; destroy that first",
-				format.Quote(req.GetName()), strings.Join(users, ", "))
+			return nil, format.Errorf(syscall.EBUSY, "fileset %s is in use by feed %s; destroy that first", format.Quote(name), strings.Join(users, ", "))
 		}
-		if c.undo.Has(change.Set) {
-			return nil, format.Errorf(syscall.EBUSY, "fileset %s has undo; run 'lfs undo off' first", format.Quote(req.GetName()))
+		if v.undo.Has(change.Set) {
+			return nil, format.Errorf(syscall.EBUSY, "fileset %s has undo; run 'lfs undo off' first", format.Quote(name))
 		}
-		return change, c.peers.CheckUnused(change.Set)
+		return change, v.peers.CheckUnused(change.Set)
 	})
 }
 
-func (c *control) changeFileset(ctx context.Context, event format.Event, plan func() (*fileset.Change, error)) (*rpc.Empty, error) {
-	c.defining.Lock()
-	defer c.defining.Unlock()
+func (v *Volume) changeFileset(who format.Caller, event format.Event, plan func() (*fileset.Change, error)) error {
+	v.defining.Lock()
+	defer v.defining.Unlock()
 	change, err := plan()
 	if bad, ok := errors.AsType[*fileset.PathError](err); ok {
 		err = &rpc.ItemError{Index: bad.Index, Err: bad.Err}
 	}
 	if err == nil {
-		err = c.peers.CheckNotLent(change.Set)
+		err = v.peers.CheckNotLent(change.Set)
 	}
 	if err != nil {
-		return nil, err
+		return err
 	}
-	set, who := change.Set, callerOf(ctx)
+	set := change.Set
 	var events []*changelog.Event
 	if change.IsNew() {
-		events = append(events, c.adminEvent(format.EventFilesetNew, set.Name, set, who))
+		events = append(events, v.adminEvent(format.EventFilesetNew, set.Name, set, who))
 	}
 	if event == format.EventFilesetDestroy {
-		events = append(events, c.adminEvent(event, set.Name, set, who))
+		events = append(events, v.adminEvent(event, set.Name, set, who))
 	}
 	for _, m := range change.Members {
-		if len(events) > 0 && !c.log.Wants(format.MaskAdmin) {
+		if len(events) > 0 && !v.log.Wants(format.MaskAdmin) {
 			break
 		}
-		ev := c.adminEvent(event, set.Name, set, who)
+		ev := v.adminEvent(event, set.Name, set, who)
 		ev.FID, ev.Mode = m.FID, m.Mode&syscall.S_IFMT
 		ev.SetPlace(m.Place)
 		events = append(events, ev)
 	}
-	return &rpc.Empty{}, c.redefine(events, func() error {
-		if err := c.undo.MembersChanging(set); err != nil {
+	return v.redefine(events, func() error {
+		if err := v.undo.MembersChanging(set); err != nil {
 			return err
 		}
-		return c.filesets.Apply(change)
+		return v.filesets.Apply(change)
 	}, nil)
 }
 

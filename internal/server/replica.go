@@ -149,11 +149,11 @@ func (s replicaService) Take(ctx context.Context, req *rpc.TakeRequest) (*rpc.Em
 	return &rpc.Empty{}, s.peers.Take(ctx, time.Duration(req.GetLease()))
 }
 
-func (s replicaService) Release(ctx context.Context, _ *rpc.Empty) (*rpc.Empty, error) {
+func (s replicaService) Release(ctx context.Context, req *rpc.ReleaseRequest) (*rpc.Empty, error) {
 	if err := s.allow(ctx, "release the permit"); err != nil {
 		return nil, err
 	}
-	return &rpc.Empty{}, s.peers.Release(ctx)
+	return &rpc.Empty{}, s.peers.Release(ctx, req.GetSetAside())
 }
 
 func (s replicaService) Revoke(ctx context.Context, req *rpc.Name) (*rpc.Empty, error) {

@@ -99,13 +99,11 @@ func (c *control) stop() {
 
 // answers reports whether a server listens in a home.
 func answers(h rpc.Home) bool {
-	return h.WithSocket(func(address string) error {
-		conn, err := net.Dial("unix", address)
-		if err == nil {
-			conn.Close()
-		}
-		return err
-	}) == nil
+	conn, err := h.Connect(context.Background())
+	if err == nil {
+		conn.Close()
+	}
+	return err == nil
 }
 
 // door is a gRPC server, and the listener through which it gets its connections.
@@ -122,6 +120,8 @@ func (c *control) newDoor(options ...grpc.ServerOption) *door {
 	rpc.RegisterControlServer(d.server, c)
 	rpc.RegisterUndoServer(d.server, undoService{Volume: c.Volume, control: c})
 	rpc.RegisterReplicaServer(d.server, replicaService{Volume: c.Volume})
+	rpc.RegisterMoveServer(d.server, moveService{Volume: c.Volume})
+	rpc.RegisterClusterServer(d.server, clusterService{Volume: c.Volume})
 	rpc.RegisterInspectServer(d.server, inspection{volume: c.Volume})
 	go func() { _ = d.server.Serve(d) }() // It ends only by being stopped.
 	return d

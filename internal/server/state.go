@@ -8,6 +8,7 @@ package server
 //	pairs.db        which files here stand for which of a peer's
 //	server.log      the messages of a server in the background
 //	undo/           parked files and old data; it stays in DIR/.lustre even with --state
+//	moves/          files on their way from another volume; it stays there too
 //	damaged/        copies of what a repair has changed
 //	feed            a symlink to the feed files, while the volume is watched
 

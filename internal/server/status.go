@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/llfeed/llfeed/format"
@@ -23,21 +24,15 @@ func (c *control) status() *rpc.VolumeStatus {
 		StateDir: []byte(c.state.path), Mode: string(c.cfg.Mode), Pid: uint32(os.Getpid()), Started: c.started.UnixNano(),
 		Sync: c.cfg.Sync, AuditRefusals: c.cfg.Audit, Epoch: uint64(stats.Epoch),
 		LogBytes: uint64(stats.Bytes), MaxLogBytes: uint64(c.maxLog),
-		Filesets: uint32(len(c.filesets.List())), Feeds: feeds, Problems: c.log.Problems(),
+		Filesets: uint32(len(c.filesets.List())), Feeds: feeds, Problems: c.problems(feeds),
 		RecordsByType: stats.Entries[:], Commits: stats.Commits, CommitTime: int64(stats.CommitTime), Aborts: stats.Aborts,
 		Metrics: c.metricsAddress(),
 	}
 	for _, n := range stats.Entries {
 		s.Records += n
 	}
-	for _, f := range feeds {
-		if name := format.Quote(f.GetName()); f.GetAborted() {
-			s.Problems = append(s.Problems, fmt.Sprintf("feed %s is aborted and records nothing; run 'lfs feed resume %s'", name, name))
-		}
-	}
-	s.Problems = append(s.Problems, c.peers.Problems()...)
-	if m, _ := c.mounted(); m != nil && m.Crowded() {
-		s.Problems = append(s.Problems, "users hold nearly as many files open as the server can; start it with a higher limit on descriptors")
+	if c.cfg.Cluster != nil {
+		s.Cluster = c.cfg.Cluster.String()
 	}
 	notices, err := c.store.Notices()
 	if err != nil {
@@ -47,6 +42,24 @@ func (c *control) status() *rpc.VolumeStatus {
 		s.Notices = append(s.Notices, &rpc.Notice{Time: int64(n.Time), Text: n.Text})
 	}
 	return s
+}
+
+// problems says what needs an administrator's attention, a sentence each.
+func (v *Volume) problems(feeds []*rpc.Feed) []string {
+	problems := v.log.Problems()
+	for _, f := range feeds {
+		if name := format.Quote(f.GetName()); f.GetAborted() {
+			problems = append(problems, fmt.Sprintf("feed %s is aborted and records nothing; run 'lfs feed resume %s'", name, name))
+		}
+	}
+	problems = slices.Concat(problems, v.peers.Problems(), v.mover.Problems())
+	if member := v.member.Load(); member != nil {
+		problems = append(problems, member.Problems()...)
+	}
+	if m, _ := v.mounted(); m != nil && m.Crowded() {
+		problems = append(problems, "users hold nearly as many files open as the server can; start it with a higher limit on descriptors")
+	}
+	return problems
 }
 
 // LogStart logs what is being served, and how.

@@ -22,7 +22,8 @@ const undoDirName = "undo"
 func (v *Volume) loadUndo() (err error) {
 	v.undo, err = undo.Load(undo.Config{
 		Tree: v.tree, Log: v.log, Store: v.store, Filesets: v.filesets,
-		OpenDir: v.openUndoDir, Sync: v.cfg.Sync, MaxRecords: v.maxLog / 2,
+		OpenDir: func() (*os.File, error) { return v.openBesideFiles(undoDirName, true) },
+		Sync:    v.cfg.Sync, MaxRecords: v.maxLog / 2,
 	})
 	if err != nil {
 		return err
@@ -36,15 +37,15 @@ func (v *Volume) loadUndo() (err error) {
 	return nil
 }
 
-// openUndoDir is with the files even if the state is not, as a file can be parked only
-// on its own file system.
-func (v *Volume) openUndoDir() (*os.File, error) {
-	parent, err := openOwnDir(v.tree.FD(), format.StateDirName, 0o711, true)
+// openBesideFiles opens a directory that is with the files even if the state is not, as a
+// file can be renamed only within its own file system.
+func (v *Volume) openBesideFiles(name string, create bool) (*os.File, error) {
+	parent, err := openOwnDir(v.tree.FD(), format.StateDirName, 0o711, create)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", format.Quote(v.cfg.files()+"/"+format.StateDirName), err)
 	}
 	defer parent.Close()
-	return openOwnDir(int(parent.Fd()), undoDirName, 0o700, true)
+	return openOwnDir(int(parent.Fd()), name, 0o700, create)
 }
 
 // mounted returns the mount, once there is one.

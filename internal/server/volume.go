@@ -16,11 +16,13 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/cluster"
 	"github.com/llfeed/llfeed/internal/feed"
 	"github.com/llfeed/llfeed/internal/feedfs"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/move"
 	"github.com/llfeed/llfeed/internal/replica"
 	"github.com/llfeed/llfeed/internal/store"
 	"github.com/llfeed/llfeed/internal/tree"
@@ -59,9 +61,11 @@ type Volume struct {
 	feeds     *feed.Registry
 	undo      *undo.Undo
 	peers     *replica.Manager
-	listener  net.Listener   // for replicas, or nil
-	feedFiles *feedfs.Server // nil without /dev/fuse
-	feedDir   string         // where users find those
+	mover     *move.Mover
+	member    atomic.Pointer[cluster.Member] // nil outside a cluster
+	listener  net.Listener                   // for replicas, or nil
+	feedFiles *feedfs.Server                 // nil without /dev/fuse
+	feedDir   string                         // where users find those
 	capture   capture
 	control   *control
 	ready     atomic.Bool // capture is set
@@ -132,6 +136,9 @@ func (v *Volume) start() error {
 	if err := v.loadReplicas(); err != nil {
 		return err
 	}
+	if err := v.loadMoves(); err != nil {
+		return err
+	}
 	if err := v.mountFeedFiles(); err != nil {
 		return err
 	}
@@ -145,12 +152,20 @@ func (v *Volume) start() error {
 	v.onStop(func() {
 		v.feeds.Stop()
 		v.log.Stop()
+		v.mover.Cancel()
 		v.using.Lock() // Calls that are under way finish, and no more start.
+		v.mover.Wait()
 		v.capture.Close()
 	})
 	if m, _ := v.mounted(); m != nil {
 		v.peers.Start(m.FS)
 		v.onStop(v.peers.Stop)
+		v.mover.Start(m.FS)
+	} else {
+		v.mover.Start(nil)
+	}
+	if err := v.joinCluster(); err != nil {
+		return errors.Join(err, v.capture.Detach(true))
 	}
 	listener, err := v.home.listen(v.cfg.Dir)
 	if err != nil {

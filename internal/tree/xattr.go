@@ -2,6 +2,7 @@ package tree
 
 import (
 	"encoding/binary"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -54,7 +55,9 @@ func (xs Xattrs) Apply(fd int) error {
 	}
 	for name, value := range xs {
 		if old, has := now[name]; (!has || old != value) && err == nil {
-			err = unix.Setxattr(FDPath(fd), name, []byte(value), 0)
+			if err = unix.Setxattr(FDPath(fd), name, []byte(value), 0); err != nil {
+				err = fmt.Errorf("xattr %s of %d bytes: %w", format.Quote(name), len(value), err)
+			}
 		}
 	}
 	return err

@@ -18,6 +18,8 @@ type Receipt struct {
 	At     format.Time `json:"at"` // no file was changed for the peer after it
 	// Doubt says that the tree may not be what the peer had at Expect.
 	Doubt bool `json:"doubt,omitempty"`
+	// Exposed says that it has lain open since, and has yet to be looked at.
+	Exposed bool `json:"exposed,omitempty"`
 }
 
 // applying is a batch that has begun to change the tree.
@@ -130,7 +132,7 @@ func (u *Undo) runBatch(a *applying, p *plan, mount Mount) error {
 	was := u.Receipts[a.Peer]
 	now := Receipt{Expect: a.To, At: format.Now()}
 	if a.Back {
-		now.Expect, now.Doubt = was.Expect, was.Doubt
+		now.Expect, now.Doubt = was.Expect, was.Doubt || was.Exposed // The new At would hide what that is to find.
 	}
 	u.Receipts[a.Peer], u.Applying = now, nil
 	if err := u.save(); err != nil {

@@ -190,9 +190,15 @@ func (f *fitting) checkConflicts() error {
 		now, err := f.tree.Stat(fid)
 		return !f.note(err) || (now.Changed() > f.Since && (dirsToo || !now.IsDir()))
 	}
+	// A name that both have freed is no conflict, unless its file lives on here.
+	movedOn := func(fid format.FID) bool {
+		now, err := f.tree.Stat(fid)
+		return err == nil && now.Nlink > 0 && now.Changed() > f.Since
+	}
 	for link, t := range f.Names {
 		now := f.now(link)
-		if now != t.FID && (touched(now, false) || touched(t.FID, false) || (t.Logged && now != t.Was) || (!t.Logged && touched(link.Parent, true))) {
+		differs := touched(now, f.housed[now] == 0) || touched(t.FID, false) || (t.Logged && now != t.Was) || (!t.Logged && touched(link.Parent, true))
+		if (now != t.FID && differs) || (t.Logged && now != t.Was && movedOn(t.Was)) {
 			return fmt.Errorf("%s %w", format.Quote(f.pathNow(link)), ErrConflict)
 		}
 	}
@@ -206,7 +212,7 @@ func (f *fitting) checkConflicts() error {
 		file.Patches, file.Xattrs = nil, nil
 		f.note(f.tree.With(fid, func(fd int) (err error) {
 			now, err := f.tree.StatAt(fd, "")
-			if file.Attributes = attributesOf(&now.Stat_t); err == nil {
+			if file.Attributes = AttributesOf(&now.Stat_t); err == nil {
 				file.Xattrs, err = tree.ReadXattrs(fd)
 			}
 			return err

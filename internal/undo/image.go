@@ -57,7 +57,8 @@ type Attributes struct {
 	Atime, Mtime       format.FileTime
 }
 
-func attributesOf(st *unix.Stat_t) Attributes {
+// AttributesOf picks them out.
+func AttributesOf(st *unix.Stat_t) Attributes {
 	at := func(t unix.Timespec) format.FileTime { return format.FileTime{Sec: t.Sec, Nsec: uint32(t.Nsec)} }
 	return Attributes{st.Mode, st.Uid, st.Gid, st.Size, at(st.Atim), at(st.Mtim)}
 }
@@ -98,7 +99,7 @@ type fileImage struct {
 }
 
 func imageOf(f *tree.File, link tree.Link, flags imageFlags) fileImage {
-	head := fileHead{FID: f.FID, Dir: link.Parent, Attrs: attributesOf(&f.Stat_t), Ctime: f.Changed(), Links: uint32(f.Nlink), Flags: flags}
+	head := fileHead{FID: f.FID, Dir: link.Parent, Attrs: AttributesOf(&f.Stat_t), Ctime: f.Changed(), Links: uint32(f.Nlink), Flags: flags}
 	return fileImage{fileHead: head, text: link.Name}
 }
 

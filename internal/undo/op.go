@@ -215,6 +215,11 @@ func (u *Undo) BeforeNames(by format.Caller, names ...Name) (*Op, error) {
 	return u.beforeNames(&actor{Origin: Origin{Caller: by}}, names)
 }
 
+// BeforeNamesOf is BeforeNames for an operation that has a cookie already.
+func (u *Undo) BeforeNamesOf(by Origin, names ...Name) (*Op, error) {
+	return u.beforeNames(&actor{Origin: by}, names)
+}
+
 func (u *Undo) beforeNames(by *actor, names []Name) (*Op, error) {
 	var sets []fileset.ID
 	for _, set := range *u.sets.Load() {

@@ -22,7 +22,7 @@ func (u *Undo) workOn(r repair, fd int) (w work, err error) {
 	if w.file, err = u.cfg.Tree.StatAt(fd, ""); err != nil {
 		return w, err
 	}
-	now, then := attributesOf(&w.file.Stat_t), r.Attrs
+	now, then := AttributesOf(&w.file.Stat_t), r.Attrs
 	differs := func(what format.Changed, is bool) {
 		if is {
 			w.changed |= what

@@ -114,13 +114,17 @@ func (s *Stage) Left(name string) *os.File {
 }
 
 // Make makes a new file, and opens it: a regular one for writing. Finish must follow.
-func (s *Stage) Make(name string, spec *Spec) (file *os.File, err error) {
-	dir := s.dirFD()
+func (s *Stage) Make(name string, spec *Spec) (*os.File, error) {
 	if s.left[name] {
-		if err := removeAll(dir, name); err != nil {
+		if err := removeAll(s.dirFD(), name); err != nil {
 			return nil, err
 		}
 	}
+	return spec.Make(s.dirFD(), name)
+}
+
+// Make makes a file of this kind that only root can use, and opens it: a regular one for writing.
+func (spec *Spec) Make(dir int, name string) (_ *os.File, err error) {
 	switch spec.Kind() {
 	case unix.S_IFREG:
 		return openAt(dir, name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL)

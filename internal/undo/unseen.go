@@ -73,7 +73,7 @@ func (p *plan) checkSeen(ctx context.Context, windows []window) error {
 				windows = append(windows, w)
 			}
 		} else if now, err := p.tree.Stat(a.fid); p.note(err) && now.Nlink > 0 {
-			a.returned, w.To = attributesOf(&now.Stat_t), math.MaxInt64
+			a.returned, w.To = AttributesOf(&now.Stat_t), math.MaxInt64
 		} else {
 			continue // checkSource has the better words for that.
 		}

@@ -36,7 +36,7 @@ type Snapshot struct {
 	Attributes
 	Ctime  format.Time
 	Device uint64
-	Linked bool
+	Links  uint64
 	// Allocated is the space that it takes now.
 	Allocated int64
 }
@@ -121,17 +121,16 @@ func (v *View) intact() error {
 
 // then corrects a file of the present.
 func (v *View) then(f *tree.File) Snapshot {
-	s := Snapshot{f.FID, attributesOf(&f.Stat_t), f.Changed(), f.Rdev, !f.IsDir() && f.Nlink > 1, f.Blocks * 512}
+	s := Snapshot{f.FID, AttributesOf(&f.Stat_t), f.Changed(), f.Rdev, uint64(f.Nlink), f.Blocks * 512}
 	if h := v.history.files[f.FID]; h != nil {
-		s.Attributes, s.Ctime, s.Linked = h.Attrs, h.Ctime, !f.IsDir() && h.Links > 1
+		s.Attributes, s.Ctime, s.Links = h.Attrs, h.Ctime, uint64(h.Links)
 	}
 	return s
 }
 
 // Stat describes a file that had a name at the boundary.
 func (v *View) Stat(fid format.FID) (Snapshot, error) {
-	f := tree.File{FID: fid}
-	err := v.tree.With(fid, func(fd int) error { return unix.Fstat(fd, &f.Stat_t) })
+	f, err := v.tree.Stat(fid)
 	err = cmp.Or(v.catchUp(), err)
 	return v.then(&f), err
 }

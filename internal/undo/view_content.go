@@ -40,7 +40,7 @@ func (c *Content) Close() { c.file.Close() }
 // NextData returns an offset, from this one on, before which there was only a hole.
 func (c *Content) NextData(offset int64) (int64, error) {
 	next, err := unix.Seek(int(c.file.Fd()), offset, unix.SEEK_DATA)
-	if err == unix.ENXIO {
+	if errors.Is(err, unix.ENXIO) {
 		next, err = Everything.End, nil
 	}
 	if err = cmp.Or(c.view.catchUp(), err); err != nil {

@@ -110,7 +110,7 @@ func (r *round) recordMove(f *file, old, at spot, cause *event, amend func(*chan
 	if r.flush(); r.err == nil {
 		r.Log.Gate.RLock()
 		defer r.Log.Gate.RUnlock()
-		r.noteWrite(r.Log.RecordCrossing(llog.NeedOrdinary, ev, at.zone == inside))
+		r.noteWrite(r.Log.RecordCrossing(llog.NeedOrdinary, &changelog.Crossing{Event: ev, Inwards: at.zone == inside}))
 	}
 }
 

@@ -3,6 +3,7 @@ package docs
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -58,6 +59,10 @@ func run(t *testing.T, staged string, steps []step) {
 	script := box.Install + "mkdir /srv/data\n"
 	if !slices.ContainsFunc(steps, func(s step) bool { return serves.MatchString(s.code) }) {
 		script += "lfs mount /srv/data\n"
+	}
+	if strings.Contains(page, "nats-server") {
+		harness.Run(t, exec.Command("cp", harness.Broker(t), b.Shared.Dir)).OK()
+		script += "ln -sf /shared/nats-server /usr/local/bin\n"
 	}
 	r := b.Run(script + "NO_COLOR=1 PAGER=cat script -qec 'stty cols 80; bash -e -o pipefail /shared/page' /dev/null")
 

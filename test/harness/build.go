@@ -56,3 +56,10 @@ func Built(t testing.TB, name string) string {
 	Check(t, build())
 	return filepath.Join(Checkout(t), "build", buildDir, name)
 }
+
+// Broker returns the NATS server, which is built with the programs.
+func Broker(t testing.TB) string {
+	t.Helper()
+	Built(t, "bin")
+	return filepath.Join(Checkout(t), "build/.tools/bin/nats-server")
+}

@@ -3,9 +3,11 @@ package replicas
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -83,6 +85,7 @@ func TestTheFirstCopyResumesBesideWrites(t *testing.T) {
 		return info.State == llapi.ReplicaCopying && info.BytesDone > 18*mib && info.Bytes >= 36*mib && info.Files == 4
 	})
 	harness.WantLines(t, "the replica meanwhile", r.Names(), nil)
+	r.Lfs("replica", "promote").Fails(syscall.ENODATA, "first copy")
 	m.sh("echo two >>d/f; mv d e; " + fill("a", 1) + fill("b", 1) + fill("c", 1))
 	r.Kill()
 	r.wire.cut()
@@ -146,7 +149,7 @@ func TestAFileThatIsNeverClosedArrivesInTime(t *testing.T) {
 	// A process of its own maps the file, as a fault in this one could stall the collector.
 	mapper := m.Child(root, "map", m.Path("mapped"), "through memory")
 	mapper.WaitForOutput("written")
-	within(t, 15, "the mapped write", func() bool { return strings.HasPrefix(r.under.Read("mapped"), "through memory") })
+	within(t, 15*time.Second, "the mapped write", func() bool { return strings.HasPrefix(r.under.Read("mapped"), "through memory") })
 }
 
 func TestTheIntervalHoldsBatchesBack(t *testing.T) {
@@ -163,6 +166,16 @@ func TestTheIntervalHoldsBatchesBack(t *testing.T) {
 	for i, script := range []string{"echo %d >d/new%[1]d", "mkdir n%d; echo %[1]d >n%[1]d/f", "echo %d >t; mv t f"} {
 		m.sh(fmt.Sprintf(script, i))
 		harness.Equal(t, script, r.Read([]string{"d/new0", "n1/f", "f"}[i]), fmt.Sprintln(i))
+	}
+	m.sh("mkdir n2; echo swapped >n2/f; mv n1 old; mv n2 n1")
+	harness.Equal(t, "a file whose directory was replaced", r.Read("n1/f"), "swapped\n")
+	m.sh("mkdir n2; echo again >n2/f; rm -r n1; mv n2 n1")
+	harness.Equal(t, "a file whose directory was removed and replaced", r.Read("n1/f"), "again\n")
+	m.sh("mv n1 n3")
+	harness.Equal(t, "a file in a working directory that has moved", r.sh("cd n1; cat f"), "again")
+	for _, word := range []string{"first", "second"} {
+		m.sh("printf '#!/bin/sh\\necho " + word + "' >t; chmod +x t; mv t program")
+		harness.Equal(t, "a program", harness.Run(t, exec.Command("env", r.Path("program"))).OK().Text(), word)
 	}
 	m.Remove("f")
 	_, err := os.Open(r.Path("f"))
@@ -238,4 +251,17 @@ func TestAReplicaHasFeedsAndReplicasOfItsOwn(t *testing.T) {
 		}
 	}
 	second.matches("the replica's replica")
+}
+
+func TestAChangeByANameOutsideTheFilesetArrives(t *testing.T) {
+	t.Parallel()
+	m := newMaster(t, harness.Options{}, "mkdir in out; for i in 1 2 3; do echo old >in/f$i; ln in/f$i out/g$i; done; for i in {1..600}; do ln in/f3 out/h$i; done")
+	m.NewFileset("in", "in")
+	r := m.replica("copy", "in", harness.Options{})
+	for i := range 3 {
+		m.sh(fmt.Sprintf("mv in/f%d in/moved%[1]d", i+1))
+		r.wait()
+		m.sh(fmt.Sprintf("ls -l out >/dev/null; echo new >>out/g%d", i+1))
+		r.matchesAt("the replica", "in")
+	}
 }

@@ -78,6 +78,7 @@ func TestRemovingAReplicaRevokesIt(t *testing.T) {
 	m.Lfs("replica", "remove", "copy", "--if-exists").OK()
 	m.Write("later", "text")
 	r.Restart()
+	r.Lfs("replica", "wait").Fails(syscall.EACCES, "no such replica")
 	r.becomes(llapi.ReplicaStuck)
 	wantText(t, "status", r.problems(), "no such replica")
 	harness.WantLines(t, "its files", r.Names(), []string{"big file"})

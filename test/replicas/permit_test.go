@@ -208,6 +208,7 @@ func TestConflictingWorkIsSetAside(t *testing.T) {
 	for name, onMaster := range map[string]string{
 		"changed": "echo master >>d/f", "deleted": "rm d/f", "replaced": "echo master >t; mv t d/f", "same name": "echo master >d/new",
 		"deleted directory": "rm -r d", "new file in a deleted directory": "touch e/master", "changed a deleted file": "echo master >>gone",
+		"renamed a deleted file": "mv gone kept", "changed a deleted directory": "chmod 700 e",
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -279,4 +280,86 @@ func TestBuildingOnADisconnectedCache(t *testing.T) {
 			t.Errorf("the master saw %s", m.Brief(e))
 		}
 	}
+}
+
+func TestAMappingOnTheMasterUndoesNoWork(t *testing.T) {
+	t.Parallel()
+	m, r := pair(t, "for i in {1..300}; do head -c 4096 /dev/zero >f$i; done", "--writable", "--interval", "1h")
+	mapper := m.Script(`exec "$@"`, append(harness.RoleCommand(t, "store"), m.Dir)...)
+	told, err := mapper.StdinPipe()
+	harness.Check(t, err)
+	p := harness.Spawn(t, mapper)
+	p.WaitForOutput("mapped")
+	r.take("--for", "1h")
+	r.sh("for f in f*; do printf cache 1<>$f; done")
+	want := r.under.Portrait(".")
+	told.Close()
+	p.WaitForOutput("stored")
+	r.Lfs("permit", "release").OK()
+	m.Lfs("replica", "wait").OK()
+	harness.WantLines(t, "the master", m.under.Portrait("."), want)
+}
+
+func TestAHolderGetsPastABatchThatTheMasterCannotStore(t *testing.T) {
+	t.Parallel()
+	m := newMaster(t, on(t, harness.Ext4), "mkdir d")
+	r := m.replica("cache", format.Global, harness.Options{}, "--writable", "--interval", "1h")
+	block := func(name string) {
+		r.take()
+		r.Write("d/"+name, "text")
+		harness.Check(t, unix.Setxattr(r.Path("d/"+name), "user.big", make([]byte, 20_000), 0))
+		r.Lfs("permit", "release").Fails(syscall.ENOSPC, m.Path("d/"+name), "user.big", "--set-aside")
+	}
+	block("mended")
+	r.take()
+	harness.Check(t, unix.Removexattr(r.Path("d/mended"), "user.big"))
+	r.Lfs("permit", "release").OK()
+	harness.Equal(t, "the mended file", m.Read("d/mended"), "text")
+
+	block("abandoned")
+	wantText(t, "the answer", r.Lfs("permit", "release", "--set-aside").OK().Stderr, ".aside/")
+	r.matches("afterwards")
+	harness.Equal(t, "the copy", harness.NewTree(t, r.info().SetAside).Read("files/d/abandoned"), "text")
+}
+
+func TestChangesToAStoppedMasterAreNotOverwritten(t *testing.T) {
+	t.Parallel()
+	m, r, _ := leased(t, "echo one >f")
+	r.take("--for", "1h")
+	m.stop()
+	r.Write("f", "cache\n")
+	harness.WaitFor(t, "the files' clock to tick", func() bool {
+		m.Chmod("f", 0o644)
+		return unix.TimespecToNsec(m.Stat("f").Ctim) > unix.TimespecToNsec(r.Stat("f").Ctim)
+	})
+	m.Write("f", "master\n")
+	m.start()
+	r.handsBack()
+	harness.Equal(t, "the file", m.Read("f"), "one\nmaster\n")
+	harness.Equal(t, "the copy", harness.NewTree(t, r.info().SetAside).Read("files/f"), "one\ncache\n")
+	harness.Equal(t, "the master's status tells", m.noticed("must set its work aside"), true)
+}
+
+func TestALeaseCanBeShortened(t *testing.T) {
+	t.Parallel()
+	m, r, c := leased(t, "echo one >f")
+	r.take("--for", "30d")
+	r.take("--for", "1m")
+	r.pause()
+	c.advance(time.Minute)
+	harness.Equal(t, "whether the holder may write", r.writable("f"), false)
+	harness.WaitFor(t, "the eviction", func() bool { return m.writable("f") })
+}
+
+func TestAHolderThatWasRemovedStopsWriting(t *testing.T) {
+	t.Parallel()
+	m, r, _ := leased(t, "echo one >f")
+	r.take("--for", "1d")
+	r.pause()
+	r.Write("f", "two\n")
+	m.Lfs("permit", "revoke").OK()
+	m.Lfs("replica", "remove", "cache").OK()
+	r.wire.mend()
+	harness.WaitFor(t, "the holder to stop", func() bool { return !r.writable("f") })
+	harness.Equal(t, "its work", r.Read("f"), "one\ntwo\n")
 }

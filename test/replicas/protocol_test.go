@@ -147,6 +147,24 @@ func TestAReplicaReadsOnlyItsFileset(t *testing.T) {
 	}
 }
 
+func TestNamesFromOutsideAreNotTold(t *testing.T) {
+	t.Parallel()
+	m := newMaster(t, harness.Options{}, "mkdir -p in out/d; touch out/d/secret out/d/public")
+	m.NewFileset("in", "in")
+	c, _, err := newMockReplica(t, m, "in").connect(&rpc.PeerMessage_Hello{})
+	harness.Check(t, err)
+	to, _, err := c.receive()
+	harness.Check(t, err)
+	m.sh("rm out/d/secret; mv out/d in")
+	c.send(confirmation(to), &rpc.PeerMessage{Body: &rpc.PeerMessage_Hurry_{Hurry: &rpc.PeerMessage_Hurry{Number: 1}}})
+	for last := false; !last; {
+		message, err := c.next()
+		if last = message.GetOffer().GetLast(); err != nil || strings.Contains(message.String(), "secret") {
+			t.Fatal(message, err)
+		}
+	}
+}
+
 func TestAHolderChangesOnlyItsFilesetAndInTime(t *testing.T) {
 	t.Parallel()
 	clock := newClock(t)

@@ -4,6 +4,7 @@ import (
 	"os"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/llfeed/llfeed/llapi"
 	"github.com/llfeed/llfeed/test/harness"
@@ -57,7 +58,7 @@ func TestASilentMasterHoldsNoReaderForLong(t *testing.T) {
 	m, r := pair(t, "echo one >f")
 	r.wire.stallAfter(0)
 	m.Write("f", "two\n")
-	within(t, 15, "ten reads", func() bool {
+	within(t, 15*time.Second, "ten reads", func() bool {
 		for range 10 {
 			harness.Equal(t, "the file", r.Read("f"), "one\n")
 		}
@@ -81,4 +82,17 @@ func TestAWatchHasNoReplicas(t *testing.T) {
 	m, _ := pair(t, "")
 	m.stop()
 	m.Lfs("watch", m.Dir).Fails(syscall.EOPNOTSUPP, "lfs mount")
+}
+
+func TestAReaderGetsNoBytesThatTheMasterLacks(t *testing.T) {
+	t.Parallel()
+	m, r := pair(t, "echo one >f", "--interval", "1h")
+	writer := m.Open("f", os.O_WRONLY|os.O_APPEND)
+	r.somBecomes("f", llapi.SizeStale)
+	reader := r.Open("f", os.O_RDONLY)
+	write(t, writer, "two\n")
+	info, err := reader.Stat()
+	harness.Check(t, err)
+	harness.Equal(t, "fstat", info.Size(), 4)
+	harness.Equal(t, "stat", r.sh("stat -c %s f"), "8")
 }

@@ -1,0 +1,160 @@
+package nats
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"strconv"
+	"syscall"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/broker"
+	"github.com/llfeed/llfeed/internal/sink"
+)
+
+const (
+	// maxBatch is the broker's default limit.
+	maxBatch      = 1000
+	maxBatchBytes = 4 << 20
+
+	headerBatch    = "Nats-Batch-Id"
+	headerSequence = "Nats-Batch-Sequence"
+	headerCommit   = "Nats-Batch-Commit"
+
+	errWrongLast jetstream.ErrorCode = 10071
+)
+
+// publisher is one session's work. A batch's messages go out while the last one commits,
+// and only its final message, which carries the condition, waits for that.
+type publisher struct {
+	Destination
+	conn    *broker.Conn
+	session *sink.Session
+	notef   func(format string, args ...any)
+	host    string
+
+	subjects string // all of the feed's
+	byType   [format.TypeAdmin + 1]string
+	position sink.Position
+	last     uint64 // the stream's number of the feed's last message
+	stored   bool   // a batch of this session has been
+
+	answers *nats.Subscription
+	// committing is the last entry of the batch that awaits its answer, or 0.
+	committing format.Seq
+	line       []byte
+}
+
+func (p *publisher) run(ctx context.Context) (err error) {
+	if p.answers, err = p.conn.SubscribeSync(p.conn.NewInbox()); err != nil {
+		return p.conn.Explain(err)
+	}
+	var queue []format.Entry
+	for open := true; open || len(queue) > 0; {
+		for waiting := len(queue) == 0; open && len(queue) < maxBatch && (waiting || len(p.session.Batches) > 0); waiting = false {
+			if waiting && len(p.session.Batches) == 0 {
+				if err := p.confirm(ctx); err != nil {
+					return err
+				}
+			}
+			var more []format.Entry
+			more, open = <-p.session.Batches
+			queue = append(queue, more...)
+		}
+		if queue, err = p.skipRepeats(queue); err == nil && len(queue) > 0 {
+			queue, err = p.publish(ctx, queue)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if err := p.confirm(ctx); err != nil {
+		return err
+	}
+	return p.session.Err()
+}
+
+// skipRepeats acknowledges what the stream had before this session.
+func (p *publisher) skipRepeats(queue []format.Entry) ([]format.Entry, error) {
+	n := 0
+	for n < len(queue) && p.position.Repeats(&queue[n]) {
+		n++
+	}
+	if n == 0 {
+		return queue, nil
+	}
+	return queue[n:], p.session.Ack(queue[n-1].Seq)
+}
+
+// publish sends one batch, and returns the entries that are left.
+func (p *publisher) publish(ctx context.Context, queue []format.Entry) ([]format.Entry, error) {
+	info, sequence := p.session.Info, []string{""}
+	m := &nats.Msg{Header: nats.Header{headerBatch: {rand.Text()[:16]}, headerSequence: sequence}}
+	origin := format.Origin{Host: p.host, Volume: info.Volume, Feed: info.Name, FeedUUID: info.UUID}
+	for i, bytes := 0, 0; ; i++ {
+		e := &queue[i]
+		p.noteJump(e)
+		p.line, sequence[0] = origin.AppendJSON(p.line[:0], e), strconv.Itoa(i+1)
+		if m.Data, bytes = p.line, bytes+len(p.line); int(e.Type) < len(p.byType) {
+			m.Subject = p.byType[e.Type]
+		} else {
+			m.Subject = p.Stream.Subject(info.Volume, info.Name, e.Type.String(), info.UUID)
+		}
+		final := i+1 == min(len(queue), maxBatch) || bytes >= maxBatchBytes
+		if final {
+			if err := p.confirm(ctx); err != nil {
+				return nil, err
+			}
+			m.Reply, p.committing = p.answers.Subject, e.Seq
+			m.Header.Set(headerCommit, "1")
+			m.Header.Set(jetstream.ExpectedStreamHeader, string(p.Stream))
+			m.Header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(p.last, 10))
+			m.Header.Set(jetstream.ExpectedLastSubjSeqSubjHeader, p.subjects)
+		}
+		if err := p.conn.PublishMsg(m); err != nil || final {
+			return queue[i+1:], p.conn.Explain(err)
+		}
+	}
+}
+
+func (p *publisher) noteJump(e *format.Entry) {
+	if name, missed := p.session.Info.Name, p.position.Missed(e.Seq); missed > 0 {
+		p.notef("stream %s lacks %d entries of feed %s before number %d: they expired, went to another reader, or were lost by the broker",
+			p.Stream, missed, format.Quote(name), e.Seq)
+	} else if p.position.Rewinds(e) {
+		p.notef("feed %s has gone back to number %d, as after a restore; the stream has those numbers twice", format.Quote(name), e.Seq)
+	}
+	p.position = sink.PositionOf(e)
+}
+
+// confirm waits for the batch that is committing, if any, and acknowledges its entries.
+func (p *publisher) confirm(ctx context.Context) error {
+	if p.committing == 0 {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, broker.Timeout)
+	defer cancel()
+	m, err := p.answers.NextMsgWithContext(ctx)
+	if err != nil {
+		return p.conn.Explain(err)
+	}
+	var answer struct {
+		Error    *jetstream.APIError `json:"error"`
+		Stream   string              `json:"stream"`
+		Sequence uint64              `json:"seq"`
+	}
+	switch err := json.Unmarshal(m.Data, &answer); {
+	case answer.Error != nil && answer.Error.ErrorCode == errWrongLast && p.stored:
+		return sink.ErrReopen // The stream's limits have removed the last message.
+	case answer.Error != nil:
+		return p.conn.Explain(answer.Error)
+	case err != nil || answer.Stream != string(p.Stream) || answer.Sequence == 0:
+		return format.Errorf(syscall.ENOTCONN, "what answers on the subjects of stream %s is not that stream", p.Stream)
+	}
+	seq := p.committing
+	p.last, p.committing, p.stored = answer.Sequence, 0, true
+	return p.session.Ack(seq)
+}

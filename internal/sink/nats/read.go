@@ -1,0 +1,235 @@
+package nats
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/broker"
+	"github.com/llfeed/llfeed/internal/sink"
+)
+
+const (
+	fetchSize = 4096
+	// fetchWait is how long one request waits for a message.
+	fetchWait = 2 * time.Second
+	// ackWait is so long because a reader asks for redelivery itself, in order.
+	ackWait = 24 * time.Hour
+)
+
+var rereading = sink.Backoff{First: 50 * time.Millisecond, Longest: 2 * time.Second}
+
+// ReadOptions say what to read of a combined stream.
+type ReadOptions struct {
+	Broker *broker.Options
+	Stream broker.Stream
+	// Durable names the place that the broker keeps, and Subjects select the messages.
+	Durable  string
+	Subjects []string
+	// Peek leaves that place as it is.
+	Peek bool
+	// Drain ends the reading at what the stream held when it began.
+	Drain bool
+	Notef func(format string, args ...any)
+}
+
+// Message is one of a stream.
+type Message struct {
+	jetstream.Msg
+	Sequence uint64
+}
+
+// Reader reads a stream in order. The broker would deliver what is unacknowledged again
+// only after newer messages, so the Reader resets its consumer at each start and each hole.
+type Reader struct {
+	ReadOptions
+	conn     *broker.Conn
+	stream   jetstream.Stream
+	consumer jetstream.Consumer // nil until it is reset
+	counted  uint64             // the consumer's number of the last message
+	read     uint64             // the stream's
+	end      uint64
+	trouble  string
+}
+
+// NewReader connects, and makes the durable consumer if need be.
+func NewReader(ctx context.Context, o ReadOptions) (_ *Reader, err error) {
+	r := &Reader{ReadOptions: o}
+	if r.conn, err = broker.Connect(o.Broker, "feedcat "+o.Durable); err != nil {
+		return nil, err
+	}
+	if err := r.retrying(ctx, func() error { return r.open(ctx) }); err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// Close acknowledges nothing.
+func (r *Reader) Close() { r.conn.Close() }
+
+func (r *Reader) open(ctx context.Context) (err error) {
+	if r.stream, err = r.conn.Open(ctx, r.Stream); err != nil {
+		return err
+	}
+	r.end = r.stream.CachedInfo().State.LastSeq
+	durable, err := r.stream.Consumer(ctx, r.Durable)
+	if errors.Is(err, jetstream.ErrConsumerNotFound) {
+		if err = nil; !r.Peek {
+			_, err = r.stream.CreateConsumer(ctx, jetstream.ConsumerConfig{
+				Durable: r.Durable, FilterSubjects: r.Subjects, AckPolicy: jetstream.AckAllPolicy, AckWait: ackWait, MaxAckPending: -1,
+			})
+		}
+		return err
+	}
+	if err != nil {
+		return err
+	}
+	info := durable.CachedInfo()
+	has := info.Config.FilterSubjects
+	if info.Config.FilterSubject != "" {
+		has = []string{info.Config.FilterSubject}
+	}
+	switch {
+	case info.Config.AckPolicy != jetstream.AckAllPolicy || !slices.Equal(slices.Sorted(slices.Values(has)), slices.Sorted(slices.Values(r.Subjects))):
+		return format.Errorf(syscall.EEXIST, "consumer %s reads other feeds, or is another program's; name a new one with --durable", r.Durable)
+	case r.Peek:
+		r.read = info.AckFloor.Stream
+	case info.NumWaiting > 0:
+		return format.Errorf(syscall.EBUSY, "consumer %s has a reader; name another with --durable", r.Durable)
+	}
+	return nil
+}
+
+// retrying waits out what time may cure.
+func (r *Reader) retrying(ctx context.Context, try func() error) error {
+	for failures := 1; ; failures++ {
+		err := r.conn.Explain(try())
+		if !errors.Is(err, syscall.ENOTCONN) || ctx.Err() != nil {
+			if err == nil && r.trouble != "" {
+				r.trouble = ""
+				r.Notef("stream %s is being read again", r.Stream)
+			}
+			return err
+		}
+		if r.consumer = nil; err.Error() != r.trouble {
+			r.trouble = err.Error()
+			r.Notef("%s; trying again", r.trouble)
+		}
+		if err := rereading.Wait(ctx, failures); err != nil {
+			return err
+		}
+	}
+}
+
+func (r *Reader) rewind(ctx context.Context) (err error) {
+	if r.counted = 0; r.Peek {
+		r.consumer, err = r.stream.CreateConsumer(ctx, jetstream.ConsumerConfig{
+			FilterSubjects: r.Subjects, AckPolicy: jetstream.AckNonePolicy, InactiveThreshold: time.Minute, Replicas: 1, MemoryStorage: true,
+			DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: r.read + 1,
+		})
+		return err
+	}
+	consumer, err := r.stream.Consumer(ctx, r.Durable)
+	if errors.Is(err, jetstream.ErrConsumerNotFound) || errors.Is(err, jetstream.ErrStreamNotFound) {
+		return format.Errorf(syscall.ENOENT, "consumer %s of stream %s has been deleted", r.Durable, r.Stream)
+	}
+	if err == nil {
+		_, err = r.stream.ResetConsumer(ctx, r.Durable)
+	}
+	if err == nil {
+		r.consumer = consumer
+	}
+	return err
+}
+
+// Next waits for messages, and returns at most so many. After a drain it gives io.EOF.
+func (r *Reader) Next(ctx context.Context, most int) (messages []Message, err error) {
+	for drained := false; len(messages) == 0; {
+		if drained || (r.Drain && r.read >= r.end) {
+			return nil, io.EOF
+		}
+		err := r.retrying(ctx, func() (err error) {
+			if r.consumer == nil {
+				err = r.rewind(ctx)
+			}
+			if err == nil {
+				messages, drained, err = r.fetch(ctx, min(most, fetchSize))
+			}
+			return err
+		})
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return nil, err
+		}
+	}
+	return messages, nil
+}
+
+func (r *Reader) fetch(ctx context.Context, most int) (messages []Message, drained bool, err error) {
+	batch, err := r.consumer.FetchNoWait(most)
+	if err != nil {
+		return nil, false, err
+	}
+	before := r.counted
+	if messages, drained = r.take(batch); r.counted != before || r.consumer == nil {
+		return messages, drained, nil // A failure shows again at the next request.
+	}
+	// Nothing may mean that messages were lost on their way, which only the consumer knows.
+	info, err := r.consumer.Info(ctx)
+	switch {
+	case err != nil:
+		return nil, false, err
+	case info.Delivered.Consumer != r.counted:
+		r.consumer = nil
+		return nil, false, nil
+	case r.Drain:
+		return nil, info.NumPending == 0, nil
+	}
+	if batch, err = r.consumer.Fetch(1, jetstream.FetchMaxWait(fetchWait)); err == nil {
+		messages, drained = r.take(batch)
+	}
+	return messages, drained, err
+}
+
+// take keeps the messages that follow on from the last one.
+func (r *Reader) take(batch jetstream.MessageBatch) (messages []Message, drained bool) {
+	for m := range batch.Messages() {
+		meta, err := m.Metadata()
+		switch {
+		case r.consumer == nil || drained:
+		case err != nil || meta.Sequence.Consumer != r.counted+1:
+			r.consumer = nil
+		case r.Drain && meta.Sequence.Stream > r.end:
+			r.counted, r.end, drained = r.counted+1, r.read, true
+		default:
+			if r.counted++; meta.Sequence.Stream > r.read {
+				r.read, messages = meta.Sequence.Stream, append(messages, Message{m, meta.Sequence.Stream})
+			}
+		}
+	}
+	return messages, drained
+}
+
+// Ack makes the broker remember that a message and all before it have been read.
+func (r *Reader) Ack(ctx context.Context, m Message) error {
+	if r.Peek {
+		return nil
+	}
+	// A signal must not lose the acknowledgement of what is written already.
+	brief, cancel := context.WithTimeout(context.WithoutCancel(ctx), broker.Timeout)
+	defer cancel()
+	if m.DoubleAck(brief) == nil {
+		return nil
+	}
+	r.consumer = nil
+	return r.retrying(ctx, func() error {
+		_, err := r.stream.ResetConsumerToSequence(ctx, r.Durable, m.Sequence+1)
+		return err
+	})
+}

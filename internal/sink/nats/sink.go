@@ -1,0 +1,86 @@
+// Package nats publishes a feed to a JetStream stream, each entry once and in order.
+//
+// The stream itself is the cursor: its last message of a feed says where to go on. Entries
+// go in atomic batches, each on condition that this message is still the last. So a batch
+// whose answer was lost can be sent again however much later, and none leaves a hole.
+package nats
+
+import (
+	"context"
+	"errors"
+	"os"
+	"syscall"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/broker"
+	"github.com/llfeed/llfeed/internal/sink"
+)
+
+// Destination is a stream.
+type Destination struct {
+	Broker *broker.Options
+	Stream broker.Stream
+	// Copies is how many servers hold the stream if it has to be made; 0 is the default.
+	Copies int
+}
+
+// Deliver publishes a feed until it is drained or destroyed, or ctx ends.
+func Deliver(ctx context.Context, source sink.Source, to Destination) error {
+	host, _ := os.Hostname() // Then entries have none.
+	return sink.Follow(ctx, source, func(ctx context.Context, s *sink.Session) error {
+		// Each session has a connection of its own, so no answer of an earlier one can reach it.
+		conn, err := broker.Connect(to.Broker, "lfs sink nats "+source.Volume.Name+"/"+source.Feed)
+		if err == nil {
+			defer conn.Close()
+			p := &publisher{Destination: to, conn: conn, session: s, notef: source.Notef, host: host}
+			if err = p.resume(ctx); err == nil {
+				err = p.run(ctx)
+			}
+		}
+		return err
+	})
+}
+
+// resume finds the feed's last message.
+func (p *publisher) resume(ctx context.Context) error {
+	stream, err := p.conn.OpenOrMake(ctx, p.Stream, p.Copies)
+	if err != nil {
+		return err
+	}
+	switch cfg := stream.CachedInfo().Config; {
+	case !cfg.AllowAtomicPublish:
+		return format.Errorf(syscall.EOPNOTSUPP, "stream %s does not allow atomic batches; set its allow_atomic", p.Stream)
+	case cfg.Retention != jetstream.LimitsPolicy:
+		return format.Errorf(syscall.EOPNOTSUPP, "stream %s drops messages once they are read, which would lose the sink's place; give it limits retention", p.Stream)
+	}
+	info := p.session.Info
+	p.subjects = p.Stream.Subject(info.Volume, info.Name, "", info.UUID)
+	for t := range p.byType {
+		p.byType[t] = p.Stream.Subject(info.Volume, info.Name, format.Type(t).String(), info.UUID)
+	}
+	// The volume may have had another name.
+	last, err := p.lastOf(ctx, stream, p.Stream.Subject("", "", "", info.UUID))
+	if last == nil {
+		return err
+	}
+	e, _, err := format.ParseJSON(last.Data)
+	if err != nil {
+		return format.Errorf(syscall.EBADMSG, "message %d of stream %s has the feed's subject, but is no entry; delete it", last.Sequence, p.Stream)
+	}
+	p.position = sink.PositionOf(&e)
+	if last, err = p.lastOf(ctx, stream, p.subjects); last != nil {
+		p.last = last.Sequence
+	}
+	return err
+}
+
+// lastOf returns nil if there is no message. An answer that is out of date fails the next batch.
+func (p *publisher) lastOf(ctx context.Context, stream jetstream.Stream, subjects string) (*jetstream.RawStreamMsg, error) {
+	m, err := stream.GetLastMsgForSubject(ctx, subjects)
+	if errors.Is(err, jetstream.ErrMsgNotFound) {
+		return nil, nil
+	}
+	return m, p.conn.Explain(err)
+}
