@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -14,13 +15,14 @@ const maxCopies = 5 // JetStream's limit
 
 type sinkNATSOptions struct {
 	deliveryOptions
-	broker broker.Options
-	stream string
-	copies uint64
+	broker   broker.Options
+	stream   string
+	copies   uint64
+	interval time.Duration
 }
 
 func newSinkNATSCommand(env *cli.Env) *cobra.Command {
-	var o sinkNATSOptions
+	o := sinkNATSOptions{interval: 100 * time.Millisecond}
 	cmd := &cobra.Command{
 		Use:   "nats FEED --url URL",
 		Short: "Publish a feed to a NATS JetStream stream",
@@ -44,13 +46,14 @@ by itself. Feeds of many volumes can share it, and 'feedcat --url' reads it.
 	flags.StringVar(&o.broker.URL, "url", "", "publish to the broker at `URL`; split several by commas")
 	flags.StringVar(&o.stream, "stream", broker.DefaultStream, "the `STREAM`, whose name in lower case begins each subject")
 	flags.Var(cli.Number(&o.copies), "replicas", "keep a new stream on N servers (default: 3 in a cluster)")
+	flags.Var(cli.Duration(&o.interval), "interval", "leave at least this long between batches that are not full")
 	cli.BrokerFlags(flags, &o.broker)
 	o.addFlags(cmd)
 	return cmd
 }
 
 func (o *sinkNATSOptions) run(cmd *cobra.Command, env *cli.Env, feed string) error {
-	to := nats.Destination{Broker: &o.broker, Stream: broker.Stream(o.stream), Copies: int(o.copies)}
+	to := nats.Destination{Broker: &o.broker, Stream: broker.Stream(o.stream), Copies: int(o.copies), Interval: o.interval}
 	switch {
 	case o.broker.URL == "":
 		return cli.Usagef("missing --url")

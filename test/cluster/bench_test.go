@@ -72,11 +72,11 @@ func BenchmarkNATSSink(b *testing.B) {
 	}
 }
 
-// BenchmarkSmallBatches publishes each entry alone, as a quiet server does.
+// BenchmarkSmallBatches publishes each entry alone, as a quiet server does, to brokers that sync.
 func BenchmarkSmallBatches(b *testing.B) {
-	brokers, v := newBrokers(b, 3, ""), harness.Start(b, harness.Options{Timeout: time.Hour})
+	brokers, v := newBrokers(b, 3, "", "sync_interval: always"), harness.Start(b, harness.Options{Timeout: time.Hour})
 	feed := v.NewFeed(format.Global, "--mask", "create")
-	startSink(b, v, brokers, feed)
+	startSink(b, v, brokers, feed, "--interval", "0")
 	const batches = 500
 	var used time.Duration
 	for round := 0; b.Loop(); round++ {

@@ -190,6 +190,18 @@ func TestASinkOutlastsTheStreamsLimits(t *testing.T) {
 	harness.Equal(t, "its messages", b.stream().State.Msgs, 1)
 }
 
+func TestTheIntervalHoldsBackOnlyBatchesThatAreNotFull(t *testing.T) {
+	t.Parallel()
+	b, v := newBrokers(t, 1, ""), harness.Start(t, harness.Options{})
+	feed := v.NewFeed(format.Global, "--mask", "create")
+	startSink(t, v, b, feed, "--interval", "1h")
+	v.Touch("first")
+	drained(t, v, feed)
+	v.Touch(harness.Numbered("f", 1200)...)
+	harness.WaitFor(t, "a full batch", func() bool { return v.FeedInfo(feed).AckedSeq > 1 })
+	harness.Equal(t, "the messages", b.stream().State.Msgs, 1001)
+}
+
 func TestFeedcatReadsTheCombinedStream(t *testing.T) {
 	t.Parallel()
 	b, v := newBrokers(t, 1, ""), harness.Start(t, harness.Options{Name: "a.b *>"})

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"strconv"
 	"syscall"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -45,6 +46,7 @@ type publisher struct {
 	answers *nats.Subscription
 	// committing is the last entry of the batch that awaits its answer, or 0.
 	committing format.Seq
+	due        time.Time // for the next batch, unless that is full
 	line       []byte
 }
 
@@ -54,17 +56,13 @@ func (p *publisher) run(ctx context.Context) (err error) {
 	}
 	var queue []format.Entry
 	for open := true; open || len(queue) > 0; {
-		for waiting := len(queue) == 0; open && len(queue) < maxBatch && (waiting || len(p.session.Batches) > 0); waiting = false {
-			if waiting && len(p.session.Batches) == 0 {
-				if err := p.confirm(ctx); err != nil {
-					return err
-				}
+		if open {
+			if queue, open, err = p.gather(ctx, queue); err != nil {
+				return err
 			}
-			var more []format.Entry
-			more, open = <-p.session.Batches
-			queue = append(queue, more...)
 		}
 		if queue, err = p.skipRepeats(queue); err == nil && len(queue) > 0 {
+			p.due = time.Now().Add(p.Interval)
 			queue, err = p.publish(ctx, queue)
 		}
 		if err != nil {
@@ -75,6 +73,30 @@ func (p *publisher) run(ctx context.Context) (err error) {
 		return err
 	}
 	return p.session.Err()
+}
+
+// gather adds entries until a batch is full or due, and reports whether more can come.
+func (p *publisher) gather(ctx context.Context, queue []format.Entry) (_ []format.Entry, open bool, _ error) {
+	for len(queue) < maxBatch {
+		var due <-chan time.Time
+		if len(p.session.Batches) == 0 {
+			if err := p.confirm(ctx); err != nil {
+				return nil, false, err
+			}
+		}
+		if len(p.session.Batches) == 0 && len(queue) > 0 {
+			due = time.After(time.Until(p.due))
+		}
+		select {
+		case more, open := <-p.session.Batches:
+			if queue = append(queue, more...); !open {
+				return queue, false, nil
+			}
+		case <-due:
+			return queue, true, nil
+		}
+	}
+	return queue, true, nil
 }
 
 // skipRepeats acknowledges what the stream had before this session.

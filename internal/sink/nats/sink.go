@@ -10,6 +10,7 @@ import (
 	"errors"
 	"os"
 	"syscall"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -24,6 +25,9 @@ type Destination struct {
 	Stream broker.Stream
 	// Copies is how many servers hold the stream if it has to be made; 0 is the default.
 	Copies int
+	// Interval is the least time between batches that are not full. A batch costs the
+	// broker as much as fifty entries do.
+	Interval time.Duration
 }
 
 // Deliver publishes a feed until it is drained or destroyed, or ctx ends.
