@@ -92,8 +92,10 @@ func flagIf(set bool, flag uint64) uint64 {
 
 func (e *Entry) recordFlags() uint64 {
 	switch e.Type {
-	case TypeUnlink, TypeRename:
+	case TypeUnlink:
 		return flagIf(e.Flags&FlagLastLink != 0, recordLastLink)
+	case TypeRename: // Here it is about the replaced file, and never one that has left the volume.
+		return flagIf(e.Flags&FlagLastLink != 0 && !e.Parent.IsZero(), recordLastLink)
 	case TypeOpen, TypeClose:
 		access, has := e.OpenFlags&syscall.O_ACCMODE, func(flag uint32) bool { return e.OpenFlags&flag != 0 }
 		return flagIf(access != syscall.O_WRONLY && !has(openForExec), recordRead) | flagIf(access != syscall.O_RDONLY, recordWrite) |

@@ -61,6 +61,9 @@ The exit status is the errno, or 4 for wrong usage.`,
   feedcat projects audit --json --output /var/log/events.jsonl
   feedcat --url nats://broker1 --durable siem --json audit`,
 		Args: func(cmd *cobra.Command, args []string) error {
+			if err := cli.NoURLs(args, "give the broker with --url"); err != nil {
+				return err
+			}
 			switch flags := cmd.Flags(); {
 			case flags.Changed("url") && flags.Changed("volume"):
 				return cli.Usagef("with --url, name a volume's feed as VOLUME/FEED")

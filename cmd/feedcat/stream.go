@@ -39,7 +39,7 @@ func subjectsOf(stream broker.Stream, names []string) (subjects []string, err er
 		if err := format.CheckName("feed", feed); err != nil {
 			return nil, err
 		}
-		if subject := stream.Subject(volume, feed, "", ""); !slices.Contains(subjects, subject) && !(hasVolume && slices.Contains(names, feed)) {
+		if subject := stream.Subject(volume, feed, "", ""); !slices.Contains(subjects, subject) && (!hasVolume || !slices.Contains(names, feed)) {
 			subjects = append(subjects, subject)
 		}
 	}

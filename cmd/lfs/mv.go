@@ -31,7 +31,8 @@ servers run. A file that is being written is refused. It takes root.
 
 If DEST is a directory, SOURCE goes into it. A directory is moved file by file,
 which parts its hard links; to go on after an interruption, name its new path
-in full and give -T.`,
+in full and give -T. Only then does it go into a directory that is not empty,
+and only if that has its owner, mode and xattrs.`,
 		Example: `  lfs mv /srv/incoming/report.pdf /srv/archive/2026/
   lfs mv -T /srv/incoming/batch7 /srv/archive/batch7`,
 		SuggestFor: []string{"move", "rename"},
@@ -70,7 +71,7 @@ func (o *mvOptions) run(ctx context.Context, env *cli.Env, source, dest string) 
 	if err != nil {
 		return err
 	}
-	m := &mover{ctx: ctx, noReplace: o.noClobber}
+	m := &mover{ctx: ctx, noReplace: o.noClobber, resume: o.noTargetDir}
 	if m.to, err = volumeAround(env, dest); err != nil {
 		return err
 	}

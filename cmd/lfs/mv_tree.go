@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
+	"maps"
 	"os"
 	"sync/atomic"
 	"syscall"
@@ -22,6 +24,7 @@ type mover struct {
 	client    *llapi.Client
 	to        llapi.Volume
 	noReplace bool
+	resume    bool
 	device    uint64
 	moved     atomic.Uint64
 }
@@ -82,17 +85,43 @@ func (m *mover) move(from, to spot) error {
 	return err
 }
 
+// checkMayFill refuses a directory that has files already, unless an interrupted move can
+// have made it. Otherwise they would pass to the owner of the one that is moved.
+func (m *mover) checkMayFill(dir *os.File, spec *undo.Spec) error {
+	if _, err := dir.Readdirnames(1); errors.Is(err, io.EOF) {
+		return nil
+	}
+	var st unix.Stat_t
+	xattrs, err := tree.ReadXattrs(int(dir.Fd()))
+	switch err = cmp.Or(err, unix.Fstat(int(dir.Fd()), &st)); {
+	case err != nil:
+		return pathFailure(dir.Name(), err)
+	case st.Mode != spec.Mode || st.Uid != spec.Owner || st.Gid != spec.Group || !maps.Equal(xattrs, spec.Xattrs):
+		return format.Errorf(syscall.ENOTEMPTY, "%s is not empty, and has another owner, mode or xattrs", format.Quote(dir.Name()))
+	case !m.resume:
+		return format.Errorf(syscall.ENOTEMPTY, "%s is not empty; to go on with an interrupted move, name it in full and give -T", format.Quote(dir.Name()))
+	}
+	return nil
+}
+
 // moveDir gives the new directory its owner and mode first, so that it is never more open
 // than the old one, and its times last.
-func (m *mover) moveDir(from, to spot, st *unix.Stat_t) error {
+func (m *mover) moveDir(from, to spot, st *unix.Stat_t) (err error) {
 	old, err := from.open()
 	if err != nil {
 		return err
 	}
 	defer old.Close()
-	if err := unix.Mkdirat(to.dir, to.name, 0o700); err != nil && !errors.Is(err, syscall.EEXIST) {
+	err = unix.Mkdirat(to.dir, to.name, 0o700)
+	fresh := err == nil
+	if !fresh && (!errors.Is(err, syscall.EEXIST) || (m.noReplace && !m.resume)) {
 		return pathFailure(to.path, err)
 	}
+	defer func() {
+		if err != nil && fresh {
+			_ = unix.Unlinkat(to.dir, to.name, unix.AT_REMOVEDIR) // It stays if a file has arrived.
+		}
+	}()
 	made, err := to.open()
 	if err != nil {
 		return err
@@ -111,7 +140,9 @@ func (m *mover) moveDir(from, to spot, st *unix.Stat_t) error {
 	if err != nil {
 		return pathFailure(from.path, err)
 	}
-	err = impose()
+	if err = m.checkMayFill(made, &spec); err == nil {
+		err = impose()
+	}
 	for i := 0; i < len(names) && err == nil; i++ {
 		err = m.move(from.below(old, names[i]), to.below(made, names[i]))
 	}

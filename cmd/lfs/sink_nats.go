@@ -38,7 +38,7 @@ by itself. Feeds of many volumes can share it, and 'feedcat --url' reads it.
 			if len(args) > 1 { // A stray one may hold a password.
 				return cli.Usagef("too many arguments: give the broker with --url")
 			}
-			return cli.Args("FEED")(cmd, args)
+			return cmp.Or(cli.NoURLs(args, "give the broker with --url"), cli.Args("FEED")(cmd, args))
 		},
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd, env, args[0]) },
 	}

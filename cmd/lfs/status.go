@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strconv"
@@ -42,7 +43,9 @@ and its feeds, waiting entries, seconds since the oldest, and problems.`,
 		Example: `  lfs status
   lfs status --check >/dev/null || echo "llfeed needs attention"
   lfs status /srv/data --json | jq '.[0].feeds[].pending'`,
-		Args: cli.Args("[DIR]"),
+		Args: func(cmd *cobra.Command, args []string) error {
+			return cmp.Or(cli.NoURLs(args, "--cluster asks the volume, which knows its broker"), cli.Args("[DIR]")(cmd, args))
+		},
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args) },
 	}
 	cmd.Flags().BoolVar(&o.check, "check", false, "fail if anything needs attention")

@@ -142,7 +142,31 @@ type Conn struct {
 }
 
 // Connect reaches one of the brokers. client names this program to its administrators.
-func Connect(o *Options, client string) (*Conn, error) {
+func Connect(ctx context.Context, o *Options, client string) (*Conn, error) {
+	type outcome struct {
+		conn *Conn
+		err  error
+	}
+	done := make(chan outcome)
+	go func() { // NATS takes no context here, and gives each server its Timeout.
+		conn, err := connect(o, client)
+		select {
+		case done <- outcome{conn, err}:
+		case <-ctx.Done():
+			if err == nil {
+				conn.Close()
+			}
+		}
+	}()
+	select {
+	case result := <-done:
+		return result.conn, result.err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func connect(o *Options, client string) (*Conn, error) {
 	c := &Conn{name: o.String()}
 	all, err := o.options()
 	if err != nil {

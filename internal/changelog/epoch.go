@@ -6,8 +6,8 @@ import (
 	"github.com/llfeed/llfeed/format"
 )
 
-// maxEpoch keeps epochs exact as JSON numbers, with room to grow.
-const maxEpoch = 1 << 52
+// MaxEpoch keeps epochs exact as JSON numbers, with room to grow.
+const MaxEpoch = 1 << 52
 
 // OpenEpoch returns the epoch that is taking records, or 0 if the next one begins another.
 func (l *Log) OpenEpoch() format.Epoch {
@@ -37,7 +37,7 @@ func (l *Log) Epoch() format.Epoch {
 // Observe makes later records belong to a greater epoch than one that another volume has
 // told of. The next commit makes that durable.
 func (l *Log) Observe(epoch format.Epoch) error {
-	if epoch > maxEpoch {
+	if epoch > MaxEpoch {
 		return format.Errorf(syscall.EPROTO, "epoch %d of another volume is out of range", epoch)
 	}
 	l.mu.Lock()

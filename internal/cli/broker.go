@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"strings"
+
 	"github.com/spf13/pflag"
 
 	"github.com/llfeed/llfeed/internal/broker"
@@ -11,6 +13,16 @@ const BrokerHelp = `The broker must run NATS 2.14 or later. Its credentials are 
 command: by flags, or in NATS_CREDS, NATS_NKEY, NATS_CERT, NATS_KEY and NATS_CA.
 A user with a password, or a token, can be in the URL, where other users can see
 it, or in NATS_USER and NATS_PASSWORD.`
+
+// NoURLs refuses a broker's URL among the arguments, without repeating a password in it.
+func NoURLs(args []string, hint string) error {
+	for _, arg := range args {
+		if strings.HasPrefix(arg, "nats://") || strings.HasPrefix(arg, "tls://") {
+			return Usagef("a URL is no argument: %s", hint)
+		}
+	}
+	return nil
+}
 
 // BrokerFlags adds the flags for a broker's credentials.
 func BrokerFlags(flags *pflag.FlagSet, o *broker.Options) {

@@ -36,6 +36,8 @@ type bucket struct {
 	reported uint64
 	// replaced says that this report has gone, so the bucket may be another, which no watch tells.
 	replaced atomic.Bool
+	// usurper is what has taken its place, if anything.
+	usurper []byte
 }
 
 func openBucket(ctx context.Context, conn *broker.Conn) (*bucket, error) {
@@ -98,6 +100,9 @@ func (b *bucket) report(ctx context.Context, key string, value []byte) (err erro
 	if b.reported != 0 {
 		if revision, err = b.kv.Update(ctx, key, value, b.reported); isOvertaken(err) {
 			b.replaced.Store(true)
+			if entry, err := b.kv.Get(ctx, key); err == nil {
+				b.usurper = entry.Value()
+			}
 		}
 	}
 	if b.reported == 0 || isOvertaken(err) {

@@ -26,7 +26,7 @@ func (m *Member) reach() (*bucket, error) {
 	if absence := m.absence.Load(); absence != nil {
 		why = (*absence).Error()
 	}
-	return nil, format.Errorf(syscall.ENOTCONN, "that is shared with the cluster, and %s", why)
+	return nil, format.Errorf(syscall.ENOTCONN, "that needs the cluster: %s", why)
 }
 
 // change runs edit on fresh definitions, with mu held.
@@ -63,7 +63,7 @@ func (m *Member) NewFileset(ctx context.Context, name string, create func() erro
 			if len(m.cfg.Filesets.List()) >= maxNames {
 				return format.Errorf(syscall.E2BIG, "a cluster can have %d filesets", maxNames)
 			}
-			if err := m.publish(ctx, b, filesetKey, definition{Name: name}); err != nil {
+			if err := m.publish(ctx, b, filesetKey, m.dated(filesetKey, definition{Name: name})); err != nil {
 				return err
 			}
 		}
@@ -98,7 +98,7 @@ func (m *Member) DestroyFileset(ctx context.Context, name string, destroy func()
 			}
 			return format.Errorf(syscall.EBUSY, "fileset %s is in use by %s", format.Quote(name), strings.Join(users, ", "))
 		}
-		if err := m.publish(ctx, b, filesetKey, definition{Name: name, Destroyed: true}); err != nil {
+		if err := m.publish(ctx, b, filesetKey, m.dated(filesetKey, definition{Name: name, Destroyed: true})); err != nil {
 			return err
 		}
 		return destroy()
@@ -120,7 +120,7 @@ func (m *Member) NewFeed(ctx context.Context, req *feed.Request, plan func() err
 		case !d.absent() && d.Fileset != req.Set.Name:
 			return errRebound(d.Name, d.Fileset)
 		case !existed:
-			d = definition{Name: req.Name, ID: store.NewUUID().String(), Fileset: req.Set.Name, Policy: rpc.NewPolicy(req.Policy)}
+			d = m.dated(feedKey, definition{Name: req.Name, ID: store.NewUUID().String(), Fileset: req.Set.Name, Policy: rpc.NewPolicy(req.Policy)})
 			if err := plan(); err != nil {
 				return err
 			}
@@ -141,7 +141,7 @@ func (m *Member) DestroyFeed(ctx context.Context, name string) error {
 			return format.Errorf(syscall.ENOENT, "no feed %s on all servers", format.Quote(name))
 		}
 		d.Destroyed = true
-		if err := m.publish(ctx, b, feedKey, d); err != nil {
+		if err := m.publish(ctx, b, feedKey, m.dated(feedKey, d)); err != nil {
 			return err
 		}
 		return m.reconcile(ctx, b)

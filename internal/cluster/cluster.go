@@ -68,6 +68,7 @@ type Member struct {
 	bucket   atomic.Pointer[bucket]
 	problems atomic.Pointer[[]string]
 	absence  atomic.Pointer[error]
+	twin     atomic.Pointer[twin]
 
 	mu     sync.Mutex // held over each change, and taken before the volume's own locks
 	shared definitions
@@ -116,6 +117,9 @@ func (m *Member) Problems() (problems []string) {
 	if why := m.absence.Load(); why != nil {
 		problems = append(problems, (*why).Error()+"; recording goes on, but shared definitions cannot change")
 	}
+	if other := m.twin.Load(); other != nil && time.Since(other.seen) < 2*silentAfter {
+		problems = append(problems, other.name+" is a copy of this one, and the cluster cannot tell them apart; give one a new state")
+	}
 	if found := m.problems.Load(); found != nil {
 		problems = append(problems, *found...)
 	}
@@ -147,7 +151,7 @@ func (m *Member) keepFollowing(ctx context.Context, tried func()) {
 
 // follow is one connection. Each begins by reading every definition.
 func (m *Member) follow(ctx context.Context, ready func()) error {
-	conn, err := broker.Connect(m.cfg.Broker, "lfs volume "+m.cfg.UUID)
+	conn, err := broker.Connect(ctx, m.cfg.Broker, "lfs volume "+m.cfg.UUID)
 	if err != nil {
 		return err
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"reflect"
 	"slices"
 	"strings"
 	"syscall"
@@ -46,13 +47,16 @@ func (m *Member) reconcile(ctx context.Context, b *bucket) error {
 			r.attempt("feed", d.Name, m.makeFeed(d, false))
 		}
 	}
-	var ids []fileset.ID
+	sets := map[fileset.ID]format.Epoch{}
 	for _, set := range m.cfg.Filesets.List() {
-		if m.shared[keyOf(filesetKey, set.Name)].live() || slices.Contains(m.known.Filesets, set.ID) {
-			ids = append(ids, set.ID)
+		if epoch, had := m.known.Filesets[set.ID]; had {
+			sets[set.ID] = epoch
+		}
+		if d := m.shared[keyOf(filesetKey, set.Name)]; d.live() {
+			sets[set.ID] = max(sets[set.ID], d.Epoch)
 		}
 	}
-	m.known.setFilesets(ids)
+	m.known.setFilesets(sets)
 	if err := m.known.save(m.cfg.Store); err != nil {
 		r.complain("%v", err)
 	}
@@ -82,17 +86,21 @@ func (r *round) share(kind string, d definition) {
 	}
 }
 
+// endFeeds destroys a feed only if the bucket tells of an end that came after its definition.
 func (r *round) endFeeds() {
 	for _, f := range r.cfg.Feeds.List() {
-		switch d, last := r.shared[keyOf(feedKey, f.Name)], r.known.Feeds[f.Name]; {
-		case f.Shared == "" || d.damaged:
-		case d.absent():
-			if last.ID == f.Shared {
-				r.share(feedKey, last)
-			}
-		case d.Destroyed || (d.ID != f.Shared && d.Fileset == f.Set.Name):
+		d, last := r.shared[keyOf(feedKey, f.Name)], r.known.Feeds[f.Name]
+		if f.Shared != "" && (d.Ended > last.Epoch || last.Destroyed) && (d.Destroyed || (d.ID != f.Shared && d.Fileset == f.Set.Name)) {
 			r.cfg.Store.Notify(fmt.Sprintf("feed %s was destroyed on all servers, with %d entries unread here", format.Quote(f.Name), f.Status().Pending()))
 			r.attempt("feed", f.Name, r.cfg.Volume.DestroyFeed(f))
+		}
+	}
+	for name, last := range r.known.Feeds {
+		if d := r.shared[keyOf(feedKey, name)]; last.outdates(d) {
+			r.share(feedKey, last)
+		} else if d.Destroyed && d.Epoch > last.Epoch {
+			d.Fileset = last.Fileset
+			r.known.Feeds[name], r.known.changed = d, true
 		}
 	}
 }
@@ -104,13 +112,13 @@ func (r *round) shareFilesets() {
 		if d.live() || d.damaged {
 			continue
 		}
-		if d.Destroyed && slices.Contains(r.known.Filesets, set.ID) {
+		if epoch, had := r.known.Filesets[set.ID]; had && d.Ended > epoch {
 			if err := r.cfg.Volume.DestroyFileset(set.Name); !errors.Is(err, syscall.EBUSY) {
 				r.attempt("fileset", set.Name, err)
 				continue
 			}
 		}
-		r.share(filesetKey, definition{Name: set.Name})
+		r.share(filesetKey, r.dated(filesetKey, definition{Name: set.Name}))
 	}
 }
 
@@ -147,9 +155,16 @@ func (m *Member) makeFeed(d definition, again bool) error {
 	switch {
 	case had && last.Fileset != d.Fileset:
 		return errRebound(d.Name, last.Fileset)
-	case f != nil && f.Shared != d.ID:
+	case d.Epoch < last.Ended:
+		return nil
+	case f != nil && f.Shared == "":
 		return format.Errorf(syscall.EEXIST, "the volume has a feed of its own by that name")
-	case f == nil && last.ID == d.ID && !again:
+	case f != nil && f.Shared != d.ID: // It was defined twice, as by a script after the bucket was lost.
+		if !reflect.DeepEqual(last.Policy.Value(), d.Policy.Value()) {
+			return format.Errorf(syscall.EEXIST, "the volume has it with an earlier policy; drain it, destroy it on all servers and make it again")
+		}
+		return nil
+	case f == nil && last.ID == d.ID && last.live() && !again:
 		return format.Errorf(syscall.ENOENT, "it has been destroyed here; 'lfs feed new --all-servers --if-not-exists' makes it again")
 	case !had && len(m.known.Feeds) >= maxNames:
 		return format.Errorf(syscall.E2BIG, "the cluster has used %d names for feeds", maxNames)
@@ -162,7 +177,7 @@ func (m *Member) makeFeed(d definition, again bool) error {
 			return err
 		}
 	}
-	if last.ID != d.ID {
+	if last.ID != d.ID || last.Destroyed {
 		m.known.Feeds[d.Name], m.known.changed = d, true
 	}
 	return nil

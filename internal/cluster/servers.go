@@ -22,6 +22,12 @@ const (
 	stateSilent  = "silent"
 )
 
+// twin is a volume that has reported under this one's UUID.
+type twin struct {
+	name string
+	seen time.Time
+}
+
 // lastWords is how long a volume that stops waits for the broker.
 const lastWords = time.Second
 
@@ -33,7 +39,11 @@ func (m *Member) report(ctx context.Context, b *bucket, state string) error {
 	if err != nil {
 		return err
 	}
-	return b.report(ctx, serverKey+m.cfg.UUID, value)
+	err = b.report(ctx, serverKey+m.cfg.UUID, value)
+	if other := (&rpc.ServerReport{}); json.Unmarshal(b.usurper, other) == nil && (other.GetHost() != s.GetHost() || other.GetName() != s.GetName()) {
+		m.twin.Store(&twin{describe(other), time.Now()})
+	}
+	return err
 }
 
 // Report tells the cluster at once which filesets the volume uses. Should that fail, the

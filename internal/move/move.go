@@ -62,6 +62,8 @@ type Mover struct {
 
 	mu   sync.Mutex
 	owed map[format.Cookie]*debt
+	// calledOff are the latest such moves. The word may overtake the call that stages the file.
+	calledOff []format.Cookie
 
 	ctx     context.Context
 	cancel  context.CancelFunc

@@ -3,6 +3,7 @@ package move
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -84,7 +85,9 @@ func (m *Mover) send(ctx context.Context, to *replicator, cookie format.Cookie, 
 	})
 	var file *os.File
 	if err == nil && spec.Kind() == unix.S_IFREG {
-		file, err = m.cfg.Tree.OpenFile(f.FID, unix.O_RDONLY|unix.O_NOATIME)
+		if file, err = m.cfg.Tree.OpenFile(f.FID, unix.O_RDONLY|unix.O_NOATIME); err != nil {
+			return err
+		}
 		defer file.Close()
 	}
 	for offset, first, last := int64(0), true, false; err == nil && !last; first = false {
@@ -105,7 +108,7 @@ func (m *Mover) send(ctx context.Context, to *replicator, cookie format.Cookie, 
 
 // nextChunks reads on from the next data, and returns where it has stopped.
 func nextChunks(file *os.File, offset, size int64) (chunks []*rpc.PeerMessage_Chunk, end int64, err error) {
-	if offset, err = unix.Seek(int(file.Fd()), offset, unix.SEEK_DATA); err == unix.ENXIO {
+	if offset, err = unix.Seek(int(file.Fd()), offset, unix.SEEK_DATA); errors.Is(err, unix.ENXIO) {
 		return nil, size, nil
 	} else if err != nil {
 		return nil, 0, err

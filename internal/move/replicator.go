@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path"
+	"slices"
 	"syscall"
 	"time"
 
@@ -25,6 +26,8 @@ const (
 	refuge = "lost+found"
 	// overdue is how long a staged file waits before status tells of it.
 	overdue = format.Time(time.Minute)
+
+	maxCalledOff = 1024
 )
 
 func stagedName(cookie format.Cookie) string { return fmt.Sprint(uint64(cookie)) }
@@ -105,6 +108,9 @@ func (m *Mover) stage(req *rpc.StageRequest) error {
 		return err
 	}
 	defer file.Close()
+	if m.wasCalledOff(format.Cookie(req.GetCookie())) {
+		return cmp.Or(unstage(dir, name), error(syscall.ECANCELED))
+	}
 	for _, chunk := range req.GetChunks() {
 		if _, err := file.WriteAt(chunk.GetData(), chunk.GetOffset()); err != nil {
 			return err
@@ -126,6 +132,25 @@ func (m *Mover) stage(req *rpc.StageRequest) error {
 	return errors.Join(file.Sync(), dir.Sync())
 }
 
+func unstage(dir *os.File, name string) error {
+	if err := unix.Unlinkat(int(dir.Fd()), name, 0); err != nil && err != unix.ENOENT {
+		return err
+	}
+	return dir.Sync()
+}
+
+func (m *Mover) callOff(cookie format.Cookie) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.calledOff = append(m.calledOff[max(len(m.calledOff)-maxCalledOff, 0):], cookie)
+}
+
+func (m *Mover) wasCalledOff(cookie format.Cookie) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.Contains(m.calledOff, cookie)
+}
+
 // Settle gives a staged file its name, or removes it. With none, that was done before.
 func (m *Mover) Settle(req *rpc.SettleRequest) error {
 	if req.GetUuid() != m.cfg.UUID {
@@ -145,12 +170,13 @@ func (m *Mover) Settle(req *rpc.SettleRequest) error {
 	}
 	defer dir.Close()
 	if !req.GetCommit() {
-		if err := unix.Unlinkat(int(dir.Fd()), stagedName(record.Cookie), 0); err != nil && err != unix.ENOENT {
-			return err
-		}
-		return dir.Sync()
+		m.callOff(record.Cookie)
+		return unstage(dir, stagedName(record.Cookie))
 	}
 	if m.mount == nil {
+		if _, err := m.cfg.Tree.StatAt(int(dir.Fd()), stagedName(record.Cookie)); errors.Is(err, syscall.ENOENT) {
+			return m.cfg.Tree.Sync()
+		}
 		return ErrNeedsMount
 	}
 	placed := tree.Link{Parent: record.Parent, Name: tree.Base(record.Path)}

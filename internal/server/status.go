@@ -50,6 +50,8 @@ func (v *Volume) problems(feeds []*rpc.Feed) []string {
 	for _, f := range feeds {
 		if name := format.Quote(f.GetName()); f.GetAborted() {
 			problems = append(problems, fmt.Sprintf("feed %s is aborted and records nothing; run 'lfs feed resume %s'", name, name))
+		} else if err := v.checkMask(f.GetPolicy().Value().Mask); err != nil {
+			problems = append(problems, fmt.Sprintf("feed %s gets no refusals: %v", name, err))
 		}
 	}
 	problems = slices.Concat(problems, v.peers.Problems(), v.mover.Problems())

@@ -252,7 +252,8 @@ func (v *Volume) openLog(deadMount bool, source string) (err error) {
 		return err
 	}
 	for _, f := range v.feeds.List() {
-		if err := v.checkMask(f.Policy.Mask); err != nil {
+		// The cluster may have ended its feed, which a volume must start to hear of.
+		if err := v.checkMask(f.Policy.Mask); err != nil && (f.Shared == "" || v.cfg.Cluster == nil) {
 			return fmt.Errorf("feed %s: %w", format.Quote(f.Name), err)
 		}
 	}

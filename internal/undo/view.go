@@ -121,7 +121,7 @@ func (v *View) intact() error {
 
 // then corrects a file of the present.
 func (v *View) then(f *tree.File) Snapshot {
-	s := Snapshot{f.FID, AttributesOf(&f.Stat_t), f.Changed(), f.Rdev, uint64(f.Nlink), f.Blocks * 512}
+	s := Snapshot{f.FID, AttributesOf(&f.Stat_t), f.Changed(), f.Rdev, uint64(f.Nlink), f.Blocks * 512} //nolint:unconvert // Nlink has 32 bits on arm64.
 	if h := v.history.files[f.FID]; h != nil {
 		s.Attributes, s.Ctime, s.Links = h.Attrs, h.Ctime, uint64(h.Links)
 	}

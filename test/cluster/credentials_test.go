@@ -71,7 +71,9 @@ func TestCredentialsAndTLS(t *testing.T) {
 	reader := v.Command("feedcat", "--url", b.url(), "--drain")
 	reader.Env = append(reader.Env, "NATS_USER=lfs", "NATS_PASSWORD=hunter2", "NATS_CA="+secure[1], "NATS_CERT="+secure[3], "NATS_KEY="+secure[5])
 	wantText(t, "the stream", harness.Run(t, reader).OK().Stdout, v.Path("f"))
-	if said := wrong.Stderr + unknown.Stderr + malformed.Stderr + v.Lfs("status", "--json").OK().Stdout + v.ServerLog(); strings.Contains(said, "hunter") {
+	misplaced := v.Feedcat(withPassword("hunter2")).Stderr + v.Lfs("status", "--cluster", withPassword("hunter2")).Stderr
+	wantText(t, "the answer to a misplaced URL", misplaced, "--url")
+	if said := misplaced + wrong.Stderr + unknown.Stderr + malformed.Stderr + v.Lfs("status", "--json").OK().Stdout + v.ServerLog(); strings.Contains(said, "hunter") {
 		t.Errorf("a password shows in %s", said)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/llapi"
 	"github.com/llfeed/llfeed/test/harness"
 	"github.com/llfeed/llfeed/test/trees"
@@ -86,6 +87,10 @@ func TestMovingATree(t *testing.T) {
 	busy := from.Open("d/sub/nothing", os.O_WRONLY)
 	from.Lfs("mv", from.Path("d"), to.Dir).Fails(syscall.EBUSY, "open for writing")
 	busy.Close()
+	sh(to, "mkdir -p private/d; chmod 700 private/d; touch private/d/secret")
+	from.Lfs("mv", from.Path("d"), to.Path("private")).Fails(syscall.ENOTEMPTY, "private/d")
+	from.Lfs("mv", "-T", from.Path("d"), to.Path("private/d")).Fails(syscall.ENOTEMPTY, "another owner, mode")
+	harness.Equal(t, "the directory that was in the way", sh(to, "stat -c %a private/d; ls private/d"), "700\nsecret")
 	from.Lfs("mv", "-T", from.Path("d"), to.Path("d")).OK()
 	timeless := func(lines []string) []string { // The first try has changed those of the directories.
 		for i, line := range lines {
@@ -152,6 +157,20 @@ func TestChangesDuringAMove(t *testing.T) {
 	p.Wait().OK()
 	harness.Equal(t, "the file's size", sh(to, "stat -c %s lost+found/moved-*"), fmt.Sprint(200<<20+4))
 	wantText(t, "status", to.Lfs("status").OK().Stdout, "lost+found/moved-")
+}
+
+func TestCallingOffCanOvertakeTheCopy(t *testing.T) {
+	t.Parallel()
+	to, ctx := harness.Start(t, harness.Options{Backing: true}), harness.Context(t)
+	conn, err := rpc.HomeOf(to.Address().RuntimeDir, to.Name).Dial()
+	harness.Check(t, err)
+	defer conn.Close()
+	client, record := rpc.NewMoveClient(conn), format.Entry{Type: format.TypeRename, Cookie: 7}
+	_, err = client.Settle(ctx, &rpc.SettleRequest{Uuid: to.Status().UUID, Record: record.Append(nil)})
+	harness.Check(t, err)
+	_, err = client.Stage(ctx, &rpc.StageRequest{Cookie: 7, First: true, File: &rpc.PeerMessage_File{Mode: syscall.S_IFREG}})
+	harness.WantErrno(t, "the late copy", rpc.FromStatus(err), syscall.ECANCELED)
+	harness.WantLines(t, "what is staged", harness.NewTree(t, to.StateDir()+"/moves").Names(), nil)
 }
 
 func TestACrashLeavesAFileOnExactlyOneSide(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -132,6 +133,72 @@ func TestRecordingGoesOnWithoutTheBroker(t *testing.T) {
 	harness.Equal(t, "the feed's numbers", v.FeedInfo("audit").LastSeq, 2)
 }
 
+func TestAnOlderBucketDestroysNothing(t *testing.T) {
+	t.Parallel()
+	b := newBrokers(t, 1, "")
+	v := join(t, b, "one")
+	saved := func(key string) (value string) {
+		b.with(func(ctx context.Context, js jetstream.JetStream) error {
+			bucket, err := js.KeyValue(ctx, "lfs")
+			if err != nil {
+				return err
+			}
+			entry, err := bucket.Get(ctx, key)
+			if err == nil {
+				value = string(entry.Value())
+			}
+			return err
+		})
+		return value
+	}
+	define := func() {
+		v.NewFileset("set", "in")
+		v.NewFileset("unused", "in")
+		v.NewFeed("set", "--name", "audit", "--mask", "create", "--all-servers")
+	}
+	v.Mkdir("in")
+	define()
+	first := saved("feed.audit")
+	v.Lfs("feed", "destroy", "audit", "--all-servers").OK()
+	v.Lfs("fileset", "destroy", "set").OK()
+	v.Lfs("fileset", "destroy", "unused").OK()
+	ended, unused := saved("feed.audit"), saved("fileset.unused")
+	define()
+	v.Touch("in/f")
+	current := saved("feed.audit")
+	for _, old := range []string{first, ended} {
+		b.put("feed.audit", old)
+		harness.WaitFor(t, "the bucket to be mended", func() bool { return saved("feed.audit") == current })
+	}
+	b.put("fileset.unused", unused)
+	harness.WaitFor(t, "the fileset to be shared again", func() bool { return !strings.Contains(saved("fileset.unused"), "destroyed") })
+	wantText(t, "the fileset", v.Lfs("fileset", "getinfo", "unused").OK().Stdout, v.Path("in"))
+
+	// Nor does a new host's script, which finds the bucket empty.
+	v.Stop()
+	b.with(func(ctx context.Context, js jetstream.JetStream) error { return js.DeleteKeyValue(ctx, "lfs") })
+	fresh := join(t, b, "fresh")
+	fresh.NewFileset("set")
+	fresh.NewFeed("set", "--name", "audit", "--mask", "create", "--all-servers")
+	v.Start()
+	content(t, v)
+	harness.Equal(t, "the first entry", v.Drain("audit")[0].Path, v.Path("in/f"))
+	fresh.Lfs("feed", "destroy", "audit", "--all-servers").OK()
+	hasFeed(t, v, "audit", false)
+}
+
+func TestASharedFeedKeepsNoVolumeFromStarting(t *testing.T) {
+	t.Parallel()
+	b := newBrokers(t, 1, "")
+	v := join(t, b, "one", "--audit-refusals")
+	v.NewFeed(format.Global, "--name", "audit", "--mask", "create,err", "--all-servers")
+	v.Flags = []string{"--cluster", b.url()}
+	v.Restart()
+	complains(t, v, "gets no refusals")
+	v.Lfs("feed", "destroy", "audit", "--all-servers").OK()
+	content(t, v)
+}
+
 func TestWritingTheBucketGivesNoAccess(t *testing.T) {
 	t.Parallel()
 	b := newBrokers(t, 1, "")
@@ -140,16 +207,17 @@ func TestWritingTheBucketGivesNoAccess(t *testing.T) {
 	v.NewFileset("public", "public")
 	v.NewFeed("public", "--name", "published", "--mask", "create", "--all-servers")
 	v.NewFeed(format.Global, "--name", "own", "--mask", "create")
+	later := time.Now().Add(time.Minute).UnixMilli()
 	feed := func(name, fileset string) string {
-		return fmt.Sprintf(`{"name":%q,"id":"x","fileset":%q,"policy":{"mask":1},"owner":%d}`, name, fileset, harness.Alice.UID)
+		return fmt.Sprintf(`{"name":%q,"id":"x","fileset":%q,"policy":{"mask":1},"owner":%d,"epoch":%d}`, name, fileset, harness.Alice.UID, later+1)
 	}
 	b.put("fileset.wide", fmt.Sprintf(`{"name":"wide","paths":[%q]}`, v.Dir))
 	b.put("fileset.data", `{"name":"data"}`)
 	b.put("feed.wide", feed("wide", "wide"))
 	b.put("feed.alias", feed("alias", "data"))
-	b.put("feed.own", `{"name":"own","id":"x","fileset":"GLOBAL","destroyed":true}`)
+	b.put("feed.own", fmt.Sprintf(`{"name":"own","id":"x","fileset":"GLOBAL","destroyed":true,"epoch":%d}`, later))
 	b.put("feed.escape", feed("../escape", format.Global))
-	b.put("feed.published", `{"name":"published","id":"x","fileset":"public","destroyed":true}`)
+	b.put("feed.published", fmt.Sprintf(`{"name":"published","id":"x","fileset":"public","destroyed":true,"epoch":%d}`, later))
 	hasFeed(t, v, "published", false)
 	b.put("feed.published", feed("published", format.Global))
 	b.put("feed.all", feed("all", format.Global))

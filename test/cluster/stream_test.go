@@ -170,6 +170,39 @@ func TestASinkThatMissedItsAnswerRepeatsNothing(t *testing.T) {
 	harness.Equal(t, "the entries", len(byFeed(t, v.Feedcat("--url", b.url(), "--json", "--drain").OK().Lines())[v.FeedInfo(feed).UUID]), 2502)
 }
 
+func TestACopiedVolumeLosesNoEntries(t *testing.T) {
+	t.Parallel()
+	b := newBrokers(t, 1, "")
+	original := join(t, b, "original")
+	feed := original.NewFeed(format.Global, "--mask", "create", "--abort-size", "0")
+	original.Stop()
+	copied := harness.New(t, harness.Options{Name: "copied", Flags: original.Flags})
+	original.Shell(harness.Root, `cp -a . "$1"`, copied.Dir).OK()
+	copied.Start()
+	original.Start()
+	copied.Touch(harness.Numbered("early", 10)...)
+	original.Touch(harness.Numbered("f", 20)...)
+	drain := func(v *harness.Volume) string { return startSink(t, v, b, feed, "--drain").Wait().OK().Stderr }
+	drain(original)
+	copied.Touch(harness.Numbered("late", 30)...)
+	wantText(t, "the warning", drain(copied), "a copy of it")
+	harness.Equal(t, "the messages", b.stream().State.Msgs, uint64(original.FeedInfo(feed).LastSeq+copied.FeedInfo(feed).LastSeq))
+	harness.WaitFor(t, "status to tell of the copy", func() bool {
+		return strings.Contains(fmt.Sprint(original.Status().Problems, copied.Status().Problems), "is a copy of this one")
+	})
+}
+
+func TestAReaderThatIsBlockedKeepsItsConsumer(t *testing.T) {
+	t.Parallel()
+	b, v := newBrokers(t, 1, ""), harness.Start(t, harness.Options{})
+	feed := v.NewFeed(format.Global, "--mask", "create", "--abort-size", "0")
+	v.Touch(harness.Numbered("f", 1000)...)
+	startSink(t, v, b, feed, "--drain").Wait().OK()
+	first := harness.Spawn(t, v.Script(`"$1" --url "$2" | { head -n 1; sleep 600; }`, harness.Built(t, "bin/feedcat"), b.url()))
+	first.WaitForOutput("logid=1 ")
+	v.Feedcat("--url", b.url(), "--drain").Fails(syscall.EBUSY, "has a reader")
+}
+
 func TestASinkOutlastsTheStreamsLimits(t *testing.T) {
 	t.Parallel()
 	b, v := newBrokers(t, 1, ""), harness.Start(t, harness.Options{})

@@ -39,8 +39,13 @@ type publisher struct {
 
 	subjects string // all of the feed's
 	byType   [format.TypeAdmin + 1]string
-	position sink.Position
+	previous format.Seq // the number of the entry in the stream's last message
+	// repeated is that entry, until the feed has come past it.
+	repeated *format.Entry
+	// diverged says that the feed has another entry by that number, so none is a repeat.
+	diverged bool
 	last     uint64 // the stream's number of the feed's last message
+	skipped  bool   // entries have been passed over in this session
 	stored   bool   // a batch of this session has been
 
 	answers *nats.Subscription
@@ -99,16 +104,27 @@ func (p *publisher) gather(ctx context.Context, queue []format.Entry) (_ []forma
 	return queue, true, nil
 }
 
-// skipRepeats acknowledges what the stream had before this session.
+// skipRepeats passes over what the stream had before this session. It acknowledges that
+// only on finding the stream's very last entry, as a copy of a volume has the same numbers.
 func (p *publisher) skipRepeats(queue []format.Entry) ([]format.Entry, error) {
-	n := 0
-	for n < len(queue) && p.position.Repeats(&queue[n]) {
-		n++
+	for i := 0; i < len(queue) && p.repeated != nil; i++ {
+		switch e, last := &queue[i], p.repeated; {
+		case e.Seq < last.Seq:
+			p.skipped = true
+		case e.Seq == last.Seq && e.Epoch == last.Epoch && e.Time == last.Time:
+			p.repeated = nil
+			return queue[i+1:], p.session.Ack(e.Seq)
+		case p.skipped:
+			p.diverged = true
+			return nil, sink.ErrReopen
+		default:
+			p.repeated = nil
+		}
 	}
-	if n == 0 {
-		return queue, nil
+	if p.repeated != nil {
+		return nil, nil
 	}
-	return queue[n:], p.session.Ack(queue[n-1].Seq)
+	return queue, nil
 }
 
 // publish sends one batch, and returns the entries that are left.
@@ -130,7 +146,7 @@ func (p *publisher) publish(ctx context.Context, queue []format.Entry) ([]format
 			if err := p.confirm(ctx); err != nil {
 				return nil, err
 			}
-			m.Reply, p.committing = p.answers.Subject, e.Seq
+			m.Reply, p.committing, p.diverged = p.answers.Subject, e.Seq, false
 			m.Header.Set(headerCommit, "1")
 			m.Header.Set(jetstream.ExpectedStreamHeader, string(p.Stream))
 			m.Header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(p.last, 10))
@@ -143,13 +159,14 @@ func (p *publisher) publish(ctx context.Context, queue []format.Entry) ([]format
 }
 
 func (p *publisher) noteJump(e *format.Entry) {
-	if name, missed := p.session.Info.Name, p.position.Missed(e.Seq); missed > 0 {
+	if name, missed := p.session.Info.Name, (sink.Position{Seq: p.previous}).Missed(e.Seq); missed > 0 {
 		p.notef("stream %s lacks %d entries of feed %s before number %d: they expired, went to another reader, or were lost by the broker",
 			p.Stream, missed, format.Quote(name), e.Seq)
-	} else if p.position.Rewinds(e) {
-		p.notef("feed %s has gone back to number %d, as after a restore; the stream has those numbers twice", format.Quote(name), e.Seq)
+	} else if e.Seq <= p.previous {
+		p.notef("feed %s is at number %d and stream %s at %d, so it will have those numbers twice: the volume has been restored, or a copy of it publishes too",
+			format.Quote(name), e.Seq, p.Stream, p.previous)
 	}
-	p.position = sink.PositionOf(e)
+	p.previous = e.Seq
 }
 
 // confirm waits for the batch that is committing, if any, and acknowledges its entries.

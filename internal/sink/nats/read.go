@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/llfeed/llfeed/format"
@@ -19,6 +20,7 @@ const (
 	fetchSize = 4096
 	// fetchWait is how long one request waits for a message.
 	fetchWait = 2 * time.Second
+	claimWait = time.Second
 	// ackWait is so long because a reader asks for redelivery itself, in order.
 	ackWait = 24 * time.Hour
 )
@@ -61,14 +63,35 @@ type Reader struct {
 // NewReader connects, and makes the durable consumer if need be.
 func NewReader(ctx context.Context, o ReadOptions) (_ *Reader, err error) {
 	r := &Reader{ReadOptions: o}
-	if r.conn, err = broker.Connect(o.Broker, "feedcat "+o.Durable); err != nil {
+	if r.conn, err = broker.Connect(ctx, o.Broker, "feedcat "+o.Durable); err != nil {
 		return nil, err
 	}
-	if err := r.retrying(ctx, func() error { return r.open(ctx) }); err != nil {
+	if err = r.claim(); err == nil {
+		err = r.retrying(ctx, func() error { return r.open(ctx) })
+	}
+	if err != nil {
 		r.Close()
 		return nil, err
 	}
 	return r, nil
+}
+
+func (r *Reader) errBusy() error {
+	return format.Errorf(syscall.EBUSY, "consumer %s has a reader; name another with --durable", r.Durable)
+}
+
+// claim asks whether the consumer has a reader, and then answers those who ask. The broker
+// knows of one only while it waits for messages.
+func (r *Reader) claim() error {
+	if r.Peek {
+		return nil
+	}
+	subject := "_lfs.reader." + string(r.Stream) + "." + r.Durable
+	if _, err := r.conn.Request(subject, nil, claimWait); err == nil {
+		return r.errBusy()
+	}
+	_, err := r.conn.Subscribe(subject, func(m *nats.Msg) { _ = m.Respond(nil) }) // The asker has gone, then.
+	return r.conn.Explain(err)
 }
 
 // Close acknowledges nothing.
@@ -102,7 +125,7 @@ func (r *Reader) open(ctx context.Context) (err error) {
 	case r.Peek:
 		r.read = info.AckFloor.Stream
 	case info.NumWaiting > 0:
-		return format.Errorf(syscall.EBUSY, "consumer %s has a reader; name another with --durable", r.Durable)
+		return r.errBusy()
 	}
 	return nil
 }

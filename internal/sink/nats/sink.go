@@ -33,15 +33,17 @@ type Destination struct {
 // Deliver publishes a feed until it is drained or destroyed, or ctx ends.
 func Deliver(ctx context.Context, source sink.Source, to Destination) error {
 	host, _ := os.Hostname() // Then entries have none.
+	var diverged bool
 	return sink.Follow(ctx, source, func(ctx context.Context, s *sink.Session) error {
 		// Each session has a connection of its own, so no answer of an earlier one can reach it.
-		conn, err := broker.Connect(to.Broker, "lfs sink nats "+source.Volume.Name+"/"+source.Feed)
+		conn, err := broker.Connect(ctx, to.Broker, "lfs sink nats "+source.Volume.Name+"/"+source.Feed)
 		if err == nil {
 			defer conn.Close()
-			p := &publisher{Destination: to, conn: conn, session: s, notef: source.Notef, host: host}
+			p := &publisher{Destination: to, conn: conn, session: s, notef: source.Notef, host: host, diverged: diverged}
 			if err = p.resume(ctx); err == nil {
 				err = p.run(ctx)
 			}
+			diverged = p.diverged
 		}
 		return err
 	})
@@ -73,7 +75,9 @@ func (p *publisher) resume(ctx context.Context) error {
 	if err != nil {
 		return format.Errorf(syscall.EBADMSG, "message %d of stream %s has the feed's subject, but is no entry; delete it", last.Sequence, p.Stream)
 	}
-	p.position = sink.PositionOf(&e)
+	if p.previous = e.Seq; !p.diverged && e.Seq <= info.LastSeq {
+		p.repeated = &e
+	}
 	if last, err = p.lastOf(ctx, stream, p.subjects); last != nil {
 		p.last = last.Sequence
 	}
