@@ -63,16 +63,25 @@ func (t *task) loadComm() bool {
 // are being closed for it: it is in exit, or in an exec that can no longer
 // return. A thread that cannot be found counts as exiting.
 func Exiting(tid uint32) bool {
+	code, threads := footprint(tid)
+	// Exit drops the address space before it closes files. Exec first ends the other
+	// threads; then Linux 6.18 closes files in a new address space that holds no code
+	// yet, and 7.3 in the old one.
+	return code == 0 || threads == 1 && inExec(tid)
+}
+
+// footprint returns the size of a thread's code and the number of threads in its
+// process, or zeros if it is gone.
+func footprint(tid uint32) (codeKiB, threads uint64) {
 	t := lockTask(tid)
 	if t == nil {
-		return true
+		return 0, 0
 	}
 	defer t.mu.Unlock()
 	if !t.loadStatus() {
-		return true
+		return 0, 0
 	}
-	// Exit drops the address space, and with it every Vm line, before it closes
-	// files. Exec closes them in a new address space that holds no code yet.
-	code, _ := t.text.number("\nVmExe:", 0, 10)
-	return code == 0
+	codeKiB, _ = t.text.number("\nVmExe:", 0, 10)
+	threads, _ = t.text.number("\nThreads:", 0, 10)
+	return codeKiB, threads
 }

@@ -49,15 +49,30 @@ var statCalls = append([]int{unix.SYS_NEWFSTATAT, unix.SYS_STATX, unix.SYS_STATF
 // InSyscall returns the call in which a thread waits for a request. The kernel shows
 // that under a lock which an exec takes only after it has looked up all of its files,
 // so this is for the requests of a path search, an open and a change of attributes alone.
-func InSyscall(tid uint32) Call {
+func InSyscall(tid uint32) Call { return parseCall(readCall(tid)) }
+
+// execCalls ends with the numbers of 32-bit x86 and Arm programs. No 64-bit call
+// with one of those closes a descriptor.
+var execCalls = []int{unix.SYS_EXECVE, unix.SYS_EXECVEAT, 11, 358, 387}
+
+// inExec reports whether a thread waits inside an exec. It takes InSyscall's lock,
+// which an exec holds from the moment that it replaces the address space.
+func inExec(tid uint32) bool {
+	first, _, _ := strings.Cut(readCall(tid), " ")
+	number, err := strconv.Atoi(first)
+	return err == nil && slices.Contains(execCalls, number)
+}
+
+// readCall returns the text of /proc/TID/syscall, or "" if it cannot be had.
+func readCall(tid uint32) string {
 	for pause := 10 * time.Microsecond; pause < time.Second; pause *= 2 {
 		text, err := os.ReadFile(fmt.Sprintf("/proc/%d/syscall", tid))
 		if err != nil || !strings.HasPrefix(string(text), "running") {
-			return parseCall(string(text))
+			return string(text)
 		}
 		time.Sleep(pause) // It has sent the request, and is not yet asleep.
 	}
-	return Call{}
+	return ""
 }
 
 // parseCall reads a number, six arguments, the stack pointer and the program counter.
