@@ -39,7 +39,8 @@ HOST/NAME, or its UUID.`,
 		Use:   "cluster",
 		Short: "Manage the volumes that share definitions",
 		Long: `Volumes that are started with --cluster share the names of their filesets, and
-the feeds made with 'lfs feed new --all-servers'. 'lfs status --cluster' lists them.`,
+the feeds made with 'lfs feed new --all-servers'.
+'lfs status --cluster' lists them.`,
 		Example: "  lfs cluster forget files7/data",
 	}, forget)
 }

@@ -21,7 +21,7 @@ func newGetsomCommand(env *cli.Env) *cobra.Command {
 	var o getsomOptions
 	cmd := &cobra.Command{
 		Use:   "getsom PATH...",
-		Short: "Show a file's size, and whether it is strict, stale or lazy",
+		Short: "Show a file's size, and how far it can be trusted",
 		Long: `Show the size that this volume has of a file, and how far it can be trusted:
 
   1  strict  nobody is known to be writing the file

@@ -53,9 +53,9 @@ func newPermitReleaseCommand(env *cli.Env) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "release",
 		Short: "Send this replica's work, and hand the permit back",
-		Long: `Refuse further writes, send all that is unsent, and hand the permit back. With the
-master unreachable nothing changes. The exit status is 117 if the work had to be
-set aside.
+		Long: `Refuse further writes, send all that is unsent, and hand the permit back. With
+the master unreachable nothing changes. The exit status is 117 if the work had
+to be set aside.
 
 If the master cannot store the work, take the permit again and change what is in
 the way, or give --set-aside.`,
@@ -96,10 +96,10 @@ func newPermitRevokeCommand(env *cli.Env) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "revoke [REPLICA]",
 		Short: "Take the permit back from a replica",
-		Long: `On the master, make a fileset writable again. A holder that is connected gets five
-seconds to send its work. Any other is evicted, and may go on writing until its
-lease ends. When it returns, its work is taken in if none of the same files have
-changed here, and is otherwise set aside in DIR.aside on its own host.`,
+		Long: `On the master, make a fileset writable again. A holder that is connected gets
+five seconds to send its work. Any other is evicted, and may go on writing until
+its lease ends. When it returns, its work is taken in if none of the same files
+have changed here, and is otherwise set aside in DIR.aside on its own host.`,
 		Example:    "  lfs permit revoke laptop",
 		SuggestFor: []string{"evict", "break"},
 		Args:       cli.Args("[REPLICA]"),

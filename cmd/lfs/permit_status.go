@@ -19,8 +19,8 @@ func newPermitStatusCommand(env *cli.Env) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show who holds a permit, until when, and what is unsent",
-		Long: `List the replicas that have a permit; with none, the master has it. In a pipe each
-has a line, split by tabs: its name, its fileset, the state (held, lapsed,
+		Long: `List the replicas that have a permit; with none, the master has it. In a pipe
+each has a line, split by tabs: its name, its fileset, the state (held, lapsed,
 returning or evicted), the end of the lease, and the unsent files and bytes.
 
 A master knows what is unsent as of the last renewal. A replica knows only of

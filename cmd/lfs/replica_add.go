@@ -29,7 +29,8 @@ changed file on the replica, and 'lfs replica wait', send them at once.
 With --if-not-exists, a replica that has joined is left alone and nothing is
 printed, and one that has not gets a new token in place of its old one.`,
 		Example: `  (umask 077; lfs replica add backup --fileset GLOBAL >backup.token)
-  lfs replica add laptop --fileset projects --writable --address files.example.org:7988`,
+  lfs replica add laptop --fileset projects --writable \
+    --address files.example.org:7988`,
 		SuggestFor:        []string{"new", "create", "invite"},
 		Args:              cli.Args("NAME"),
 		ValidArgsFunction: cobra.NoFileCompletions,

@@ -17,8 +17,9 @@ func newReplicaGetinfoCommand(env *cli.Env) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "getinfo [NAME]",
 		Short: "Describe a replica",
-		Long: `Describe a replica: its state, its terms, and its three cursors. next_to_send and
-confirmed are places in this volume's log, and next_to_expect in the other's.`,
+		Long: `Describe a replica: its state, its terms, and its three cursors. next_to_send
+and confirmed are places in this volume's log, and next_to_expect in the
+other's.`,
 		Example:    "  lfs replica getinfo backup --json | jq .confirmed.epoch",
 		SuggestFor: []string{"info", "show"},
 		Args:       cli.Args("[NAME]"),
