@@ -18,6 +18,7 @@ import (
 // undo has made room for it. No lock may be held.
 func (fs *FS) retrying(need undo.Need, operation func() error) error {
 	for more := true; ; {
+		drops := fs.Undo.Drops()
 		err, again := operation(), false
 		switch {
 		case err == nil:
@@ -27,7 +28,7 @@ func (fs *FS) retrying(need undo.Need, operation func() error) error {
 			again = true
 		case more && llog.IsFull(err):
 			fs.device.Blocking()
-			again, more = fs.Undo.Shed(err, need)
+			again, more = fs.Undo.Shed(err, need, drops)
 		}
 		if !again {
 			return err

@@ -148,7 +148,7 @@ func (u *Undo) dropOldest(why string) (dropped bool, err error) {
 }
 
 // drop removes the segments that no fileset needs once choose, which runs with mu held,
-// has had its say. choose reports whether it changed anything.
+// has had its say. choose reports whether it changed anything. It needs rolling.
 func (u *Undo) drop(choose func() bool) error {
 	u.mu.Lock()
 	changed := choose() || slices.ContainsFunc(u.Segments, func(s *segment) bool { return !s.needed() && s != u.current })
@@ -156,6 +156,8 @@ func (u *Undo) drop(choose func() bool) error {
 	if !changed {
 		return nil
 	}
+	u.drops.Add(1)
+	defer u.drops.Add(1)
 	u.using.Lock()
 	u.mu.Lock()
 	u.Segments = slices.DeleteFunc(u.Segments, func(s *segment) bool {

@@ -28,30 +28,45 @@ type Need struct {
 	Owner uint32 // whose quota it counts against, or NoID
 }
 
+// Drops goes up by one when a drop of undo begins, and again when its space is free.
+type Drops uint64
+
+func (d Drops) underWay() bool { return d%2 == 1 }
+
+// Drops returns what Shed needs to know from before an operation.
+func (u *Undo) Drops() Drops { return Drops(u.drops.Load()) }
+
 // Shed drops the oldest undo if that can help an operation which has failed with ENOSPC
 // or EDQUOT. It reports whether that is worth trying again, and whether there is more to
 // drop. No lock may be held.
-func (u *Undo) Shed(cause error, need Need) (again, more bool) {
-	if len(*u.listed.Load()) == 0 {
+func (u *Undo) Shed(cause error, need Need, before Drops) (again, more bool) {
+	if len(*u.listed.Load()) == 0 && u.Drops() == before && !before.underWay() {
 		return false, false
 	}
 	u.rolling.Lock()
 	defer u.rolling.Unlock()
 	switch {
+	case u.Drops() != before: // Room has been made meanwhile.
+		again = true
 	case errors.Is(cause, errSaving):
+		again = u.shedOldest()
 	case errors.Is(cause, syscall.EDQUOT):
 		again = u.shedOwn(need.Owner)
 		return again, again
-	case !u.wouldHelp(need.Bytes):
-		return false, false
+	default:
+		again = u.wouldHelp(need.Bytes) && u.shedOldest()
 	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return again, u.holdsAnything()
+}
+
+func (u *Undo) shedOldest() bool {
 	dropped, err := u.dropOldest("the disk was full")
 	if err != nil {
 		slog.Error("cannot drop old undo", "error", err)
 	}
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	return dropped && err == nil, u.holdsAnything()
+	return dropped && err == nil
 }
 
 // wouldHelp is false for the ENOSPC that anyone can get from a disk with room, by asking

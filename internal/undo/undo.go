@@ -100,6 +100,7 @@ type Undo struct {
 	dir     *os.File
 	sets    atomic.Pointer[[]*fileset.Set] // those of the covers
 	listed  atomic.Pointer[[]segmentID]    // those of the segments
+	drops   atomic.Uint64                  // see Drops
 	fence   atomic.Pointer[fence]
 	active  atomic.Int64 // when the last operation began
 	seen    sync.Once    // ends the window in which no server ran

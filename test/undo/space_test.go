@@ -5,6 +5,7 @@ import (
 	"os"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/test/harness"
@@ -134,6 +135,27 @@ func TestAShortDiskDropsUndoFirst(t *testing.T) {
 			v.restores("later", later)
 		})
 	}
+}
+
+func TestAWriterWaitsForSpaceThatIsBeingFreed(t *testing.T) {
+	t.Parallel()
+	// The small files make the large one's removal late, in whichever order they go.
+	const many = "mkdir %[1]s; seq -f %[1]s/%%g 3000 | xargs touch; "
+	v := start(t, harness.Options{FS: harness.NewFS(t, harness.Tmpfs, 96*mib)}, fmt.Sprintf(many, "d")+fill("a", 64)+fmt.Sprintf(many, "e"))
+	v.sh("rm -r d a e")
+	f, err := os.Create(v.Path("b"))
+	harness.Check(t, err)
+	defer f.Close()
+
+	shorten := v.Command("lfs", "undo", "on", format.Global, "--keep", "1ms")
+	harness.Check(t, shorten.Start())
+	for deadline := time.Now().Add(time.Minute); v.undoInfo().Bytes >= 64*mib; { // A pause would miss the moment.
+		if time.Now().After(deadline) {
+			t.Fatal("the undo did not expire")
+		}
+	}
+	harness.Check(t, syscall.Fallocate(int(f.Fd()), 0, 0, 40*mib))
+	harness.Check(t, shorten.Wait())
 }
 
 func TestNoRoomToPutDataBackRefuses(t *testing.T) {
