@@ -87,6 +87,9 @@ func (l *link) describe() *rpc.ReplicaInfo {
 	var problem error
 	l.look(func() {
 		r, held, problem, connected = l.record, l.lease, l.problem, l.conn != nil && !time.Now().Before(l.slow)
+		if !l.toMaster && l.conn == nil && !isLost(problem) && time.Since(l.failed) > stuckPause+patience {
+			problem = nil // A replica that was still stuck would have tried again.
+		}
 	})
 	sent, confirmed := l.cfg.Undo.Cursors(l.id)
 	p := &l.progress

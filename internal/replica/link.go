@@ -58,7 +58,8 @@ type link struct {
 	asked, served ticket
 	mappings      ticket // the last that wants shared mappings written out
 	lease         lease
-	failures      uint64 // connections that have ended
+	failures      uint64    // connections that have ended
+	failed        time.Time // when the last did
 	wish          wish
 }
 
@@ -237,7 +238,7 @@ func (l *link) disconnected(c *conn, why error) {
 		if l.problem == nil || l.problem.Error() != why.Error() {
 			slog.Warn("no connection", "replica", l.name, "error", why)
 		}
-		l.problem, l.failures = why, l.failures+1
+		l.problem, l.failures, l.failed = why, l.failures+1, time.Now()
 	})
 }
 

@@ -255,6 +255,31 @@ func TestWorkThatCannotBeSetAsideStays(t *testing.T) {
 	harness.Equal(t, "the copy", harness.NewTree(t, r.info().SetAside).Read("files/f"), "one\ncache\n")
 }
 
+// evictedBehindAnother returns a cache whose unsent work waits for the holder that came after it.
+func evictedBehindAnother(t *testing.T) (m, evicted, holder *site) {
+	m, evicted = pair(t, "echo one >f", "--writable")
+	holder = m.replica("later", format.Global, harness.Options{}, "--writable")
+	evicted.take("--for", "1d")
+	evicted.pause()
+	evicted.Write("f", "two\n")
+	m.Lfs("permit", "revoke").OK()
+	holder.take("--for", "1d")
+	evicted.wire.mend()
+	harness.WaitFor(t, "the master to turn the work away", func() bool { return evicted.seen().State == llapi.ReplicaStuck })
+	return m, evicted, holder
+}
+
+func TestEvictedWorkWaitsForALaterHolder(t *testing.T) {
+	t.Parallel()
+	m, evicted, holder := evictedBehindAnother(t)
+	wantText(t, "status", m.problems(), "must wait")
+	harness.Equal(t, "the file meanwhile", m.Read("f"), "one\n")
+	holder.Lfs("permit", "release").OK()
+	evicted.handsBack()
+	harness.Equal(t, "the file afterwards", m.Read("f"), "one\ntwo\n")
+	holder.matches("the later holder")
+}
+
 func TestBuildingOnADisconnectedCache(t *testing.T) {
 	t.Parallel()
 	goTool, err := exec.LookPath("go")

@@ -5,6 +5,8 @@ package replicas
 import (
 	"testing"
 
+	"github.com/llfeed/llfeed/llapi"
+	"github.com/llfeed/llfeed/test/harness"
 	"github.com/llfeed/llfeed/test/trees"
 )
 
@@ -14,4 +16,17 @@ func TestSoakReplicasAndPermits(t *testing.T) {
 		playReplicas(t, trees.FirstSeed(t)+1+i)
 		playPermits(t, trees.FirstSeed(t)+1+i)
 	}
+}
+
+// It has to outwait the longest pause between a replica's tries.
+func TestSoakAStuckReplicaThatLeavesIsDisconnected(t *testing.T) {
+	t.Parallel()
+	m, evicted, holder := evictedBehindAnother(t)
+	evicted.wire.cut()
+	holder.Lfs("permit", "release").OK()
+	harness.WaitFor(t, "the master to miss it", func() bool { return evicted.seen().State == llapi.ReplicaDisconnected })
+	wantText(t, "status", m.problems(), "it is not connected, and was evicted")
+	evicted.wire.mend()
+	evicted.handsBack()
+	harness.Equal(t, "its work", m.Read("f"), "one\ntwo\n")
 }
