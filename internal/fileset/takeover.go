@@ -59,6 +59,34 @@ func (t *Takeover) Finish(renamed, lastLink bool) error {
 	return r.store.Update(func(tx store.Tx) error { return writeMarks(tx, put, remove) })
 }
 
+// Heir returns the file that has the marks of one that was added under path. If that is
+// gone and another has the path, it was saved while nobody looked, and the other takes over now.
+func (r *Registry) Heir(fid format.FID, path string) (format.FID, error) {
+	f, err := r.tree.Stat(fid)
+	if gone := tree.IsGone(err) || (err == nil && f.Nlink == 0); !gone {
+		return fid, nil
+	}
+	there, _, missing := r.tree.Resolve(path)
+	if replaced := missing == nil && !there.IsDir(); !replaced {
+		return fid, nil
+	}
+	takeover, err := r.PrepareTakeover(fid, there.FID)
+	if err == nil {
+		err = takeover.Finish(true, true)
+	}
+	return there.FID, err
+}
+
+// FindHeirs calls Heir for every marked file.
+func (r *Registry) FindHeirs() error {
+	for fid, path := range r.Marked() {
+		if _, err := r.Heir(fid, path); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // maxBackups bounds the saves that can be half done.
 const maxBackups = 1024
 

@@ -277,6 +277,11 @@ func (v *Volume) openLog(deadMount bool, source string) (err error) {
 	if err := v.undo.Recover(); err != nil {
 		return err
 	}
+	if v.cfg.Mode == ModeMount && !now.Covered { // A watch looks whenever it has been blind.
+		if err := v.filesets.FindHeirs(); err != nil {
+			slog.Error("a fileset may have lost a member that was replaced", "error", err)
+		}
+	}
 	if v.id.Root == v.tree.Root && string(v.id.Dir) == v.cfg.files() {
 		return nil
 	}

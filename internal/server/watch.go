@@ -31,11 +31,6 @@ func (v *Volume) prepareWatch(found mounts.State) (func() (capture, error), erro
 		return nil, err
 	}
 	below := table.Below(dir)
-	if found == mounts.Dead { // Nobody can do anything more in it, so only mounts below it are in the way.
-		if err := mounts.Unmount(dir, len(below) == 0); err != nil {
-			return nil, err
-		}
-	}
 	if len(below) > 0 {
 		v.Notes = append(v.Notes, fmt.Sprintf("the mounts below %s, such as %s, are not watched", format.Quote(dir), format.Quote(below[0].Point)))
 	}
@@ -49,7 +44,16 @@ func (v *Volume) prepareWatch(found mounts.State) (func() (capture, error), erro
 		return nil, fmt.Errorf("%s: %w", format.Quote(dir), err)
 	}
 	v.onStop(group.Close)
-	return func() (capture, error) { return v.watch(group) }, nil
+	return func() (capture, error) {
+		// A dead mount guards the files until nothing can refuse the watch. Nobody can do
+		// anything more in it, so only mounts below it are in the way.
+		if found == mounts.Dead {
+			if err := mounts.Unmount(dir, len(below) == 0); err != nil {
+				return nil, err
+			}
+		}
+		return v.watch(group)
+	}, nil
 }
 
 func (v *Volume) watch(group *watch.Group) (_ capture, err error) {

@@ -35,6 +35,7 @@ type event struct {
 	file       *file
 	from, onto *slot      // the names that the file left and got
 	partner    *event     // the second half of an exchange
+	under      []*file    // the directories that have it among their uses
 	victim     format.FID // the file that a rename replaced
 	unnamed    bool       // its FAN_ATTRIB is that of such a victim
 	due        bool       // it belongs to this round, and not to the look ahead

@@ -47,6 +47,7 @@ type file struct {
 	names      []*slot
 	doomed     []*event // deletions that happened later than their events say
 	contents   []*slot  // of a directory: names that doubtful files have had in it
+	used       []use    // of a directory: what has been done to files below it
 
 	listed   bool // scratch for findDoubts
 	counted  bool // its link count changes in the round
@@ -292,6 +293,7 @@ func (r *round) exchange(a, b *slot, cause *event, flags format.Flags) {
 func (r *round) moved(f *file, from, onto *slot) {
 	if r.members.move(f.fid, from.link, onto.link); f.dir {
 		r.dirs.moved()
+		r.repeatUses(f)
 	}
 	delete(r.found, f.fid)
 }

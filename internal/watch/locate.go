@@ -172,7 +172,7 @@ func (r *round) search(fid format.FID) (tree.Link, bool) {
 	r.check(err)
 	var link tree.Link
 	if len(places) > 0 {
-		link = tree.Link{Parent: places[0].Parent(), Name: tree.Base(places[0].Path)}
+		link = places[0].Link()
 	}
 	if len(r.found) >= maxFound {
 		clear(r.found)

@@ -57,25 +57,18 @@ func (m *members) update(t *tree.Tree, sets *fileset.Registry) error {
 	return nil
 }
 
-// findMember returns a marked file and its name, which is zero if it has none that is
-// known. If the file is gone and another has its path, it was saved while nobody
-// watched, and the other takes over now.
+// findMember returns a marked file or its heir, and its name, which is zero if it has
+// none that is known.
 func findMember(t *tree.Tree, sets *fileset.Registry, fid format.FID, path string) (format.FID, tree.Link, error) {
-	linkAt := func(p tree.Place) tree.Link { return tree.Link{Parent: p.Parent(), Name: tree.Base(p.Path)} }
-	there, place, missing := t.Resolve(path)
-	if missing == nil && there.FID == fid {
-		return fid, linkAt(place), nil
+	fid, err := sets.Heir(fid, path)
+	if err != nil {
+		return fid, tree.Link{}, err
+	}
+	if there, place, err := t.Resolve(path); err == nil && there.FID == fid {
+		return fid, place.Link(), nil
 	}
 	if _, places, err := t.Locate(context.Background(), fid, tree.Known); err == nil {
-		return fid, linkAt(places[0]), nil
+		return fid, places[0].Link(), nil
 	}
-	f, err := t.Stat(fid)
-	if gone := tree.IsGone(err) || (err == nil && f.Nlink == 0); !gone || missing != nil || there.IsDir() {
-		return fid, tree.Link{}, nil
-	}
-	takeover, err := sets.PrepareTakeover(fid, there.FID)
-	if err == nil {
-		err = takeover.Finish(true, true)
-	}
-	return there.FID, linkAt(place), err
+	return fid, tree.Link{}, nil
 }

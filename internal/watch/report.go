@@ -3,7 +3,6 @@ package watch
 import (
 	"context"
 	"slices"
-	"strconv"
 
 	"golang.org/x/sys/unix"
 
@@ -15,20 +14,6 @@ import (
 
 // stepsPerWrite bounds how long a change of filesets or a rescan waits for the gate.
 const stepsPerWrite = 128
-
-// uses lists what a merged event can hold, in the order of a file's usual life.
-var uses = [...]struct {
-	bit   uint64
-	typ   format.Type
-	flags format.Flags
-}{
-	{unix.FAN_OPEN, format.TypeOpen, 0},
-	{unix.FAN_ACCESS, format.TypeRead, 0},
-	{unix.FAN_MODIFY, format.TypeWrite, 0},
-	{unix.FAN_ATTRIB, format.TypeAttrib, 0},
-	{unix.FAN_CLOSE_NOWRITE, format.TypeClose, 0},
-	{unix.FAN_CLOSE_WRITE, format.TypeClose, format.FlagFinished},
-}
 
 // stat returns a file's attributes as they are now, or nil if it is gone.
 func (r *round) stat(f *file) *tree.File {
@@ -56,6 +41,9 @@ func (r *round) newEntry(t format.Type, f *file, at spot, cause *event) *changel
 	}
 	if state := r.stat(f); state != nil {
 		if state.Describe(&ev.Entry); !f.dir && state.Nlink > 1 && r.Log.Selective() {
+			if at.zone == inside && len(at.Above) > 0 {
+				r.Tree.Hints.Add(f.fid, at.Link())
+			}
 			ev.Aliases = r.knownPlaces(f)
 		}
 	}
@@ -161,52 +149,6 @@ func (r *round) reportUnlink(f *file, s *slot, cause *event, flags format.Flags)
 func (r *round) isLastLink(f *file, s *slot, cause *event) bool {
 	return f.dir || (!slices.ContainsFunc(f.names, func(other *slot) bool { return other != s }) &&
 		!slices.ContainsFunc(f.events, func(e *event) bool { return !e.done && e != cause }) && r.isNameless(f))
-}
-
-// reportUse reports what an event says was done to a file's content and attributes.
-func (r *round) reportUse(e *event, link tree.Link) {
-	if e.isDir() || !e.has(useEvents|unix.FAN_MODIFY|unix.FAN_ATTRIB) || r.spotOfDir(link.Parent).zone != inside {
-		return
-	}
-	at, f, bits := r.spotOf(link), r.fileOf(e), e.mask
-	if at.zone != inside {
-		return
-	}
-	if e.link.Name == "" { // That is a change of the link count.
-		bits &^= unix.FAN_ATTRIB
-	}
-	if state := r.stat(f); state != nil && state.Mode&unix.S_IFMT != unix.S_IFREG {
-		// What passes through a device or a FIFO is not the file system's.
-		if bits &= unix.FAN_ATTRIB; state.Mode&unix.S_IFMT == unix.S_IFLNK && e.has(unix.FAN_MODIFY) {
-			bits = unix.FAN_ATTRIB
-		}
-	}
-	var flags format.Flags
-	if !e.has(nameEvents) && r.isUnlinked(f, link) {
-		flags = format.FlagUnlinked
-	}
-	for _, use := range uses {
-		if bits&use.bit != 0 && r.Log.Wants(use.typ.Mask()) {
-			ev := r.newEntry(use.typ, f, at, e)
-			ev.Flags |= flags | use.flags
-			r.record(ev)
-		}
-	}
-}
-
-// isUnlinked reports whether a file that was used under a name had lost it by then.
-func (r *round) isUnlinked(f *file, link tree.Link) bool {
-	if link.Name[0] == '#' && link.Name[1:] == strconv.FormatUint(f.fid.Seq, 10) { // The kernel's name for an O_TMPFILE.
-		return true
-	}
-	if !r.isNameless(f) {
-		return false
-	}
-	if r.slots[link] == nil {
-		r.lookFurther()
-	}
-	s := r.slots[link]
-	return s == nil || (s.known && s.holder != f)
 }
 
 // reportDirChange reports new attributes of a directory. Setting only the mtime

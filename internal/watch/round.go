@@ -27,6 +27,7 @@ type round struct {
 	doubtful []*file
 	emptying []format.FID // directories that nothing may move into now
 	searches int
+	repeats  int
 	steps    []changelog.Step
 }
 

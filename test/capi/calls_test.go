@@ -14,8 +14,10 @@ func TestCalls(t *testing.T) {
 
 	for _, scenario := range []string{"filesets", "feeds", "resume", "reading", "fids", "daemonize"} {
 		t.Run(scenario, func(t *testing.T) {
-			v := harness.Start(t, harness.Options{})
-			harness.Run(t, v.Command(program, scenario, v.Dir)).OK()
+			harness.EachMode(t, func(t *testing.T, mode harness.Mode) {
+				v := harness.Start(t, harness.Options{Mode: mode})
+				harness.Run(t, v.Command(program, scenario, v.Dir)).OK()
+			})
 		})
 	}
 	t.Run("volumes", func(t *testing.T) {

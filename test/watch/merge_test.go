@@ -1,6 +1,7 @@
 package watch
 
 import (
+	"errors"
 	"os"
 	"testing"
 
@@ -51,6 +52,22 @@ func TestEventsReadLate(t *testing.T) {
 			[]string{"rename a b", "unlink c last_link"}},
 		{"a renamed ancestor", "mkdir -p a/b/c", "create", func(d harness.Tree) { d.Touch("a/b/c/1"); d.Rename("a/b", "z"); d.Touch("z/c/2") },
 			[]string{"create a/b/c/1", "create z/c/2"}},
+		{"a write on either side of an ancestor's move", "mkdir -p a/b; touch a/b/f", "write", func(d harness.Tree) {
+			d.Write("a/b/f", "x")
+			d.Rename("a", "z")
+			d.Write("z/b/f", "y")
+		}, []string{"write a/b/f", "write z/b/f uncertain"}},
+		{"the move of a new ancestor", "mkdir a b; touch a/f", "write", func(d harness.Tree) {
+			d.Write("a/f", "x")
+			d.Rename("a", "b/a")
+			d.Rename("b", "c")
+			d.Write("c/a/f", "y")
+		}, []string{"write a/f", "write b/a/f uncertain", "write c/a/f uncertain"}},
+		{"a move after the name is gone", "mkdir a; touch a/f", "write", func(d harness.Tree) {
+			d.Write("a/f", "x")
+			d.Rename("a/f", "g")
+			d.Rename("a", "z")
+		}, []string{"write a/f"}},
 		{"a deleted ancestor", "mkdir -p a/b; touch a/b/f", "write", func(d harness.Tree) { d.Write("a/b/f", "x"); d.Remove("a/b/f", "a/b", "a") },
 			[]string{"write a/b/f"}},
 		{"a replaced directory", "mkdir a b; touch b/f", "delete,rename", func(d harness.Tree) { d.Remove("b/f"); d.Rename("a", "b") },
@@ -65,6 +82,63 @@ func TestEventsReadLate(t *testing.T) {
 		harness.WantLines(t, c.name, view.Briefs(v.Drain(feed)), c.want)
 		v.Lfs("feed", "destroy", feed).OK()
 	}
+}
+
+func TestAFileThatIsFinishedAfterItsDirectoryMovesIn(t *testing.T) {
+	for _, staging := range []string{"out", "../outside"} {
+		v := start(t)
+		v.Mkdir("in", staging+"/d")
+		v.NewFileset("set", "in")
+		feed := v.NewFeed("set", "--mask", "write,open")
+		v.Paused(func() {
+			f := v.Open(staging+"/d/f", os.O_WRONLY|os.O_CREATE)
+			v.Rename(staging+"/d", "in/d")
+			_, err := f.WriteString("x")
+			harness.Check(t, errors.Join(err, f.Close()))
+		})
+		v.Expect(feed, "open in/d/f uncertain", "write in/d/f uncertain", "close in/d/f finished uncertain")
+	}
+}
+
+func TestANameThatWasSeenMakesAFileAMember(t *testing.T) {
+	v := start(t)
+	v.Mkdir("in")
+	v.Touch("in/f")
+	v.Link("in/f", "alias")
+	v.NewFileset("set", "in")
+	feed := v.NewFeed("set", "--mask", "write")
+	v.Write("in/f", "x")
+	v.Expect(feed, "write in/f")
+	v.Write("alias", "y")
+	if entries := v.Drain(feed); len(entries) != 1 || entries[0].FID != v.FID("alias") {
+		t.Errorf("want one write to the file, got %q", v.Briefs(entries))
+	}
+}
+
+func TestAMemberThatIsSavedBetweenModesStays(t *testing.T) {
+	v := start(t)
+	v.Touch("config")
+	v.NewFileset("set", "config")
+	feed := v.NewFeed("set", "--mask", "write")
+	v.Stop()
+	v.Write("tmp", "saved")
+	v.Rename("tmp", "config")
+	v.Mode = harness.Mount
+	v.Start()
+	v.Expect(feed, "gap", "write config rescan", "gap_end")
+	v.Write("config", "more")
+	v.Expect(feed, "write config")
+}
+
+func TestRateLimitFoldsAcrossLooks(t *testing.T) {
+	v := start(t)
+	v.Touch("a", "b")
+	limited, full := v.NewFeed(format.Global, "--mask", "attrib", "--ratelimit"), v.NewFeed(format.Global, "--mask", "attrib")
+	for _, name := range []string{"a", "a", "a", "b", "b", "a"} {
+		v.Chmod(name, 0o600)
+		v.Expect(full, "attrib "+name) // So the kernel merges nothing.
+	}
+	v.Expect(limited, "attrib a", "attrib b", "attrib a")
 }
 
 func TestFilesWithNoName(t *testing.T) {

@@ -25,6 +25,18 @@ func TestRefusalsNeedAMount(t *testing.T) {
 	v.Lfs("watch", v.Dir, "--foreground").Fails(unix.EOPNOTSUPP, feed, "lfs mount")
 }
 
+func TestARefusedWatchLeavesADeadMount(t *testing.T) {
+	v := harness.Start(t, harness.Options{Mode: harness.Mount})
+	feed := v.NewFeed(format.Global, "--mask", "create")
+	v.Lfs("undo", "on", format.Global).OK()
+	v.Kill()
+	v.Lfs("watch", v.Dir, "--foreground").Fails(unix.EOPNOTSUPP, "lfs mount")
+	harness.WantErrno(t, "a change meanwhile", os.Mkdir(v.Path("d"), 0o755), unix.ENOTCONN)
+	v.Start()
+	v.Touch("f")
+	v.Expect(feed, "create f")
+}
+
 func TestPlantedNamesAreRefused(t *testing.T) {
 	v := harness.New(t, harness.Options{Mode: harness.Watch})
 	v.Chmod(".", 0o777)
