@@ -104,7 +104,8 @@ func flagError(cmd *cobra.Command, err error) error {
 		}
 		return format.Errorf(syscall.EINVAL, "--%s: bad value %q", invalid.GetFlag().Name, invalid.GetValue())
 	}
-	usage := &usageError{message: err.Error()}
+	message, _, _ := strings.Cut(err.Error(), "=") // The value of a mistyped flag may hold a password.
+	usage := &usageError{message: message}
 	if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok && unknown.GetSpecifiedShortnames() == "" {
 		var names []string
 		cmd.Flags().VisitAll(func(f *pflag.Flag) {

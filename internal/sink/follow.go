@@ -73,7 +73,10 @@ func Follow(ctx context.Context, source Source, consume Consumer) error {
 		if !again {
 			return f.outcome(ctx, err)
 		}
-		s, err = f.open(ctx)
+		destroyed := s != nil && s.Destroyed()
+		if s, err = f.open(ctx); destroyed && errors.Is(err, syscall.ENOENT) {
+			return nil
+		}
 	}
 }
 

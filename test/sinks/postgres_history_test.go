@@ -141,6 +141,17 @@ func TestTimesBeyondTheDatabasesRangeAreInfinite(t *testing.T) {
 	harness.WantLines(t, "times", column[string](d.cluster, `SELECT atime || ' ' || mtime FROM lfs_files WHERE name = 'f'`), []string{"-infinity infinity"})
 }
 
+func TestAFeedThatIsDestroyedDuringAnOutageEndsTheSink(t *testing.T) {
+	d, v := startDatabase(t, harness.Mount)
+	sink := d.follow()
+	v.Touch("old")
+	waitUntilAcknowledged(t, v, d.feed)
+	d.crash()
+	v.Touch("new")
+	v.Lfs("feed", "destroy", d.feed).OK()
+	wantText(t, sink.Wait().OK().Stderr, "was destroyed")
+}
+
 func TestAFeedThatIsMadeAgainIsANewStream(t *testing.T) {
 	d, v := startDatabase(t, harness.Mount)
 	sink := d.follow()
@@ -196,6 +207,10 @@ func TestSinkRefusalsNameTheCauseAndNeverThePassword(t *testing.T) {
 		{d.dsn() + " password='hunter2", syscall.EINVAL, "bad DSN"},
 		{"postgres://lfs:hunter2@/postgres" + host + "/nowhere", syscall.ECONNREFUSED, "nowhere"},
 		{"postgres://lfs:hunter2%zz@/postgres" + host, syscall.EINVAL, "bad DSN"},
+		{"postgresql+psycopg2://lfs:hunter2@/postgres" + host, syscall.EINVAL, "bad DSN"},
+		{" postgres://lfs:hunter2@/postgres" + host, syscall.EINVAL, "bad DSN"},
+		{d.dsn() + " dbname= password=hunter2", syscall.EINVAL, "bad DSN"},
+		{d.dsn() + " dbname=postgres;password=hunter2", syscall.EINVAL, "bad DSN"},
 		{"postgres://:5432/hunter2@/postgres" + host, syscall.EINVAL, "bad DSN"},
 	} {
 		r := v.Lfs("sink", "postgres", d.feed, "--drain", "--dsn", c.dsn)
@@ -203,9 +218,11 @@ func TestSinkRefusalsNameTheCauseAndNeverThePassword(t *testing.T) {
 			t.Errorf("the password is in %q", r.Stderr)
 		}
 	}
-	r := v.Lfs("sink", "postgres", d.feed, "password=hunter2")
-	if r.Fails(4, "--dsn"); strings.Contains(r.Stderr, "hunter2") {
-		t.Errorf("the password is in %q", r.Stderr)
+	for slip, says := range map[string]string{"password=hunter2": "--dsn", "-dsn=password=hunter2": "-dsn"} {
+		r := v.Lfs("sink", "postgres", d.feed, slip)
+		if r.Fails(4, says); strings.Contains(r.Stderr, "hunter2") {
+			t.Errorf("the password is in %q", r.Stderr)
+		}
 	}
 	v.Lfs("sink", "postgres", d.feed+"x", "--dsn", d.dsn()).Fails(syscall.ENOENT, "did you mean")
 }

@@ -43,6 +43,60 @@ func TestRunFindsFinishedFiles(t *testing.T) {
 	})
 }
 
+func TestRunFindsFilesThatLeftADirectoryBeforeItWasListed(t *testing.T) {
+	harness.EachMode(t, func(t *testing.T, mode harness.Mode) {
+		for _, jobs := range []string{"1", "4"} {
+			v := harness.Start(t, harness.Options{Mode: mode})
+			v.Shell(harness.Root, "mkdir -p in a/{sub,gone} b; touch in/old a/{stays,leaves,renamed,sub/x,sub/y,gone/z} b/only").OK()
+			v.NewFileset("in", "in")
+			r := newRunner(t, v, v.NewFeed("in"), "--on", "finished", "--jobs", jobs)
+			v.Shell(harness.Root, `mv a b in; cd in; mv old older; mv a c; mv c/leaves c/sub c/gone/z b/only .
+				mv sub/y .; mv c/renamed c/new; rmdir c/gone b`).OK()
+			r.drain(logPath).OK()
+			harness.WantLines(t, "files", harness.Sorted(r.logged()), []string{"in/c/new", "in/c/stays", "in/leaves", "in/only", "in/sub/x", "in/y", "in/z"})
+		}
+	})
+}
+
+func TestRunRemembersAListingThroughAKill(t *testing.T) {
+	v := harness.Start(t, harness.Options{})
+	v.Shell(harness.Root, "mkdir in d; touch d/leaves slow").OK()
+	v.NewFileset("in", "in")
+	r := newRunner(t, v, v.NewFeed("in", "--mask", "open,rename"), "--on", "finished")
+	v.Shell(harness.Root, "mv d slow in; mv in/d/leaves in").OK()
+	p := r.follow(`log "$1"; await never`)
+	r.waitForLog("in/slow")
+	harness.WaitFor(t, "the directory's acknowledgement", func() bool { return v.FeedInfo(r.feed).AckedSeq == 1 })
+	kill(p)
+	r.drain(logPath).OK()
+	r.want("in/slow", "in/slow", "in/leaves")
+}
+
+func TestRunDoesNotRepeatForTheRenamesOfItsCommand(t *testing.T) {
+	v := harness.Start(t, harness.Options{})
+	v.Shell(harness.Root, "mkdir -p in d/sub; touch d/a d/sub/b").OK()
+	v.NewFileset("in", "in")
+	r := newRunner(t, v, v.NewFeed("in"), "--on", "finished")
+	v.Rename("d", "in/d")
+	for _, want := range [][]string{{"in/d/a", "in/d/sub/b"}, nil} {
+		r.drain(`log "$1"; mv "$1" "$1.done"`).OK()
+		r.want(want...)
+	}
+}
+
+func TestRunSeesARewriteThatKeepsSizeAndTime(t *testing.T) {
+	r, v := startRunner(t, harness.Mount, "--on", "finished")
+	const put = `printf "$1" >f; touch -d @1000 f`
+	v.Shell(harness.Root, put, "old").OK()
+	p := r.follow(`log "$(cat "$1")"; await go`)
+	r.waitForLog("old")
+	r.outside.Shell(harness.Root, put+`; cp -p f "$2"`, "new", v.Path("f")).OK()
+	v.FeedInfo(r.feed) // It waits for the close to be recorded.
+	r.outside.Touch("go")
+	r.waitForLog("new")
+	stop(p)
+}
+
 func TestRunFindsFilesThatCameDuringAGap(t *testing.T) {
 	harness.EachMode(t, func(t *testing.T, mode harness.Mode) {
 		v := harness.Start(t, harness.Options{Mode: mode})

@@ -50,8 +50,8 @@ func (r *run) echoedBy(e *format.Entry) bool {
 		return true
 	case e.FID != r.FID:
 		return false
-	case e.Type == format.TypeClose: // A watch says finished of any file that was open for writing.
-		return now.Size == r.Before.Size && now.Mtime == r.Before.Mtime
+	case e.Type == format.TypeClose: // A watch, which gives no open flags, says finished of any file that was open for writing.
+		return e.OpenFlags == 0 && now.Size == r.Before.Size && now.Mtime == r.Before.Mtime
 	default:
 		return e.Type == format.TypeAttrib && now == r.Before
 	}
@@ -63,7 +63,10 @@ type memory struct {
 	Feed string `json:"feed"` // its UUID
 	// GapStart is that of the latest gap; nil if there was none.
 	GapStart *format.Time `json:"gap_start,omitempty"`
-	Runs     []*run       `json:"runs"` // oldest first
+	Runs     []*run       `json:"runs"`               // oldest first
+	Arrivals []*arrival   `json:"arrivals,omitempty"` // likewise
+
+	listedThrough, coveredThrough format.Seq // the latest Last of an arrival, and of a stand-in
 
 	mu    sync.Mutex
 	byFID map[format.FID][]*run
@@ -74,6 +77,7 @@ func (m *memory) reset(feedUUID string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.Feed, m.GapStart, m.Runs = feedUUID, nil, nil
+	m.Arrivals, m.listedThrough, m.coveredThrough = nil, 0, 0
 	m.index()
 }
 
@@ -112,10 +116,12 @@ func (m *memory) closeRuns(last format.Seq) {
 	}
 }
 
-// forget drops the oldest runs, as far as they have no echoes after an entry.
+// forget drops the oldest runs, as far as they have no echoes after an entry, and
+// the arrivals that no later rename can concern.
 func (m *memory) forget(through format.Seq) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	m.Arrivals = slices.DeleteFunc(m.Arrivals, func(a *arrival) bool { return a.Last <= through })
 	for len(m.Runs) > 0 && m.Runs[0].Last <= through {
 		r := m.Runs[0]
 		m.Runs[0], m.Runs = nil, m.Runs[1:]

@@ -36,7 +36,7 @@ func (r *runner) execute(ctx context.Context, args, env []string, started func(p
 	}
 	cmd := exec.CommandContext(ctx, r.program)
 	cmd.Args, cmd.Env, cmd.Stdout, cmd.Stderr = args, env, r.Stdout, r.Stderr
-	// Left alive by a killed runner, it would meet its own repetition.
+	// Left alive by a killed runner, it would meet its own repetition. Its children get no signal.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
 	cmd.WaitDelay = stopGrace

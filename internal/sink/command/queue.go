@@ -18,7 +18,12 @@ type queue struct {
 
 // take returns the first task that can start, or nil.
 func (q *queue) take() *task {
+	listing := false
 	for _, t := range q.tasks[:min(len(q.tasks), lookAhead)] {
+		if listing && !t.running && t.stray { // It depends on what the listings before it find.
+			return nil
+		}
+		listing = listing || t.lists()
 		if fid := t.entry.FID; !t.running && !q.busy[fid] {
 			if t.running = true; !fid.IsZero() {
 				q.busy[fid] = true

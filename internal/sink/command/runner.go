@@ -138,8 +138,7 @@ func (r *runner) dispatch(ctx context.Context, s *sink.Session) (err error) {
 		}
 		done := r.queue.doneThrough(read)
 		if done > acked {
-			acked, err = done, cmp.Or(err, s.Ack(done))
-			r.memory.forget(done)
+			acked, err = done, cmp.Or(err, r.acknowledge(s, done))
 		}
 		input := batches
 		if err = cmp.Or(err, ctx.Err()); err != nil {
@@ -165,6 +164,16 @@ func (r *runner) dispatch(ctx context.Context, s *sink.Session) (err error) {
 			err = cmp.Or(err, r.conclude(o))
 		}
 	}
+}
+
+func (r *runner) acknowledge(s *sink.Session, done format.Seq) error {
+	if m := r.memory.standIn(done); m != nil {
+		if err := r.state.remember(m); err != nil {
+			return err
+		}
+	}
+	r.memory.forget(done)
+	return s.Ack(done)
 }
 
 func (r *runner) admit(e *format.Entry) {

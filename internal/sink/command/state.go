@@ -71,12 +71,12 @@ func stateError(err error) error {
 	return err
 }
 
-// recall returns what the last runner of this feed remembered. Without it some
-// commands merely run once more, so a file that cannot be used is ignored.
+// recall returns what the last runner of this feed remembered. A file that cannot be
+// used is ignored: mostly, some commands then run once more.
 func (s State) recall(feedUUID string) *memory {
 	m := &memory{}
 	data, err := os.ReadFile(filepath.Join(s.dir, memoryName))
-	if err != nil || json.Unmarshal(data, m) != nil || m.Feed != feedUUID || slices.Contains(m.Runs, nil) {
+	if err != nil || json.Unmarshal(data, m) != nil || m.Feed != feedUUID || slices.Contains(m.Runs, nil) || slices.Contains(m.Arrivals, nil) {
 		m = &memory{Feed: feedUUID}
 	}
 	m.index()
@@ -85,7 +85,7 @@ func (s State) recall(feedUUID string) *memory {
 
 func (s State) remember(m *memory) error {
 	path := filepath.Join(s.dir, memoryName)
-	if len(m.Runs) == 0 && m.GapStart == nil {
+	if len(m.Runs) == 0 && len(m.Arrivals) == 0 && m.GapStart == nil {
 		_ = os.Remove(path) // If it stays, it is about entries that will not come again.
 		return nil
 	}

@@ -1,6 +1,8 @@
 package command
 
 import (
+	"syscall"
+
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/sink"
 )
@@ -14,6 +16,8 @@ type task struct {
 	reported format.Time
 	scope    *sink.Scope // of the listing that found it
 	retry    *retry      // nil unless it comes from an entry that was set aside
+	arrival  *arrival    // the tree that it belongs to, if one came in
+	stray    bool        // it is a rename within or out of that, and void if a listing has found the file
 	former   bool        // its number is not one of the present feed's
 	running  bool
 }
@@ -37,13 +41,11 @@ func (r *runner) tasksOf(e *format.Entry) []*task {
 	case r.On&Finished == 0:
 		return nil
 	case e.Flags&format.FlagExchange != 0 && e.Flags&format.FlagMovedOut != 0:
-		t := &task{entry: *e, finished: true}
-		in := &t.entry // It is the other file that comes in.
-		in.FID, in.Parent, in.Path, in.Other, in.OldParent, in.OldPath = e.Other, e.OldParent, e.OldPath, e.FID, e.Parent, e.Path
-		in.Flags, in.Mode, in.Stat = format.FlagExchange|format.FlagMovedIn, 0, format.Stat{}
-		return []*task{t}
+		in := otherHalf(e) // It is the other file that comes in.
+		in.Flags |= format.FlagMovedIn
+		return r.arrive(&task{entry: in, finished: true})
 	case !mayFinish(e):
-		return nil
+		return r.straysOf(e)
 	}
 	t := &task{entry: *e, finished: true}
 	if start := r.memory.GapStart; start != nil && e.Flags&format.FlagRescan != 0 && e.IsDir() {
@@ -51,12 +53,50 @@ func (r *runner) tasksOf(e *format.Entry) []*task {
 			return nil // A full rescan reports them all.
 		}
 	}
+	return r.arrive(t)
+}
+
+// otherHalf returns the rename of the second file of an exchange.
+func otherHalf(e *format.Entry) format.Entry {
+	o := *e
+	o.FID, o.Parent, o.Path, o.Other, o.OldParent, o.OldPath = e.Other, e.OldParent, e.OldPath, e.FID, e.Parent, e.Path
+	o.Flags, o.Mode, o.Stat = format.FlagExchange, 0, format.Stat{}
+	return o
+}
+
+func mayBeDir(e *format.Entry) bool { return e.Mode&syscall.S_IFMT == 0 || e.IsDir() }
+
+// lists reports whether the task may turn out to list a part of an arrival.
+func (t *task) lists() bool { return t.arrival != nil && mayBeDir(&t.entry) }
+
+// arrive returns the task for something that came in.
+func (r *runner) arrive(t *task) []*task {
+	if mayBeDir(&t.entry) && t.entry.Type != format.TypeClose {
+		t.arrival = r.memory.beginArrival(&t.entry)
+	}
 	return []*task{t}
+}
+
+// straysOf returns the tasks for what a rename may have taken out of a listing's reach.
+func (r *runner) straysOf(e *format.Entry) (tasks []*task) {
+	if e.Type != format.TypeRename || e.Result != 0 || e.Flags&format.FlagMovedOut != 0 {
+		return nil
+	}
+	halves := []format.Entry{*e}
+	if e.Flags&format.FlagExchange != 0 {
+		halves = append(halves, otherHalf(e))
+	}
+	for i := range halves {
+		if a := r.memory.followRename(&halves[i]); a != nil {
+			tasks = append(tasks, &task{entry: halves[i], finished: true, arrival: a, stray: true})
+		}
+	}
+	return tasks
 }
 
 // below returns the task for a file that the listing of t's directory found.
 func (t *task) below(c *sink.Child, scope *sink.Scope) *task {
-	child := &task{entry: t.entry, finished: true, reported: t.reported, scope: scope, retry: t.retry}
+	child := &task{entry: t.entry, finished: true, reported: t.reported, scope: scope, retry: t.retry, arrival: t.arrival}
 	e := &child.entry
 	e.FID, e.Parent, e.Path, e.Mode, e.Stat = c.FID, t.entry.FID, c.Path, c.Mode, c.Stat
 	e.OldPath, e.OldParent, e.Other = "", format.FID{}, format.FID{}

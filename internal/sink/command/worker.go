@@ -55,6 +55,10 @@ func (w *worker) do(ctx context.Context, t *task) outcome {
 }
 
 func (w *worker) attempt(ctx context.Context, t *task, attempt int) ([]*task, error) {
+	if t.stray && !w.memory.claim(t.arrival, &t.entry) {
+		return nil, nil
+	}
+	t.stray = false // It keeps its claim if it is tried again.
 	if attempt == 1 && t.entry.Stat.Valid && w.memory.isEcho(&t.entry) {
 		return nil, nil
 	}
@@ -73,7 +77,20 @@ func (w *worker) attempt(ctx context.Context, t *task, attempt int) ([]*task, er
 	case kind == syscall.S_IFDIR:
 		return w.list(ctx, t, file.path)
 	}
-	return nil, nil
+	return nil, w.noteListing(ctx, t, nil) // A directory may have been emptied and removed.
+}
+
+// noteListing tells the task's arrival what has been found, and by when.
+func (w *worker) noteListing(ctx context.Context, t *task, children []sink.Child) error {
+	if !t.lists() {
+		return nil
+	}
+	feed, err := w.session.Client.FeedInfo(ctx, w.source.Feed)
+	if err != nil && !errors.Is(err, syscall.ENOENT) { // A feed that is gone has no renames to come.
+		return err
+	}
+	w.memory.listed(t.arrival, children, feed.LastSeq)
+	return nil
 }
 
 // locate finds an entry's file, by the entry's own name for it if that still holds.
@@ -124,8 +141,8 @@ func (w *worker) list(ctx context.Context, t *task, path string) (found []*task,
 		}
 	}
 	children, err := w.session.List(ctx, sink.Listing{FID: t.entry.FID, Path: path, Scope: scope})
-	if errors.Is(err, syscall.ENOENT) {
-		return nil, nil
+	if err != nil && !errors.Is(err, syscall.ENOENT) {
+		return nil, err
 	}
 	for i := range children {
 		c := &children[i]
@@ -136,7 +153,7 @@ func (w *worker) list(ctx context.Context, t *task, path string) (found []*task,
 			found = append(found, t.below(c, scope))
 		}
 	}
-	return found, err
+	return found, w.noteListing(ctx, t, children)
 }
 
 // run runs the command, and notes which entries can be its own doing.

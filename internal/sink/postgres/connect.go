@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -24,9 +25,7 @@ type Database struct{ config *pgx.ConnConfig }
 // does. Its error repeats no part of a DSN: in a bad one the password can be anywhere.
 func ParseDSN(dsn string) (Database, error) {
 	config, err := pgx.ParseConfig(dsn)
-	// An unescaped @ or / in a URL's password pushes the rest of it into these fields.
-	if err != nil || strings.Contains(dsn, "://") && strings.Count(dsn, "@") > strings.Count(config.User+config.Password, "@") &&
-		(strings.Contains(config.Host, "@") || strings.Contains(config.Database, "@")) {
+	if err != nil || spillsPassword(dsn, config) {
 		return Database{}, format.Errorf(syscall.EINVAL,
 			"bad DSN, or a file it names is unreadable: want postgres://USER@HOST/DB, with @ and / in a password percent-encoded, or 'host=HOST dbname=DB'")
 	}
@@ -36,6 +35,25 @@ func ParseDSN(dsn string) (Database, error) {
 	config.RuntimeParams["client_encoding"] = "UTF8"
 	config.RuntimeParams["application_name"] = cmp.Or(config.RuntimeParams["application_name"], "lfs sink")
 	return Database{config}, nil
+}
+
+// spillsPassword reports whether a slip may have put the password in a field that
+// errors, and the database's own log, repeat.
+func spillsPassword(dsn string, config *pgx.ConnConfig) bool {
+	// An unescaped @ or / in a URL's password pushes the rest of it into these fields.
+	if strings.Contains(dsn, "://") && strings.Count(dsn, "@") > strings.Count(config.User+config.Password, "@") &&
+		(strings.Contains(config.Host, "@") || strings.Contains(config.Database, "@")) {
+		return true
+	}
+	values := []string{config.Host, config.User, config.Database}
+	for name, value := range config.RuntimeParams {
+		if strings.ContainsAny(name, ":/@") { // A URL with a wrong beginning is read as a setting.
+			return true
+		}
+		values = append(values, value)
+	}
+	// An empty value takes the next pair for itself.
+	return slices.ContainsFunc(values, func(value string) bool { return strings.Contains(value, "password=") })
 }
 
 // begin starts each transaction. An acknowledgement follows the commit, so that must
