@@ -57,6 +57,7 @@ linters:
         base:
           list-mode: lax
           files:
+            - "${base-path}/internal/kernel/**"
             - "${base-path}/internal/llog/**"
             - "${base-path}/internal/tree/**"
             - "${base-path}/internal/fusedev/**"
@@ -70,6 +71,7 @@ linters:
               desc: the lowest packages import only format and each other
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
             - github.com/llfeed/llfeed/internal/fusedev
@@ -86,6 +88,7 @@ linters:
               desc: fileset imports only the lowest packages
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
             - github.com/llfeed/llfeed/internal/fusedev
@@ -103,6 +106,7 @@ linters:
               desc: changelog imports only fileset and what is below
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
             - github.com/llfeed/llfeed/internal/fusedev
@@ -122,6 +126,7 @@ linters:
               desc: consumers' rules know no adapter, server or client
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
             - github.com/llfeed/llfeed/internal/fusedev
@@ -147,6 +152,7 @@ linters:
               desc: adapters know neither the server nor its clients
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
             - github.com/llfeed/llfeed/internal/fusedev
@@ -174,6 +180,7 @@ linters:
               desc: the server knows none of its clients
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
             - github.com/llfeed/llfeed/internal/fusedev
