@@ -90,6 +90,7 @@ type Past struct {
 	Stopped   format.Time // 0 unless it was stopped cleanly
 	Covered   bool        // it was killed, and its mount has hidden the tree since
 	LostCache bool        // what it had not synced may be gone
+	Cause     string      // of that, in words
 	Synced    bool        // it synced each record before its operation
 	Broken    bool        // records were lost in a repair, or the files are copies
 }

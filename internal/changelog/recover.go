@@ -39,7 +39,7 @@ func (l *Log) Recover(consumers []*Consumer, now Circumstances) error {
 	r.lostCache, l.run = last.Stopped == 0 && !last.cacheSurvived(now), last
 	l.past = Past{
 		Stopped: last.Stopped, Covered: last.Stopped == 0 && now.Covered && !r.lostCache, LostCache: r.lostCache,
-		Synced: last.Sync, Broken: last.Repaired != 0 || now.Foreign,
+		Synced: last.Sync, Broken: last.Repaired != 0 || now.Foreign, Cause: last.causeOfLoss(now),
 	}
 	for _, c := range consumers {
 		r.byID[c.ID] = c
@@ -180,7 +180,7 @@ func (r *recovery) openGaps() error {
 		}
 		reason = "files were changed before the server started again"
 	default:
-		since, reason = max(since-format.Time(writeback), 0), "the power or the disk failed"
+		since, reason = max(since-format.Time(writeback), 0), r.past.Cause
 	}
 	// Only the tidy stop is no news to the administrator.
 	if len(consumers) > 0 && (r.last.Stopped == 0 || since == 0) {

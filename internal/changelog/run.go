@@ -68,7 +68,26 @@ func NoteRepair(fsys llog.FS, before llog.Cookie) error {
 
 // cacheSurvived reports whether all that the last run wrote can still be read.
 func (r run) cacheSurvived(now Circumstances) bool {
-	return r.Boot != "" && r.Boot == now.Boot && r.Mounts == now.Mounts && (r.Mounts != "" || now.Covered)
+	if r.Boot == "" || r.Boot != now.Boot {
+		return false
+	}
+	if r.undecided(now) { // A dead mount keeps the file system under it mounted.
+		return now.Covered
+	}
+	return r.Mounts == now.Mounts
+}
+
+// undecided reports whether the machine has stayed up, but it is unknown if its disks have.
+func (r run) undecided(now Circumstances) bool {
+	return r.Boot != "" && r.Boot == now.Boot && (r.Mounts == "" || now.Mounts == "")
+}
+
+// causeOfLoss says why what the last run had not synced may be gone.
+func (r run) causeOfLoss(now Circumstances) string {
+	if r.undecided(now) {
+		return "the server died, and a failure of the disk cannot be ruled out"
+	}
+	return "the power or the disk failed"
 }
 
 // CacheSurvived reports whether files that the last run did not sync are whole.

@@ -47,8 +47,7 @@ func Spawn(stderr io.Writer) (status int, err error) {
 	}
 	child.ExtraFiles = []*os.File{childsEnd}
 	child.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	// Descriptors that the shell passed on would be held for the server's lifetime.
-	_ = unix.CloseRange(readyFD, ^uint(0), unix.CLOSE_RANGE_CLOEXEC)
+	closeAllOnExec() // What the shell passed on would be held for the server's lifetime.
 	complaints, err := child.StderrPipe()
 	if err == nil {
 		err = child.Start()
@@ -66,6 +65,17 @@ func Spawn(stderr io.Writer) (status int, err error) {
 		return code, nil
 	}
 	return 0, fmt.Errorf("the server ended before it was ready: %w", errOrStopped(err))
+}
+
+// closeAllOnExec keeps every descriptor but the standard three from the programs that
+// this process starts. close_range(2) could do that only from Linux 5.11 on.
+func closeAllOnExec() {
+	entries, _ := os.ReadDir("/proc/self/fd") // Without /proc the server fails with a better message.
+	for _, entry := range entries {
+		if fd, err := strconv.Atoi(entry.Name()); err == nil && fd > unix.Stderr {
+			unix.CloseOnExec(fd)
+		}
+	}
 }
 
 func errOrStopped(err error) error {

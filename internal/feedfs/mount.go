@@ -48,7 +48,7 @@ func Mount(dir, source string, feeds Feeds, log *slog.Logger) (*Server, error) {
 		Logger: log,
 	})
 	if err == nil {
-		_, err = mount.Attach(dir)
+		err = mount.Attach(dir)
 	}
 	if err != nil {
 		dev.Stop()

@@ -54,7 +54,7 @@ func serve(args []string) func([]string) string {
 	mt.Must(dev.Serve(func() fuse.RawFileSystem {
 		return &testFS{RawFileSystem: fuse.NewDefaultRawFileSystem(), testState: s}
 	}, Options{Spin: spin, Add: fuse.CAP_DONT_MASK | fuse.CAP_POSIX_LOCKS, Omit: fuse.CAP_READDIRPLUS}))
-	_, err = mount.Attach(args[0])
+	err = mount.Attach(args[0])
 	mt.Must(err)
 
 	openGate := sync.OnceFunc(func() { close(s.gate) })

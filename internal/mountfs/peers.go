@@ -9,6 +9,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
 )
@@ -107,7 +108,7 @@ func (fs *FS) BehindCurtain(change func(undo.Mount) error) error {
 	defer fs.curtain.Unlock()
 	err := change(b)
 	// What takes no lock in the kernel is done before anyone goes on.
-	if fs.Replica || len(b.names) == 0 || fs.device.InvalidateAllEntries() == nil {
+	if fs.Replica || len(b.names) == 0 || (kernel.Has(kernel.FUSEExpireNames) && fs.device.InvalidateAllEntries() == nil) {
 		clear(b.names)
 	}
 	for fid := range b.files {

@@ -6,66 +6,54 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel"
 )
 
-// moveMountBeneath is MOVE_MOUNT_BENEATH, of Linux 6.5.
-const moveMountBeneath = 0x200
-
-// Attachment says what Attach found, and so whether the directory lay open.
-type Attachment string
-
-// The ways to attach a mount.
-const (
-	Fresh    Attachment = "fresh"    // no mount of ours covered the directory
-	Replaced Attachment = "replaced" // a dead mount covered it until the new one did
-	Exposed  Attachment = "exposed"  // the kernel made us remove a dead mount first
-)
-
-// Attach mounts the file system on dir, in place of any dead mounts of ours.
-// It gives EBUSY if a live one is there. The caller must keep other servers
-// from attaching to dir at the same time.
-func (f *FUSE) Attach(dir string) (Attachment, error) {
-	how, err := f.attach(dir, moveMountBeneath)
+// Attach mounts the file system on dir, in place of any dead mounts of ours, in such a
+// way that the directory never lies open. It gives EBUSY if a live one is there. The
+// caller must keep other servers from attaching to dir at the same time.
+func (f *FUSE) Attach(dir string) error {
+	err := f.attach(dir, kernel.Has(kernel.MountBeneath))
 	if err == nil {
 		f.closeFd() // or it would keep the mount busy
 	}
-	return how, err
+	return err
 }
 
-func (f *FUSE) attach(dir string, beneath int) (Attachment, error) {
+func (f *FUSE) attach(dir string, canGoBeneath bool) error {
 	for {
 		table, err := ReadTable()
 		if err != nil {
-			return "", err
+			return err
 		}
 		switch state, _ := table.inspect(dir); {
 		case state == Alive:
-			return "", alreadyServed(dir)
+			return alreadyServed(dir)
 		case state != Dead:
-			return Fresh, f.move(dir, 0)
+			return f.move(dir, 0)
 		case table.stacked(dir) == 1:
-			return f.replace(dir, beneath)
+			return f.replace(dir, canGoBeneath)
 		}
-		// A server was killed half-way through replace. A new mount can only go
-		// beneath the top one, so thin the pile first.
+		// One dead mount is enough to guard the directory, so the pile never grows.
 		if err := detach(dir); err != nil {
-			return "", err
+			return err
 		}
 	}
 }
 
-func (f *FUSE) replace(dir string, beneath int) (Attachment, error) {
-	err := f.move(dir, beneath)
-	if err == nil {
-		return Replaced, detach(dir)
+// replace slides the mount beneath the dead one, and then removes that. Where the kernel
+// cannot, the mount goes on top, and the dead one stays until Unmount removes both.
+func (f *FUSE) replace(dir string, canGoBeneath bool) error {
+	if canGoBeneath {
+		err := f.move(dir, kernel.MoveMountBeneath)
+		if err == nil {
+			return detach(dir)
+		}
+		if !errors.Is(err, unix.EINVAL) { // That is how some ways of propagating refuse it.
+			return err
+		}
 	}
-	if !errors.Is(err, unix.EINVAL) {
-		return "", err
-	}
-	if err := detach(dir); err != nil {
-		return "", err
-	}
-	return Exposed, f.move(dir, 0)
+	return f.move(dir, 0)
 }
 
 func (f *FUSE) move(dir string, flags int) error {
@@ -106,6 +94,8 @@ func Unmount(dir string, force bool) error {
 		if err != nil {
 			return failure("unmount", dir, err)
 		}
+		// Those under the top one are dead, so nobody can do anything more in them.
+		flags |= unix.MNT_DETACH
 	}
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/internal/fusedev"
+	"github.com/llfeed/llfeed/internal/kernel"
 	mt "github.com/llfeed/llfeed/internal/mounts/mounttest"
 )
 
@@ -42,16 +43,16 @@ func serve(args []string) func([]string) string {
 	mt.Must(err)
 	mt.Must(dev.Serve(func() fuse.RawFileSystem { return fs }, fusedev.Options{}))
 	return func(question []string) string {
-		var how Attachment
 		var err error
 		switch question[0] {
 		case "attach":
-			how, err = f.Attach(dir)
+			err = f.Attach(dir)
 		case "attach-as-old-kernel":
-			const unknownFlag = 1 << 30
-			how, err = f.attach(dir, unknownFlag)
+			if err = f.attach(dir, false); err == nil {
+				f.closeFd()
+			}
 		case "go-beneath":
-			err = f.move(dir, moveMountBeneath)
+			err = f.move(dir, kernel.MoveMountBeneath)
 		case "read-ahead":
 			err = f.SetReadAhead(1 << 20)
 		case "inspect":
@@ -61,14 +62,14 @@ func serve(args []string) func([]string) string {
 		if err != nil {
 			return err.Error()
 		}
-		return string(how)
+		return ""
 	}
 }
 
-func attached(t *testing.T, dir string, want Attachment) *mt.Child {
+func attached(t *testing.T, dir string) *mt.Child {
 	t.Helper()
 	server := mt.Start(t, "server", dir)
-	mt.Equal(t, "attachment", server.Ask("attach"), string(want))
+	mt.Equal(t, "error of attaching", server.Ask("attach"), "")
 	return server
 }
 
@@ -89,7 +90,7 @@ func TestMountAndUnmount(t *testing.T) {
 	wantState(t, dir, Unmounted, 0)
 	mt.WantErrno(t, "unmounting a foreign mount", Unmount(root, true), unix.EINVAL)
 
-	server := attached(t, dir, Fresh)
+	server := attached(t, dir)
 	mt.Equal(t, "the server's view, and requests for it", server.Ask("inspect"), "alive <nil> 0")
 	wantState(t, dir, Alive, 1)
 	_, top, _ := Inspect(dir)
@@ -114,7 +115,7 @@ func TestMountAndUnmount(t *testing.T) {
 
 func TestStoppedServerIsAlive(t *testing.T) {
 	dir := mt.Mkdir(t, mt.Scratch(t), "dir")
-	server := attached(t, dir, Fresh)
+	server := attached(t, dir)
 	mt.Check(t, unix.Kill(server.PID, unix.SIGSTOP))
 	mt.Check(t, unix.Waitid(unix.P_PID, server.PID, new(unix.Siginfo), unix.WSTOPPED, nil))
 	wantState(t, dir, Alive, 1)
@@ -138,7 +139,7 @@ func TestReplaceNeverExposes(t *testing.T) {
 					wantState(t, dir, state, stacked)
 				}
 			}
-			server := attached(t, dirs[0], Fresh)
+			server := attached(t, dirs[0])
 
 			var stop atomic.Bool
 			defer stop.Store(true)
@@ -154,7 +155,7 @@ func TestReplaceNeverExposes(t *testing.T) {
 				server.Kill()
 				wantEverywhere(Dead, 1)
 				openCovered(t, dirs[0])
-				server = attached(t, dirs[0], Replaced)
+				server = attached(t, dirs[0])
 				wantEverywhere(Alive, 1)
 			}
 
@@ -164,7 +165,7 @@ func TestReplaceNeverExposes(t *testing.T) {
 			server.Kill()
 			wantEverywhere(Dead, 2)
 			openCovered(t, dirs[0])
-			attached(t, dirs[0], Replaced)
+			attached(t, dirs[0])
 			wantEverywhere(Alive, 1)
 
 			stop.Store(true)
@@ -177,16 +178,36 @@ func TestReplaceNeverExposes(t *testing.T) {
 
 func TestReplaceOnOldKernel(t *testing.T) {
 	dir := mt.Mkdir(t, mt.Scratch(t), "dir")
-	attached(t, dir, Fresh).Kill()
-	mt.Equal(t, "attachment", mt.Start(t, "server", dir).Ask("attach-as-old-kernel"), string(Exposed))
-	wantState(t, dir, Alive, 1)
+	mt.Mkdir(t, dir, "covered")
+	server := attached(t, dir)
+	mt.Start(t, "user", "cwd", dir) // It keeps the first mount busy to the end.
+
+	var stop atomic.Bool
+	defer stop.Store(true)
+	seen := mt.Go(t, func() (seen bool) {
+		for !stop.Load() {
+			seen = seen || unix.Access(dir+"/covered", unix.F_OK) == nil
+		}
+		return seen
+	})
+	for range 4 {
+		server.Kill()
+		openCovered(t, dir)
+		server = mt.Start(t, "server", dir)
+		mt.Equal(t, "error of attaching", server.Ask("attach-as-old-kernel"), "")
+		wantState(t, dir, Alive, 2)
+	}
+	stop.Store(true)
+	mt.Equal(t, "the covered tree was seen", seen(), false)
+	mt.Check(t, Unmount(dir, false))
+	wantState(t, dir, Unmounted, 0)
 }
 
 func TestResolveDeadMount(t *testing.T) {
 	root := mt.Scratch(t)
 	dir := mt.Mkdir(t, root, "dir")
 	mt.Check(t, os.Symlink("dir", root+"/link"))
-	server := attached(t, dir, Fresh)
+	server := attached(t, dir)
 	t.Chdir(dir)
 	server.Kill()
 	for _, path := range []string{".", "./", root + "/link", dir + "/"} {

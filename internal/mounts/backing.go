@@ -2,12 +2,12 @@ package mounts
 
 import (
 	"errors"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/kernel"
 )
 
 // Backing is a directory seen through a mount of its own. That mount is
@@ -18,8 +18,8 @@ type Backing struct {
 	Fd int
 	// Flags are those of the real mount that holds the directory.
 	Flags Flags
-	// MountID is that mount's id, unique until the next boot; 0 before Linux 6.8.
-	MountID uint64
+	// Instance tells whether that mount is the one that an earlier run had.
+	Instance Instance
 
 	tree int // keeps the mount in being
 }
@@ -40,11 +40,11 @@ func OpenBacking(dir string) (*Backing, error) {
 			format.Quote(dir), format.Quote(entered[i].Point))
 	}
 
-	b := &Backing{Fd: -1, MountID: mountID(dir, covers)}
-	if covers == 0 {
-		b.tree, err = cloneTree(dir)
+	b := &Backing{Fd: -1}
+	if covers == 0 && kernel.Has(kernel.MountSetattr) {
+		b.tree, err = clonePrivate(dir)
 	} else {
-		b.tree, err = cloneCovered(dir, covers)
+		b.tree, err = cloneInOwnNamespace(dir)
 	}
 	if err != nil {
 		return nil, err
@@ -53,14 +53,11 @@ func OpenBacking(dir string) (*Backing, error) {
 		b.Close()
 		return nil, failure("open", dir, err)
 	}
+	b.Instance = instanceUnder(dir, covers, b.Fd)
 	return b, nil
 }
 
 func (b *Backing) open() (err error) {
-	// A clone of a shared mount would receive what is mounted on the original.
-	if err := unix.MountSetattr(b.tree, "", unix.AT_EMPTY_PATH, &unix.MountAttr{Propagation: unix.MS_PRIVATE}); err != nil {
-		return err
-	}
 	if b.Fd, err = unix.Openat(b.tree, ".", unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0); err != nil {
 		return err
 	}
@@ -94,26 +91,52 @@ func cloneTree(dir string) (int, error) {
 	return fd, nil
 }
 
-// cloneCovered removes the covering mounts in a copy of the namespace that only
-// one short-lived thread sees. Going by way of the parent directory would miss
-// a file system that is mounted on dir itself.
-func cloneCovered(dir string, covers int) (fd int, err error) {
+// clonePrivate is cloneTree for a mount that may be shared, whose clone would receive
+// what is mounted on the original.
+func clonePrivate(dir string) (int, error) {
+	fd, err := cloneTree(dir)
+	if err != nil {
+		return -1, err
+	}
+	if err := unix.MountSetattr(fd, "", unix.AT_EMPTY_PATH, &unix.MountAttr{Propagation: unix.MS_PRIVATE}); err != nil {
+		unix.Close(fd)
+		return -1, failure("open", dir, err)
+	}
+	return fd, nil
+}
+
+// cloneInOwnNamespace works in a copy of the namespace that only one short-lived thread
+// sees. Every mount is private there, and so is its clone, and our dead mounts on dir
+// can be removed. Going by way of the parent directory would miss a file system that is
+// mounted on dir itself.
+func cloneInOwnNamespace(dir string) (fd int, err error) {
 	done := make(chan struct{})
 	caller.GoOnOwnThread(func() {
 		defer close(done)
-		if err = leaveNamespace(); err != nil {
-			err = failure("reach under the dead mount on", dir, err)
-			return
+		if err = uncover(dir); err == nil {
+			fd, err = cloneTree(dir)
 		}
-		for range covers {
-			if err = detach(dir); err != nil {
-				return
-			}
-		}
-		fd, err = cloneTree(dir)
 	})
 	<-done
 	return fd, err
+}
+
+// uncover moves the thread to a namespace of its own, and removes our mounts from dir there.
+func uncover(dir string) error {
+	if err := leaveNamespace(); err != nil {
+		return failure("make a mount namespace to open", dir, err)
+	}
+	// They are counted here, where nobody else can remove one meanwhile.
+	table, err := ReadTable()
+	if err != nil {
+		return err
+	}
+	for range table.stacked(dir) {
+		if err := detach(dir); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func leaveNamespace() error {
@@ -122,40 +145,4 @@ func leaveNamespace() error {
 	}
 	// Otherwise an unmount here would propagate to the original.
 	return unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, "")
-}
-
-// mountID returns the unique id of the mount that lies a number of mounts
-// under the top one at dir, or 0.
-func mountID(dir string, covers int) uint64 {
-	var stat unix.Statx_t
-	err := unix.Statx(unix.AT_FDCWD, dir, unix.AT_STATX_DONT_SYNC, unix.STATX_MNT_ID_UNIQUE, &stat)
-	if err != nil || stat.Mask&unix.STATX_MNT_ID_UNIQUE == 0 {
-		return 0
-	}
-	id := stat.Mnt_id
-	for range covers {
-		id = parentMountID(id)
-	}
-	return id
-}
-
-// parentMountID asks statmount(2), which package unix does not wrap.
-func parentMountID(id uint64) uint64 {
-	const statmountMntBasic = 0x2
-	request := struct { // struct mnt_id_req
-		size, _  uint32
-		id, mask uint64
-	}{id: id, mask: statmountMntBasic}
-	request.size = uint32(unsafe.Sizeof(request))
-	var reply struct { // struct statmount
-		_      [48]byte
-		parent uint64
-		_      [456]byte
-	}
-	_, _, errno := unix.Syscall6(unix.SYS_STATMOUNT,
-		uintptr(unsafe.Pointer(&request)), uintptr(unsafe.Pointer(&reply)), unsafe.Sizeof(reply), 0, 0, 0)
-	if errno != 0 {
-		return 0
-	}
-	return reply.parent
 }

@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/llfeed/llfeed/internal/kernel"
 	mt "github.com/llfeed/llfeed/internal/mounts/mounttest"
 )
 
@@ -47,7 +48,7 @@ func TestBackingThatIsAMountPoint(t *testing.T) {
 	first := mount()
 	mt.Equal(t, "flags", first.Flags, NoDev|NoExec|StrictAtime)
 
-	server := attached(t, dir, Fresh)
+	server := attached(t, dir)
 	for _, path := range []string{dir, dir + "/inside"} {
 		_, err := OpenBacking(path)
 		mt.WantErrno(t, "opening "+path, err, unix.EBUSY)
@@ -55,13 +56,13 @@ func TestBackingThatIsAMountPoint(t *testing.T) {
 	server.Kill()
 	under := openCovered(t, dir)
 	mt.Equal(t, "flags under a dead mount", under.Flags, first.Flags)
-	mt.Equal(t, "mount id under a dead mount", under.MountID, first.MountID)
+	mt.Equal(t, "instance under a dead mount", under.Instance, first.Instance)
 	wantState(t, dir, Dead, 1)
 
 	mt.Check(t, Unmount(dir, false))
 	mt.Check(t, unix.Unmount(dir, 0))
-	if first.MountID == 0 {
+	if !kernel.Has(kernel.UniqueMountIDs) {
 		mt.Skip(t, "needs the unique mount ids of Linux 6.8")
 	}
-	mt.Equal(t, "a new mount has the old id", mount().MountID == first.MountID, false)
+	mt.Equal(t, "a new mount has the old id", mount().Instance == first.Instance, false)
 }

@@ -14,7 +14,7 @@ func failure(step, path string, err error) error {
 	case unix.EPERM:
 		hint = "; this takes root, and in a container CAP_SYS_ADMIN"
 	case unix.ENOSYS:
-		hint = "; this takes Linux 5.12 or later, with its mount calls allowed"
+		hint = "; this takes the mount calls of Linux 5.2, such as open_tree and fsopen, which a container must allow"
 	}
 	return format.Errorf(errno, "cannot %s %s: %v%s", step, format.Quote(path), errno, hint)
 }

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel"
 )
 
 // Options describe a FUSE mount. Every user may enter it.
@@ -32,6 +33,9 @@ type FUSE struct {
 // NewFUSE creates a file system on an open /dev/fuse, where the kernel then
 // queues its INIT request.
 func NewFUSE(deviceFd int, opts Options) (*FUSE, error) {
+	if opts.Flags&NoSymFollow != 0 && !kernel.Has(kernel.MountNoSymFollow) {
+		return nil, kernel.Refusal(kernel.MountNoSymFollow, "a mount over a nosymfollow file system")
+	}
 	fd, err := createFUSE(deviceFd, opts)
 	if errors.Is(err, unix.ENODEV) {
 		return nil, format.Errorf(unix.ENODEV, "this kernel has no FUSE: run modprobe fuse")

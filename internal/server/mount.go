@@ -1,7 +1,6 @@
 package server
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -111,12 +110,7 @@ func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error
 		return nil, err
 	}
 	_ = m.mount.SetReadAhead(2 * fusedev.MaxTransfer) // It is only slower without.
-	before := format.Now()
-	how, err := m.mount.Attach(m.dir)
-	if err == nil && how == mounts.Exposed {
-		err = v.log.GapForAll(before, "the directory lay open while its dead mount was replaced")
-		err = errors.Join(err, v.undo.Exposed(before, "while its dead mount was replaced"))
-	}
+	err = m.mount.Attach(m.dir)
 	if err == nil {
 		m.watch, err = mounts.WatchMount(m.dir)
 	}
@@ -142,14 +136,17 @@ func (m *mountCapture) Barrier() { m.device.Barrier() }
 func (m *mountCapture) Redefined() error { return nil }
 
 func (m *mountCapture) Detach(force bool) error {
-	table, err := mounts.ReadTable()
-	if err != nil {
+	state, top, err := mounts.Inspect(m.dir)
+	switch {
+	case err != nil:
 		return err
+	case top.Device == m.mount.Device():
+		return mounts.Unmount(m.dir, force)
+	case state == mounts.Dead && m.watch != nil:
+		// Someone has unmounted ours, and uncovered the dead one that it was put on.
+		return mounts.Unmount(m.dir, true)
 	}
-	if top, ok := table.Top(m.dir); !ok || top.Device != m.mount.Device() {
-		return nil // Someone has done it, and what is there now is not ours to remove.
-	}
-	return mounts.Unmount(m.dir, force)
+	return nil // Someone has done it, and what is there now is not ours to remove.
 }
 
 func (m *mountCapture) Close() {

@@ -134,18 +134,14 @@ func lock(fd int) error {
 }
 
 // mountsOf identifies the mounts of the files and of the state until the next boot.
-// It is empty if the kernel reuses their numbers.
+// It is empty if the kernel cannot tell them from later ones.
 func mountsOf(cfg *Config, backing *mounts.Backing, s *state) string {
-	id := backing.MountID
+	files, log := backing.Instance, backing.Instance
 	if cfg.State != "" {
-		var st unix.Statx_t
-		if unix.Statx(s.fd, "", unix.AT_EMPTY_PATH, unix.STATX_MNT_ID_UNIQUE, &st) != nil || st.Mask&unix.STATX_MNT_ID_UNIQUE == 0 {
-			return ""
-		}
-		id = st.Mnt_id
+		log = mounts.InstanceOf(s.fd)
 	}
-	if backing.MountID == 0 {
+	if files == "" || log == "" {
 		return ""
 	}
-	return fmt.Sprintf("%d,%d", backing.MountID, id)
+	return fmt.Sprintf("%s,%s", files, log)
 }

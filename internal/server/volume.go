@@ -20,6 +20,7 @@ import (
 	"github.com/llfeed/llfeed/internal/feed"
 	"github.com/llfeed/llfeed/internal/feedfs"
 	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/mounts"
 	"github.com/llfeed/llfeed/internal/move"
@@ -85,6 +86,9 @@ type Volume struct {
 // Start serves a directory, and returns once that is ready.
 func Start(cfg Config) (*Volume, error) {
 	if err := needRoot("'lfs " + string(cfg.Mode) + "'"); err != nil {
+		return nil, err
+	}
+	if err := kernel.CheckEnvironment(); err != nil {
 		return nil, err
 	}
 	if err := cfg.resolveForServing(); err != nil {

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel"
 )
 
 // ClockSlack is how far the coarse clock that stamps files may lag behind ours: the
@@ -66,11 +67,10 @@ func (t *Tree) StatAt(dir int, name string) (f File, err error) {
 
 // Chmod sets the mode of a file that may be open with O_PATH.
 func Chmod(fd int, mode uint32) error {
-	err := unix.Fchmodat(fd, "", mode, unix.AT_EMPTY_PATH)
-	if err == unix.EINVAL || err == unix.EOPNOTSUPP { // Before Linux 6.6.
+	if !kernel.Has(kernel.Fchmodat2) {
 		return unix.Chmod(FDPath(fd), mode)
 	}
-	return err
+	return unix.Fchmodat(fd, "", mode, unix.AT_EMPTY_PATH)
 }
 
 // StatLink describes the file that has a name now.

@@ -41,9 +41,9 @@ func (u *Undo) Recover() error {
 		u.Rolling, err = nil, u.forfeit(all, "the log was repaired, or the volume copied")
 	case past.LostCache && u.Unsynced && !past.Synced:
 		if u.Rolling != nil {
-			u.cfg.Store.Notify("a rollback was left unfinished because the power or the disk failed")
+			u.cfg.Store.Notify("a rollback was left unfinished because " + past.Cause)
 		}
-		u.Rolling, err = nil, u.forfeit(all, "the power or the disk failed while files were changing")
+		u.Rolling, err = nil, u.forfeit(all, past.Cause+" while files were changing")
 	case len(u.Covers) == 0:
 	case past.Stopped != 0:
 		// Operations go on between the order to stop and the end.
