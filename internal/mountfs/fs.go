@@ -45,8 +45,10 @@ type Config struct {
 	FeedDir string
 	// Audit is for a mount without default_permissions.
 	Audit bool
-	// Exposed says that the files can also be changed around the mount.
+	// Exposed says that the files are in a directory that users can reach too.
 	Exposed bool
+	// Bypassed is what SetBypassed starts from.
+	Bypassed bool
 	// Peers knows of the other volumes that can change the files.
 	Peers Peers
 	// Replica says that they usually do, so that the kernel may cache nothing.
@@ -65,6 +67,7 @@ type FS struct {
 	dirty    dirtyFiles
 	echoes   echoes
 	ioEpochs ioEpochs
+	bypass   bypassState
 	// curtain is shared by each request, and exclusive while a peer's batch is applied.
 	curtain   sync.RWMutex
 	refreshed atomic.Pointer[chan struct{}] // closed once the kernel has followed the last batch
@@ -89,6 +92,7 @@ func Serve(device *fusedev.Device, cfg Config) (*FS, error) {
 	fs.fds.init(cfg.Tree, int(min(limit.Cur, 1<<30)))
 	fs.dirty.init()
 	fs.ioEpochs.init()
+	fs.SetBypassed(cfg.Bypassed)
 
 	opts := fusedev.Options{
 		Add:  fuse.CAP_DONT_MASK | fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
@@ -102,7 +106,7 @@ func Serve(device *fusedev.Device, cfg Config) (*FS, error) {
 	if cfg.Replica {
 		opts.Add, opts.Omit = opts.Add&^fuse.CAP_READDIRPLUS_AUTO, opts.Omit|fuse.CAP_READDIRPLUS
 	}
-	if !cfg.Exposed {
+	if !cfg.Exposed && !cfg.Bypassed {
 		opts.Omit |= fuse.CAP_AUTO_INVAL_DATA
 	}
 	if err := device.Serve(fs.newWorker, opts); err != nil {
@@ -138,7 +142,7 @@ func (fs *FS) Close() {
 }
 
 func (fs *FS) cacheTime() time.Duration {
-	if fs.Replica {
+	if fs.Replica || fs.bypass.active.Load() {
 		return 0
 	}
 	if fs.Exposed {
@@ -148,7 +152,7 @@ func (fs *FS) cacheTime() time.Duration {
 }
 
 // keepsCache reports whether a file's cached pages, or a directory's listing, outlast an open.
-func (fs *FS) keepsCache(n *node) bool { return !fs.Exposed && !fs.Replica && !n.doubtful.Load() }
+func (fs *FS) keepsCache(n *node) bool { return fs.cacheTime() == coveredCache && !n.doubtful.Load() }
 
 // handles numbers the open files or directories.
 type handles[T any] struct {

@@ -201,7 +201,7 @@ func (fs *FS) describeOpen(f *file, opened *changelog.Event, out *fuse.OpenOut) 
 	if opened == nil && fs.Log.Wants(format.MaskRead) {
 		opened = fs.fileEvent(format.TypeRead, f, nil)
 	}
-	f.direct = f.flags&unix.O_ACCMODE == unix.O_WRONLY || f.appendOnly || fs.Replica ||
+	f.direct = f.flags&unix.O_ACCMODE == unix.O_WRONLY || f.appendOnly || fs.Replica || fs.readsAfresh() ||
 		(opened != nil && fs.Log.Interests(opened, format.MaskRead))
 	f.node.opens.Add(1)
 	out.Fh, out.OpenFlags = fs.files.add(f), fuse.FOPEN_NOFLUSH
