@@ -13,6 +13,9 @@ import (
 )
 
 func use(args []string) func([]string) string {
+	if slices.Contains(args, "contained") {
+		mt.Must(mt.DropOthers(args[1]))
+	}
 	switch how, path := args[0], args[1]; how {
 	case "cwd":
 		mt.Must(unix.Chdir(path))
@@ -45,10 +48,10 @@ func TestUsers(t *testing.T) {
 		mt.Start(t, "user", "root", sub).PID,
 		mt.Start(t, "user", "open", sub+"/file").PID,
 		mt.Start(t, "user", "map", sub+"/file").PID,
-		mt.StartWith(t, ownMounts, "user", "cwd", sub).PID,
+		mt.StartWith(t, ownMounts, "user", "cwd", sub, "contained").PID,
 	}
 	mt.Start(t, "user", "cwd", mt.Mkdir(t, dir+"-sibling"))
-	mt.StartWith(t, ownMounts, "user", "cover", dir)
+	mt.StartWith(t, ownMounts, "user", "cover", dir, "contained")
 
 	users, err := Users(dir)
 	mt.Check(t, err)

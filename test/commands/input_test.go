@@ -101,9 +101,8 @@ func TestFailuresToStartReachTheCaller(t *testing.T) {
 }
 
 func TestMountWithoutTheFUSEDevice(t *testing.T) {
-	harness.NeedTools(t, "unshare")
 	v := harness.New(t, harness.Options{})
 	const bareDev = `mount -t tmpfs scratch /dev && mknod -m 666 /dev/null c 1 3 && exec "$@"`
-	v.RunAs(harness.Root, "unshare", "--mount", "--propagation", "private", "sh", "-c", bareDev, "sh",
-		harness.Built(t, "bin/lfs"), "mount", v.Dir, "--foreground").Fails(unix.ENODEV, "/dev/fuse")
+	cmd := v.Command("sh", "-c", bareDev, "sh", harness.Built(t, "bin/lfs"), "mount", v.Dir, "--foreground")
+	harness.SpawnContained(t, cmd, v.Dir).Wait().Fails(unix.ENODEV, "/dev/fuse")
 }

@@ -7,12 +7,14 @@ import (
 	"fmt"
 	"os/exec"
 	"regexp"
-	"runtime"
 	"strings"
 	"sync"
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/mounts/mounttest"
 )
 
 // crashReport matches what Go prints on a data race, a panic or a fatal error.
@@ -29,8 +31,20 @@ type Process struct {
 // Spawn starts a command, and collects the output that has no other destination.
 func Spawn(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
-	p := spawn(t, cmd)
-	t.Cleanup(func() {
+	return spawn(t, cmd).killAtEnd()
+}
+
+// SpawnContained is Spawn in a mount namespace of the command's own, where all mounts are
+// private. Use it in place of unshare(1), whose copy of other tests' file systems would be
+// a way around their mounts. The namespace has only the scratch directories that hold the
+// paths in keep.
+func SpawnContained(t testing.TB, cmd *exec.Cmd, keep ...string) *Process {
+	t.Helper()
+	return spawnAfter(t, cmd, func() error { return mounttest.Contain(keep...) }).killAtEnd()
+}
+
+func (p *Process) killAtEnd() *Process {
+	p.t.Cleanup(func() {
 		p.Signal(syscall.SIGKILL)
 		// One that is stuck in a request ends only with the server, whose clean-up comes later.
 		select {
@@ -43,6 +57,12 @@ func Spawn(t testing.TB, cmd *exec.Cmd) *Process {
 
 func spawn(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
+	return spawnAfter(t, cmd, func() error { return nil })
+}
+
+// spawnAfter calls prepare on the thread that starts the command.
+func spawnAfter(t testing.TB, cmd *exec.Cmd, prepare func() error) *Process {
+	t.Helper()
 	p := &Process{t: t, cmd: cmd, done: make(chan struct{})}
 	if cmd.Stdout == nil {
 		cmd.Stdout = &p.stdout
@@ -54,16 +74,18 @@ func spawn(t testing.TB, cmd *exec.Cmd) *Process {
 	cmd.SysProcAttr = cmp.Or(cmd.SysProcAttr, &syscall.SysProcAttr{})
 	cmd.SysProcAttr.Pdeathsig = syscall.SIGTERM
 	started := make(chan error)
-	go func() {
-		// Pdeathsig fires when the forking thread ends, so that thread is kept.
-		runtime.LockOSThread()
-		defer runtime.UnlockOSThread()
+	// Pdeathsig fires when the forking thread ends, so that thread is kept.
+	caller.GoOnOwnThread(func() {
 		defer close(p.done)
-		err := cmd.Start()
-		if started <- err; err == nil {
+		err := prepare()
+		if err == nil {
+			err = cmd.Start()
+		}
+		started <- err
+		if err == nil {
 			_ = cmd.Wait() // ProcessState has the outcome.
 		}
-	}()
+	})
 	Check(t, <-started)
 	return p
 }

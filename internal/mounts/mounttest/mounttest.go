@@ -42,7 +42,7 @@ func Scratch(t testing.TB) string {
 	if _, err := os.Stat("/dev/fuse"); err != nil {
 		Skip(t, "needs /dev/fuse")
 	}
-	dir, err := os.MkdirTemp("", "llfeed-test-")
+	dir, err := os.MkdirTemp("", scratchPrefix)
 	Check(t, err)
 	t.Cleanup(func() { Check(t, os.Remove(dir)) })
 	root, err := filepath.EvalSymlinks(dir)

@@ -36,13 +36,13 @@ func New(t *testing.T) *Box {
 func (b *Box) Run(script string) harness.Result {
 	b.t.Helper()
 	b.Shared.Write("script", script)
-	cmd := exec.Command("unshare", "--mount", "--propagation", "private", "--net", "--pid", "--fork", "--kill-child",
+	cmd := exec.Command("unshare", "--mount", "--net", "--pid", "--fork", "--kill-child",
 		filepath.Join(harness.Checkout(b.t), "test", "install", "box", "enter.sh"), filepath.Dir(b.Shared.Dir))
 	cmd.Env = []string{
 		"PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME=/root", "LC_ALL=C.UTF-8",
 		"GORACE=atexit_sleep_ms=0",
 	}
-	return harness.Spawn(b.t, cmd).WaitUpTo(3 * time.Minute)
+	return harness.SpawnContained(b.t, cmd, b.Shared.Dir).WaitUpTo(3 * time.Minute)
 }
 
 // Include links scratch files and directories into /shared.

@@ -34,7 +34,6 @@ mount --bind -o ro proc/sys proc/sys
 mount --bind "$dir/shared" shared
 ip link set lo up
 
-# This also lets go of the file systems of other tests.
 pivot_root . old
 umount --lazy /old
 cd /root
