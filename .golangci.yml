@@ -2,6 +2,7 @@ version: "2"
 
 run:
   allow-parallel-runners: true
+  build-tags: [guest]
 
 issues:
   max-issues-per-linter: 0
@@ -35,6 +36,8 @@ linters:
       allowed-errors:
         # System calls return bare errnos.
         - { err: golang.org/x/sys/unix.E, fun: golang.org/x/sys/unix. }
+    misspell:
+      ignore-rules: [exportfs]
     nolintlint:
       require-explanation: true
       require-specific: true

@@ -1,6 +1,7 @@
 # make               build bin/lfs, bin/feedcat and lib/libllapi.so
 # make demo          mount a scratch directory and show its feeds
 # make test          run every test; narrow with PKGS=./test/feeds TESTFLAGS='-run Mask'
+# make test-guest    run chosen tests in a Debian guest; KERNEL=5.10 PKGS=./test/feeds RUN=Mask
 # make soak       the same and longer random tests, all with the race detector
 # make bench      measure llfeed beside its peers
 # make lint          check formatting, vet, lint and the import direction
@@ -48,7 +49,7 @@ SHIM    := $(wildcard capi/shim/*.c)
 # other two settings stop the runtime from holding cgroup files open.
 GO_HALF_DEBUG := asyncpreemptoff=1,containermaxprocs=0,updatemaxprocs=0
 
-.PHONY: all bench soak programs library test-build demo test lint generate manual check-manual install uninstall package clean
+.PHONY: all bench soak programs library test-build demo test test-guest lint generate manual check-manual install uninstall package clean
 
 all: programs library
 
@@ -100,6 +101,16 @@ else
 	$(GO_TEST) $(or $(RACE),-trimpath) $(PKGS) | go run ./scripts/testreport
 endif
 
+# docs/testing.md describes the guest. With setpriv it ends even if make is killed.
+KERNEL ?= 6.1
+
+test-guest: setup-guest
+	@scripts/go-tool.sh $(NATS_SERVER)
+	@rm -rf build/guest/dist
+	@$(MAKE) package OUT=build/fast DIST=build/guest/dist FORMATS=deb
+	@KERNEL='$(KERNEL)' PKGS='$(if $(filter file,$(origin PKGS)),,$(PKGS))' RUN='$(value RUN)' TIMEOUT='$(or $(TIMEOUT),20m)' \
+		exec setpriv --pdeathsig TERM scripts/guest/test.sh build/guest/dist/*.deb
+
 soak:
 	@$(MAKE) test PKGS=./... TESTFLAGS='-tags soak' TIMEOUT=60m
 
@@ -107,9 +118,9 @@ lint: setup-lint
 	@scripts/go-tool.sh $(GOLANGCI_LINT)
 	@unformatted=$$(find . -path ./build -prune -o -name '*.go' -exec gofmt -l {} +); \
 		[ -z "$$unformatted" ] || { echo "gofmt would change:" $$unformatted >&2; exit 1; }
-	go vet $(PKGS)
+	go vet -tags guest $(PKGS)
 	golangci-lint run $(PKGS)
-	shellcheck -x .ci/run scripts/*.sh packaging/*.sh test/install/*/*.sh
+	shellcheck -x .ci/run scripts/*.sh scripts/guest/*.sh packaging/*.sh test/install/*/*.sh
 
 generate: setup-generate
 	@scripts/go-tool.sh $(PROTOC_GEN_GO) $(PROTOC_GEN_GO_GRPC)

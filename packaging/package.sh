@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# package.sh DIST writes a .deb and an .rpm of what is built in OUT.
+# package.sh DIST writes a .deb and an .rpm of what is built in OUT, or only those in FORMATS.
 set -euo pipefail
 here=$(realpath "$(dirname "$0")")
 mkdir -p "$1"
@@ -20,9 +20,12 @@ package() {
 	(cd "$work" && nfpm package --config "$here/nfpm.yaml" --packager "$1" --target "$dist")
 }
 
-package deb LIBDIR="/usr/lib/$(cc -print-multiarch)" ZSHDIR=/usr/share/zsh/vendor-completions
-if [[ $(getconf LONG_BIT) = 64 ]]; then
-	package rpm LIBDIR=/usr/lib64
-else
-	package rpm
-fi
+for format in ${FORMATS:-deb rpm}; do
+	if [[ $format = deb ]]; then
+		package deb LIBDIR="/usr/lib/$(cc -print-multiarch)" ZSHDIR=/usr/share/zsh/vendor-completions
+	elif [[ $(getconf LONG_BIT) = 64 ]]; then
+		package "$format" LIBDIR=/usr/lib64
+	else
+		package "$format"
+	fi
+done
