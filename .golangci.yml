@@ -69,6 +69,7 @@ linters:
             - "${base-path}/internal/mounts/**"
             - "${base-path}/internal/store/**"
             - "${base-path}/internal/broker/**"
+            - "${base-path}/internal/liveness/**"
           deny:
             - pkg: github.com/llfeed/llfeed/
               desc: the lowest packages import only format and each other
@@ -213,6 +214,7 @@ linters:
           allow:
             - github.com/llfeed/llfeed/format
             - github.com/llfeed/llfeed/internal/rpc
+            - github.com/llfeed/llfeed/internal/liveness
             - github.com/llfeed/llfeed/llapi
         sinks:
           list-mode: lax
@@ -250,6 +252,7 @@ linters:
             - github.com/llfeed/llfeed/internal/cli
             - github.com/llfeed/llfeed/internal/broker
             - github.com/llfeed/llfeed/internal/sink/nats
+            - github.com/llfeed/llfeed/internal/liveness
             - github.com/llfeed/llfeed/internal/rpc
         programs:
           list-mode: lax

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/llfeed/llfeed/internal/liveness"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
 
@@ -41,7 +42,7 @@ func Dial(v Volume) (*Client, error) {
 		return nil, err
 	}
 	c := &Client{volume: v}
-	conn, err := grpc.NewClient("passthrough:///localhost",
+	options := append(liveness.DialOptions(v.home()),
 		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return v.home().Connect(ctx) }),
 		// The server knows its callers by the socket's peer credentials.
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
@@ -53,6 +54,7 @@ func Dial(v Volume) (*Client, error) {
 		grpc.WithStaticConnWindowSize(4*streamWindow),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(rpc.MaxMessage), grpc.MaxCallSendMsgSize(rpc.MaxMessage)),
 	)
+	conn, err := grpc.NewClient("passthrough:///localhost", options...)
 	if err != nil {
 		return nil, c.translate(err)
 	}

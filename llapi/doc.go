@@ -15,6 +15,10 @@
 //	EBUSY     the fileset is in use, or the feed has a reader
 //	EXDEV     the path is outside the volume
 //	EINVAL    a bad name or policy, or doubt about which volume is meant
+//	ETIMEDOUT the server has shown no sign of life for 10 s
+//
+// A call may take any time while its server is alive. One that timed out may still take
+// effect when the server continues.
 //
 // A call whose context ends matches the context's error too.
 //

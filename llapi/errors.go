@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/liveness"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
 
@@ -19,8 +20,8 @@ type ItemError = rpc.ItemError
 
 // translate is where an error of gRPC becomes one of this package.
 func (c *Client) translate(err error) error {
-	if err == nil {
-		return nil
+	if err == nil || liveness.IsSilence(err) {
+		return err
 	}
 	if fromServer := rpc.FromStatus(err); fromServer != nil {
 		return fromServer
@@ -55,11 +56,14 @@ func (e *interruptedError) Error() string { return e.errno.Error() }
 func (e *interruptedError) Unwrap() []error { return []error{e.errno, e.cause} }
 
 func (c *Client) interrupted(cause error) error {
-	name := format.Quote(c.volume.Name)
+	return interrupted("volume "+format.Quote(c.volume.Name), cause)
+}
+
+func interrupted(subject string, cause error) error {
 	if errors.Is(cause, context.DeadlineExceeded) {
-		return &interruptedError{format.Errorf(syscall.ETIMEDOUT, "volume %s: no answer in time", name), cause}
+		return &interruptedError{format.Errorf(syscall.ETIMEDOUT, "%s: no answer in time", subject), cause}
 	}
-	return &interruptedError{format.Errorf(syscall.ECANCELED, "volume %s: the call was cancelled", name), cause}
+	return &interruptedError{format.Errorf(syscall.ECANCELED, "%s: the call was cancelled", subject), cause}
 }
 
 // pathError replaces the message of a system error, which may hold a raw path.

@@ -16,7 +16,7 @@ type Link struct {
 
 // PathToFID returns a file's FID. For a symlink that is the link's own.
 func (c *Client) PathToFID(ctx context.Context, path string) (format.FID, error) {
-	resolved, err := wirePath(path, newPathResolver("").file)
+	resolved, err := wirePath(path, c.paths(ctx).file)
 	if err != nil {
 		return format.FID{}, err
 	}

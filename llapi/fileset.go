@@ -58,7 +58,7 @@ func (c *Client) changeFileset(ctx context.Context, call filesetCall, request *r
 	if err := checkSendable("fileset", request.GetName()); err != nil {
 		return err
 	}
-	resolver := newPathResolver("")
+	resolver := c.paths(ctx)
 	for i, name := range paths {
 		resolved, err := wirePath(name, resolver.member)
 		if err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/liveness"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
 
@@ -22,9 +23,10 @@ type MoveOptions struct {
 // returns the cookie of the entries on both. It takes root.
 //
 // It gives EBUSY if the file is being written. With EINPROGRESS the file has left, and
-// arrives once the other volume can take it. With ENOTCONN it ends on one side or the other.
+// arrives once the other volume can take it. With ENOTCONN or ETIMEDOUT it ends on one side or
+// the other.
 func (c *Client) Move(ctx context.Context, source string, opts MoveOptions) (format.Cookie, error) {
-	resolve := newPathResolver("").file
+	resolve := c.paths(ctx).file
 	if opts.Resolved {
 		resolve = func(name string) (string, error) { return name, nil }
 	}
@@ -36,6 +38,9 @@ func (c *Client) Move(ctx context.Context, source string, opts MoveOptions) (for
 	if err != nil {
 		return 0, err
 	}
+	// The source's server, which stays alive, waits for the destination's.
+	ctx, stop := liveness.WithWatch(ctx, opts.To.home())
+	defer stop()
 	reply, err := rpc.NewMoveClient(c.conn).Move(ctx, &rpc.MoveRequest{Source: from, Destination: to, Volume: opts.To.Name, NoReplace: opts.NoReplace})
 	return format.Cookie(reply.GetCookie()), c.translate(err)
 }

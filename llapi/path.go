@@ -1,6 +1,8 @@
 package llapi
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"os"
 	"path"
@@ -11,6 +13,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/liveness"
+	"github.com/llfeed/llfeed/internal/rpc"
 )
 
 const (
@@ -21,15 +25,60 @@ const (
 // pathResolver makes paths absolute and free of symlinks. Its methods return
 // their best result even with an error: the part that resolved, then the rest as
 // it was written.
+//
+// It looks into a mount only while that mount's server answers.
 type pathResolver struct {
-	workDir string                     // if empty, the process's
-	dirs    map[string]string          // a long list of paths has few directories
-	asked   map[string]int             // how many members were named in each
-	links   map[string]map[string]bool // the symlinks of those that were listed
+	ctx        context.Context
+	runtimeDir string
+	workDir    string                     // if empty, the process's
+	dirs       map[string]string          // a long list of paths has few directories
+	asked      map[string]int             // how many members were named in each
+	links      map[string]map[string]bool // the symlinks of those that were listed
+	entered    map[rpc.Home]bool          // the servers whose mounts it has looked into
+	// gaveUp is set once a server was silent or ctx has ended. Nothing is resolved after that.
+	gaveUp error
 }
 
-func newPathResolver(workDir string) *pathResolver {
-	return &pathResolver{workDir: workDir, dirs: map[string]string{}, asked: map[string]int{}, links: map[string]map[string]bool{}}
+func newPathResolver(ctx context.Context, runtimeDir, workDir string) *pathResolver {
+	return &pathResolver{
+		ctx: ctx, runtimeDir: cmp.Or(runtimeDir, rpc.DefaultRuntimeDir), workDir: workDir,
+		dirs: map[string]string{}, asked: map[string]int{}, links: map[string]map[string]bool{}, entered: map[rpc.Home]bool{},
+	}
+}
+
+// paths returns a resolver for the paths of one call.
+func (c *Client) paths(ctx context.Context) *pathResolver {
+	return newPathResolver(ctx, c.volume.RuntimeDir, "")
+}
+
+// visit runs system calls as liveness.Visit does. Its result is void once r.gaveUp is set.
+func visit[Result any](r *pathResolver, work func(*liveness.Visitor) Result) (result Result) {
+	if r.gaveUp != nil {
+		return result
+	}
+	type outcome struct {
+		result  Result
+		entered []rpc.Home
+	}
+	done, err := liveness.Visit(r.ctx, r.runtimeDir, func(v *liveness.Visitor) outcome {
+		result := work(v)
+		return outcome{result, v.Entered()}
+	})
+	for _, home := range done.entered {
+		r.entered[home] = true
+	}
+	if liveness.IsSilence(err) {
+		r.gaveUp = err
+	} else if err != nil {
+		r.gaveUp = interrupted("resolving a path", r.ctx.Err())
+	}
+	return done.result
+}
+
+// enter waits for the server that answers for a resolved path, if there is one.
+func (r *pathResolver) enter(resolved string) error {
+	_ = visit(r, func(v *liveness.Visitor) error { return v.Enter(resolved) }) // gaveUp has it.
+	return r.gaveUp
 }
 
 // file does not follow a symlink in the last component.
@@ -49,32 +98,49 @@ func (r *pathResolver) member(name string) (string, error) {
 		return resolved, err
 	}
 	if r.maybeLink(resolved) {
-		if dir, err := walk(resolved); err == nil {
+		if dir, err := r.walk(resolved); err == nil {
 			return dir, nil
 		}
 	}
-	return resolved, nil
+	return resolved, r.gaveUp
 }
 
 // maybeLink lists a directory that is asked about often, as on a mount each look at a
 // file is a request to the server.
 func (r *pathResolver) maybeLink(name string) bool {
 	dir, base := path.Split(name)
-	if r.asked[dir]++; r.asked[dir] == listAfter {
-		if entries, err := os.ReadDir(dir); err == nil {
-			r.links[dir] = map[string]bool{}
-			for _, e := range entries {
-				if e.Type() == os.ModeSymlink {
-					r.links[dir][e.Name()] = true
-				}
-			}
-		}
+	r.asked[dir]++
+	if r.asked[dir] == listAfter {
+		r.links[dir] = visit(r, func(v *liveness.Visitor) map[string]bool { return listLinks(v, dir) })
 	}
-	if links, listed := r.links[dir]; listed {
+	if links := r.links[dir]; links != nil {
 		return links[base]
 	}
-	_, err := unix.Readlink(name, make([]byte, 1))
-	return err == nil || errors.Is(err, syscall.ENAMETOOLONG)
+	return visit(r, func(v *liveness.Visitor) bool {
+		if v.Enter(dir) != nil {
+			return false
+		}
+		_, err := unix.Readlink(name, make([]byte, 1))
+		return err == nil || errors.Is(err, syscall.ENAMETOOLONG)
+	})
+}
+
+// listLinks returns the names of a directory's symlinks, or nil if it cannot be listed.
+func listLinks(v *liveness.Visitor, dir string) map[string]bool {
+	if v.Enter(dir) != nil {
+		return nil
+	}
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return nil
+	}
+	links := map[string]bool{}
+	for _, e := range entries {
+		if e.Type() == os.ModeSymlink {
+			links[e.Name()] = true
+		}
+	}
+	return links
 }
 
 // dir follows every symlink.
@@ -90,20 +156,38 @@ func (r *pathResolver) dir(name string) (resolved string, err error) {
 	if resolved, ok := r.dirs[name]; ok {
 		return resolved, nil
 	}
-	if resolved, err = walk(name); err == nil {
+	if resolved, err = r.walk(name); err == nil {
 		r.dirs[name] = resolved
 	}
 	return resolved, err
 }
 
-// walk resolves the absolute path of a directory. It goes by descriptor, one
-// component at a time, so PATH_MAX does not limit it.
-func walk(name string) (string, error) {
+// walk resolves the absolute path of a directory.
+func (r *pathResolver) walk(name string) (string, error) {
+	type outcome struct {
+		resolved string
+		err      error
+	}
+	done := visit(r, func(v *liveness.Visitor) outcome {
+		resolved, err := walkComponents(v, name)
+		return outcome{resolved, err}
+	})
+	if r.gaveUp != nil {
+		return path.Clean(name), r.gaveUp
+	}
+	return done.resolved, done.err
+}
+
+// walkComponents goes by descriptor, one component at a time, so PATH_MAX does not limit it.
+func walkComponents(v *liveness.Visitor, name string) (string, error) {
 	fd := unix.AT_FDCWD
 	defer func() { closeDir(fd) }()
 	resolved, todo := "/", components(name)
 	target := make([]byte, unix.PathMax)
 	for links := 0; len(todo) > 0; {
+		if err := v.Enter(resolved); err != nil {
+			return "", err
+		}
 		next, err := unix.Openat(fd, todo[0], unix.O_PATH|unix.O_DIRECTORY|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
 		switch {
 		case err == nil:
@@ -165,6 +249,9 @@ func wirePath(name string, resolve func(string) (string, error)) ([]byte, error)
 		return nil, format.Errorf(syscall.EINVAL, "path %s contains a NUL byte", format.Quote(name))
 	}
 	resolved, err := resolve(name)
+	if _, cutShort := errors.AsType[*interruptedError](err); cutShort || liveness.IsSilence(err) {
+		return nil, err
+	}
 	// The server judges a missing path, which may be a fileset's deleted member.
 	// But ".." after a missing directory would have turned it into another path.
 	missing := errors.Is(err, syscall.ENOENT) && path.IsAbs(resolved) && !slices.Contains(components(name), "..")

@@ -52,7 +52,7 @@ func TestWirePath(t *testing.T) {
 		{name: "", errno: syscall.ENOENT},
 		{name: "a\x00b", errno: syscall.EINVAL},
 	} {
-		resolver := newPathResolver(top)
+		resolver := newPathResolver(t.Context(), top+"/run", top)
 		file, fileErr := wirePath(c.name, resolver.file)
 		member, memberErr := wirePath(c.name, resolver.member)
 		if format.ErrnoOf(fileErr) != c.errno || format.ErrnoOf(memberErr) != c.errno {
@@ -72,7 +72,7 @@ func TestPathBeyondPathMax(t *testing.T) {
 	must(t, root.MkdirAll(deep+"real", 0o755))
 	must(t, root.Symlink("real", deep+"link"))
 
-	got, err := wirePath(deep+"link", newPathResolver(top).member)
+	got, err := wirePath(deep+"link", newPathResolver(t.Context(), top+"/run", top).member)
 	if want := top + "/" + deep + "real"; err != nil || string(got) != want {
 		t.Errorf("got %d bytes ending in %q, %v", len(got), filepath.Base(string(got)), err)
 	}

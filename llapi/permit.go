@@ -86,7 +86,7 @@ type Size struct {
 
 // SizeOf returns the size of a file in a mounted volume. A final symlink is not followed.
 func (c *Client) SizeOf(ctx context.Context, path string) (Size, error) {
-	resolved, err := wirePath(path, newPathResolver("").file)
+	resolved, err := wirePath(path, c.paths(ctx).file)
 	if err != nil {
 		return Size{}, err
 	}

@@ -2,6 +2,7 @@ package llapi
 
 import (
 	"cmp"
+	"context"
 	"os"
 	"path"
 	"slices"
@@ -55,6 +56,9 @@ func ResolveTop(t Target, dir string) (Volume, error) {
 		return Volume{}, err
 	}
 	resolved, _ := c.paths.dir(dir)
+	if c.paths.gaveUp != nil {
+		return Volume{}, c.paths.gaveUp
+	}
 	if v, ok := c.holding(resolved); ok && v.Dir == resolved {
 		return v, nil
 	}
@@ -84,7 +88,7 @@ func ResolveFeed(t Target, feed string) (v Volume, name string, err error) {
 		volumes = []Volume{v}
 	}
 	// A live mount leads on to the runtime directory; on a dead one the walk stops short.
-	paths := newPathResolver(t.WorkDir)
+	paths := newPathResolver(context.Background(), t.RuntimeDir, t.WorkDir)
 	dir, _ = paths.dir(dir)
 	found := false
 	for _, candidate := range volumes {
@@ -93,6 +97,9 @@ func ResolveFeed(t Target, feed string) (v Volume, name string, err error) {
 		if matches && (!found || candidate.Running) {
 			v, found = candidate, true
 		}
+	}
+	if paths.gaveUp != nil {
+		return Volume{}, "", paths.gaveUp
 	}
 	if c := (chooser{Target: t, volumes: volumes}); !found && len(c.running()) == 0 {
 		return Volume{}, "", c.noServer("for " + format.Quote(feed))
@@ -115,10 +122,21 @@ type chooser struct {
 
 func newChooser(t Target) (chooser, error) {
 	volumes, err := Volumes(t.RuntimeDir)
-	return chooser{Target: t, volumes: volumes, paths: newPathResolver(t.WorkDir)}, err
+	return chooser{Target: t, volumes: volumes, paths: newPathResolver(context.Background(), t.RuntimeDir, t.WorkDir)}, err
 }
 
+// choose fails if a silent server kept a path from being resolved, as a symlink in its
+// volume might have led to another.
 func (c chooser) choose() (Volume, error) {
+	c.paths.gaveUp = nil // A Pool chooses many times.
+	v, err := c.byFirstChoice()
+	if c.paths.gaveUp != nil {
+		return Volume{}, c.paths.gaveUp
+	}
+	return v, err
+}
+
+func (c chooser) byFirstChoice() (Volume, error) {
 	switch {
 	case c.Volume != "":
 		return c.byNameOrPath(c.Volume)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"math"
-	"os"
 	"syscall"
 	"time"
 
@@ -108,7 +107,7 @@ func (c *Client) Rollback(ctx context.Context, to Moment, opts RollbackOptions) 
 	request := &rpc.RollbackRequest{DryRun: opts.DryRun}
 	err := to.put(request)
 	if err == nil && opts.Path != "" {
-		request.Path, err = wirePath(opts.Path, formerFile)
+		request.Path, err = wirePath(opts.Path, c.paths(ctx).formerFile)
 	}
 	if err != nil {
 		return RollbackResult{}, err
@@ -126,7 +125,7 @@ func (c *Client) Rollback(ctx context.Context, to Moment, opts RollbackOptions) 
 		if reply.GetDone() {
 			result.To, result.Before = boundaryOf(reply.GetTo()), boundaryOf(reply.GetBefore())
 			if !opts.DryRun {
-				reconnectDirs(result.Differences)
+				reconnectDirs(c.paths(context.WithoutCancel(ctx)), result.Differences)
 			}
 			return result, nil
 		}
@@ -136,17 +135,17 @@ func (c *Client) Rollback(ctx context.Context, to Moment, opts RollbackOptions) 
 
 // reconnectDirs looks the renamed directories up. Only that moves them in the kernel, for
 // those who have one as their working directory, and a server must not use its own mount.
-func reconnectDirs(differences []Difference) {
+func reconnectDirs(paths *pathResolver, differences []Difference) {
 	for _, d := range differences {
 		if d.Action == ActionRename && d.Mode&syscall.S_IFMT == syscall.S_IFDIR {
-			_, _ = os.Lstat(d.Path) // Anyone's next lookup does as well.
+			_, _ = paths.walk(d.Path) // Anyone's next lookup does as well.
 		}
 	}
 }
 
 // formerFile resolves a path whose directories may since have given way to files.
-func formerFile(name string) (string, error) {
-	resolved, err := newPathResolver("").file(name)
+func (r *pathResolver) formerFile(name string) (string, error) {
+	resolved, err := r.file(name)
 	if errors.Is(err, syscall.ENOTDIR) {
 		err = syscall.ENOENT
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/daemon"
+	"github.com/llfeed/llfeed/internal/liveness"
 	"github.com/llfeed/llfeed/internal/sink"
 )
 
@@ -33,6 +34,9 @@ func deliver[Destination any](ctx context.Context, env *cli.Env, feed string, o 
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+	// A service waits for a silent server as it does for a dead one, until it is told to stop.
+	liveness.SetPatient(!o.drain)
+	context.AfterFunc(ctx, func() { liveness.SetPatient(false) })
 	daemon.NotifyReady()
 	return to(ctx, source, destination)
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/liveness"
 	"github.com/llfeed/llfeed/internal/server"
 	"github.com/llfeed/llfeed/llapi"
 )
@@ -46,6 +47,9 @@ func (o *inspectOptions) open(env *cli.Env, args []string) (inspector, error) {
 		return server.OpenStopped("", o.state)
 	}
 	volume, err := llapi.Resolve(target)
+	if liveness.IsSilence(err) {
+		return nil, err
+	}
 	if err == nil && volume.Running {
 		if stopped, err := o.openNested(target, volume); err == nil {
 			return stopped, nil

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/liveness"
 	"github.com/llfeed/llfeed/llapi"
 )
 
@@ -29,25 +30,33 @@ func makeRepeatable(root *cobra.Command, env *cli.Env) *cobra.Command {
 func skipIfServed(cmd *cobra.Command, env *cli.Env) {
 	run, wanted := cmd.RunE, cmd.Flags().Bool("if-not-exists", false, "if DIR is served this way already, leave it be")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if *wanted && servedAs(cmd.Context(), env, args[0]) == cmd.Name() {
-			return nil
+		if *wanted {
+			mode, err := servedAs(cmd.Context(), env, args[0])
+			if liveness.IsSilence(err) || mode == cmd.Name() {
+				return err
+			}
 		}
 		return run(cmd, args)
 	}
 }
 
 // servedAs returns the mode of the server that answers for dir, or "". Starting
-// a server reports whatever went wrong here.
-func servedAs(ctx context.Context, env *cli.Env, dir string) string {
+// a server reports whatever else than a silent server went wrong here.
+func servedAs(ctx context.Context, env *cli.Env, dir string) (string, error) {
 	if !filepath.IsAbs(dir) {
 		dir = "./" + dir // Never a volume's name.
 	}
 	volume, err := llapi.ResolveTop(env.Target, dir)
 	if err != nil {
-		return ""
+		return "", err
 	}
-	status, _ := volumeStatus(ctx, volume)
-	return status.Mode
+	client, err := llapi.Dial(volume)
+	if err != nil {
+		return "", err
+	}
+	defer client.Close()
+	status, err := client.Status(ctx)
+	return status.Mode, err
 }
 
 func forgiveAbsence(cmd *cobra.Command) {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/liveness"
 	"github.com/llfeed/llfeed/llapi"
 )
 
@@ -42,6 +43,9 @@ func (o *replicaWaitOptions) run(ctx context.Context, env *cli.Env, args []strin
 		defer cancel()
 		defer showReplica(ctx, env, client, name, "catching up")()
 		err := client.ReplicaWait(limited, name)
+		if liveness.IsSilence(err) {
+			return err
+		}
 		// The server may see the time run out first.
 		if deadline, has := limited.Deadline(); err == nil || (!errors.Is(err, syscall.ETIMEDOUT) && (!has || time.Until(deadline) > time.Millisecond)) {
 			return err

@@ -15,7 +15,8 @@ A fileset names a part of the volume, and a feed delivers a fileset's events.
 
 A command acts on the volume given by --volume, else by its path argument, else
 by LFS_VOLUME, else by the working directory, else on the only one running.
-The exit status is the errno, or 4 for wrong usage.`,
+The exit status is the errno, or 4 for wrong usage. A command gives up, with
+110, on a server that shows no sign of life for 10 s.`,
 		Example: `  lfs mount /srv/data
   lfs fileset new incoming /srv/data/incoming
   lfs feed new incoming --abort-size 0

@@ -27,6 +27,7 @@ type serveOptions struct {
 }
 
 func (o *serveOptions) addFlags(cmd *cobra.Command) {
+	cli.MarkAsServer(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&o.config.Name, "name", "", "the volume's `NAME` (default: DIR's last part)")
 	flags.StringVar(&o.config.State, "state", "", "keep the log in this `DIR`, not in DIR/.lustre")

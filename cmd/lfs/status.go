@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"sync"
 	"syscall"
 	"time"
 
@@ -64,10 +65,16 @@ func (o *statusOptions) run(ctx context.Context, env *cli.Env, args []string) er
 	}
 	var statuses []llapi.Status
 	failures := cli.Failures{Env: env}
-	for _, volume := range volumes {
-		status, err := volumeStatus(ctx, volume)
+	// All are asked at once, so that several silent servers take no longer than one.
+	answers, errs := make([]llapi.Status, len(volumes)), make([]error, len(volumes))
+	var asking sync.WaitGroup
+	for i, volume := range volumes {
+		asking.Go(func() { answers[i], errs[i] = volumeStatus(ctx, volume) })
+	}
+	asking.Wait()
+	for i, err := range errs {
 		if failures.Report(err); err == nil {
-			statuses = append(statuses, status)
+			statuses = append(statuses, answers[i])
 		}
 	}
 	if len(statuses) == 0 {

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/liveness"
 	"github.com/llfeed/llfeed/internal/server"
 	"github.com/llfeed/llfeed/llapi"
 )
@@ -41,6 +42,9 @@ DIR is the volume's directory or its name.`,
 
 func (o *umountOptions) run(ctx context.Context, env *cli.Env, dir string) error {
 	volume, err := llapi.ResolveTop(env.Target, dir)
+	if liveness.IsSilence(err) {
+		return err
+	}
 	if err != nil {
 		if server.IsDead(dir) { // It was announced elsewhere, or not at all.
 			return server.Release(env.Target.RuntimeDir, dir, o.force)

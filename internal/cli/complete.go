@@ -104,14 +104,24 @@ func withPrefix(words []string, typed string) []string {
 
 // askServer is silent about failures, which would garble the command line.
 func askServer(ctx context.Context, env *Env, names func(context.Context, *llapi.Client) []string) []string {
-	client, err := env.Connect("")
-	if err != nil {
-		return nil
-	}
-	defer client.Close()
 	ctx, cancel := context.WithTimeout(ctx, completionTimeout)
 	defer cancel()
-	return names(ctx, client)
+	answer := make(chan []string, 1)
+	go func() { // Choosing the volume can wait for its server too, and takes no context.
+		client, err := env.Connect("")
+		if err != nil {
+			answer <- nil
+			return
+		}
+		defer client.Close()
+		answer <- names(ctx, client)
+	}()
+	select {
+	case words := <-answer:
+		return words
+	case <-ctx.Done():
+		return nil
+	}
 }
 
 // volumeWords returns the volumes' names, or their directories once a path is begun.

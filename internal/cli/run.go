@@ -16,6 +16,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/cli/manual"
+	"github.com/llfeed/llfeed/internal/liveness"
 )
 
 // The exit statuses that are not an errno.
@@ -47,7 +48,16 @@ func Main(program string, newRoot func(*Env) *cobra.Command) {
 		}
 		return
 	}
-	os.Exit(Run(context.Background(), env, newRoot(env), os.Args[1:]))
+	root := newRoot(env)
+	if !isCompletion(os.Args[1:]) { // A message would garble the command line.
+		liveness.Observe(&waitObserver{env: env})
+		root.PersistentPreRunE = func(cmd *cobra.Command, args []string) error { return awaitMounts(env, cmd, args) }
+	}
+	os.Exit(Run(context.Background(), env, root, os.Args[1:]))
+}
+
+func isCompletion(args []string) bool {
+	return len(args) > 0 && strings.HasPrefix(args[0], cobra.ShellCompRequestCmd)
 }
 
 // Run executes a command line, prints its error and returns its exit status.
@@ -66,7 +76,7 @@ func Run(ctx context.Context, env *Env, root *cobra.Command, args []string) int 
 	root.SetOut(stdout)
 	root.SetErr(env.Stderr)
 	root.SetArgs(append([]string{}, args...)) // Cobra takes nil for os.Args.
-	if len(args) > 0 && strings.HasPrefix(args[0], cobra.ShellCompRequestCmd) {
+	if isCompletion(args) {
 		attachCompletions(env, root)
 	}
 	root.InitDefaultCompletionCmd(args...)

@@ -8,6 +8,15 @@ import (
 	"github.com/llfeed/llfeed/test/harness"
 )
 
+func TestCallsGiveUpOnAStoppedServer(t *testing.T) {
+	t.Parallel()
+	program := asC.program(t, "testdata/calls.c")
+	v := harness.Start(t, harness.Options{})
+	v.Paused(func() {
+		harness.Equal(t, "stderr", harness.Run(t, v.Command(program, "stopped", v.Dir)).OK().Stderr, "")
+	})
+}
+
 func TestCalls(t *testing.T) {
 	t.Parallel()
 	program := asC.program(t, "testdata/calls.c")

@@ -257,11 +257,35 @@ static void privileges(void)
 	CHECK(llapi_feed_open("owned", 0) >= 0);
 }
 
+/* The server is stopped by a signal. Each kind of call waits in a child of its own. */
+static void stopped(void)
+{
+	char path[PATH_MAX];
+	ll_fid fid;
+	int status;
+
+	snprintf(path, sizeof path, "%s/unseen/file", dir);
+	for (int kind = 0; kind < 3; kind++) {
+		if (fork() != 0)
+			continue;
+		if (kind == 0)
+			GIVES(-ETIMEDOUT, llapi_fileset_new("set"));
+		else if (kind == 1)
+			GIVES(-ETIMEDOUT, llapi_path2fid(path, &fid));
+		else
+			GIVES(-ETIMEDOUT, llapi_feed_open("feed", 0));
+		SAYS("is stopped");
+		exit(0);
+	}
+	for (int kind = 0; kind < 3; kind++)
+		CHECK(wait(&status) > 0 && status == 0);
+}
+
 int main(int argc, char **argv)
 {
 	static const struct scenario scenarios[] = {
 		SCENARIO(filesets), SCENARIO(feeds), SCENARIO(resume), SCENARIO(reading), SCENARIO(fids),
-		SCENARIO(daemonize), SCENARIO(volumes), SCENARIO(privileges), {0},
+		SCENARIO(daemonize), SCENARIO(volumes), SCENARIO(privileges), SCENARIO(stopped), {0},
 	};
 
 	CHECK(argc >= 3);
