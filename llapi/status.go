@@ -30,10 +30,32 @@ type Status struct {
 	Aborts        uint64        // of feeds, since the server started
 	Metrics       string        // the address that serves metrics; empty if none does
 	Cluster       string        // its broker; empty if it is in none
+	Version       string        // of the server's program; empty if it is too old to say
+	Kernel        Kernel
 	Filesets      uint32
 	Feeds         []FeedInfo
 	Problems      []string // what needs attention now, a sentence each
 	Notices       []Notice // oldest first
+}
+
+// Kernel is what a server has found its kernel to offer. It is zero if the server is too old to say.
+type Kernel struct {
+	Release  string
+	Features []KernelFeature
+}
+
+// KernelFeature is something that not every kernel has.
+type KernelFeature struct {
+	Name    string
+	Present bool
+	Since   string // the first version of Linux to have it
+	Without string // what happens where it is missing
+}
+
+func kernelOf(x *rpc.Kernel) Kernel {
+	return Kernel{Release: x.GetRelease(), Features: convertAll(x.GetFeatures(), func(f *rpc.KernelFeature) KernelFeature {
+		return KernelFeature{Name: f.GetName(), Present: f.GetPresent(), Since: f.GetSince(), Without: f.GetWithout()}
+	})}
 }
 
 // Notice is a recent loss or repair.
@@ -54,7 +76,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		Sync: x.GetSync(), AuditRefusals: x.GetAuditRefusals(), Epoch: format.Epoch(x.GetEpoch()),
 		LogBytes: x.GetLogBytes(), MaxLogBytes: x.GetMaxLogBytes(), Records: x.GetRecords(),
 		RecordsByType: x.GetRecordsByType(), Commits: x.GetCommits(), CommitTime: time.Duration(x.GetCommitTime()),
-		Aborts: x.GetAborts(), Metrics: x.GetMetrics(), Cluster: x.GetCluster(),
+		Aborts: x.GetAborts(), Metrics: x.GetMetrics(), Cluster: x.GetCluster(), Version: x.GetVersion(), Kernel: kernelOf(x.GetKernel()),
 		Filesets: x.GetFilesets(), Feeds: convertAll(x.GetFeeds(), feedInfo), Problems: x.GetProblems(),
 		Notices: convertAll(x.GetNotices(), func(n *rpc.Notice) Notice { return Notice{timeOf(n.GetTime()), n.GetText()} }),
 	}, nil

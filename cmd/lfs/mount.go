@@ -34,5 +34,6 @@ until 'lfs replica promote'. DIR must be empty when it joins.`,
 	flags.BoolVar(&o.config.Sync, "sync", false, "sync the log before each operation")
 	flags.BoolVar(&o.config.Audit, "audit-refusals", false, "see refused requests too, for FF_ERR")
 	flags.BoolVar(&o.config.Force, "force", false, "mount even if DIR is in use")
+	flags.StringVar(&o.config.Context, "context", "", "give all files this SELinux `LABEL`")
 	return cmd
 }

@@ -49,8 +49,8 @@ directory's absolute path. A volume that is mounted already is left as it is,
 and a dead mount is replaced. umount(8) stops the server.
 
 Each option is a flag of 'lfs mount' without its dashes, such as sync,
-audit-refusals, name=NAME, state=DIR, max-log=SIZE or admin-group=GROUP.
-noauto, nofail, _netdev and x-* work as for any file system.
+audit-refusals, name=NAME, state=DIR, max-log=SIZE, admin-group=GROUP or
+context="LABEL". noauto, nofail, _netdev and x-* work as for any file system.
 
 A volume has the ro, nodev, noexec, nosuid and atime settings of the file system
 that holds its files, so those options are refused here.`,
@@ -90,6 +90,25 @@ func (o *mountHelperOptions) run(cmd *cobra.Command, env *cli.Env, source, dir s
 	return nil
 }
 
+// splitOptions splits at commas, but not between double quotes, which it drops. mount(8)
+// puts those around an SELinux label, as its categories are split by commas too.
+func splitOptions(list string) (options []string) {
+	var option []byte
+	quoted := false
+	for _, b := range []byte(list) {
+		switch {
+		case b == '"':
+			quoted = !quoted
+		case b == ',' && !quoted:
+			options = append(options, string(option))
+			option = nil
+		default:
+			option = append(option, b)
+		}
+	}
+	return append(options, string(option))
+}
+
 // translate returns the arguments of lfs for a line of fstab.
 func (o *mountHelperOptions) translate(flags *pflag.FlagSet, source, dir string) ([]string, error) {
 	args := []string{"mount", "--if-not-exists"}
@@ -102,7 +121,7 @@ func (o *mountHelperOptions) translate(flags *pflag.FlagSet, source, dir string)
 	flags.VisitAll(func(f *pflag.Flag) { known[f.Name] = f })
 	delete(known, "foreground") // mount(8) would never return.
 
-	for option := range strings.SplitSeq(strings.Join(o.options, ","), ",") {
+	for _, option := range splitOptions(strings.Join(o.options, ",")) {
 		name, _, hasValue := strings.Cut(option, "=")
 		flag := known[strings.ReplaceAll(name, "_", "-")]
 		switch {

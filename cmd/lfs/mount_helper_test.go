@@ -13,6 +13,7 @@ func TestMountHelperOptions(t *testing.T) {
 		"none /d -n -o rw,nofail,x-systemd.before=a": {stdout: mount + "-- /d\n"},
 		"/b /d -o sync,audit_refusals,name=a=b":      {stdout: mount + "--backing=/b --sync --audit-refusals --name=a=b -- /d\n"},
 		"none /d -s -o bogus,noatime":                {stdout: mount + "-- /d\n"},
+		`none /d -o context="u:r:t:s0:c1,c2",sync`:   {stdout: mount + "--context=u:r:t:s0:c1,c2 --sync -- /d\n"},
 		"none /d -o max-lgo=1G":                      {status: 1, stderr: "did you mean max-log?"},
 		"none /d -o state":                           {status: 1, stderr: "needs a value"},
 		"none /d -o foreground":                      {status: 1, stderr: "unknown option"},

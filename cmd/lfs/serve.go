@@ -44,6 +44,7 @@ func (o *serveOptions) addFlags(cmd *cobra.Command) {
 
 func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error {
 	o.config.Dir, o.config.RuntimeDir = dir, env.Target.RuntimeDir
+	o.config.Version = cli.Version()
 	if o.adminGroup != "" {
 		gid, err := cli.ParseGroup(o.adminGroup)
 		if err != nil {

@@ -30,8 +30,9 @@ func newStatusCommand(env *cli.Env) *cobra.Command {
 		Use:   "status [DIR]",
 		Short: "Show volumes, their feeds and what needs attention",
 		Long: `Show each volume's server, log and feeds, what needs attention, and recent
-losses. DIR, --volume or LFS_VOLUME narrows that to one volume. --json prints an
-array with an object for each volume.
+losses. It also names each feature that the kernel lacks, and what is done
+without it. DIR, --volume or LFS_VOLUME narrows that to one volume. --json
+prints an array with an object for each volume.
 
 A volume whose server has died or does not answer is reported on stderr. The
 command fails only if no volume can be shown, unless --check is given. Then the
@@ -174,6 +175,7 @@ func statusFields(s llapi.Status) []cli.Field {
 	if s.Cluster != "" {
 		fields = append(fields, cli.Field{Key: "cluster", Value: cli.Text(s.Cluster)})
 	}
+	fields = append(fields, systemFields(s)...)
 	for _, problem := range s.Problems {
 		fields = append(fields, cli.Field{Key: "problem", Value: cli.Text(problem).Styled(cli.Bad)})
 	}
@@ -182,6 +184,22 @@ func statusFields(s llapi.Status) []cli.Field {
 		fields = append(fields, cli.Field{Key: "notice", Value: cli.Cell{
 			Human: when.Human + ": " + text, Plain: when.Plain + " " + text, Style: cli.Warning,
 		}})
+	}
+	return fields
+}
+
+// systemFields name the server's program and kernel, and each feature that the kernel lacks.
+func systemFields(s llapi.Status) []cli.Field {
+	if s.Kernel.Release == "" {
+		return nil
+	}
+	fields := []cli.Field{{Key: "version", Value: cli.Text(s.Version)}, {Key: "kernel", Value: cli.Text(s.Kernel.Release)}}
+	for _, f := range s.Kernel.Features {
+		if !f.Present {
+			cell := cli.Text(f.Name)
+			cell.Human = cli.Text(fmt.Sprintf("%s (Linux %s), so %s", f.Name, f.Since, f.Without)).Human
+			fields = append(fields, cli.Field{Key: "kernel_lacks", Value: cell})
+		}
 	}
 	return fields
 }
@@ -227,10 +245,28 @@ type statusJSON struct {
 	Aborts         uint64            `json:"aborts"`
 	Metrics        string            `json:"metrics,omitempty"`
 	Cluster        string            `json:"cluster,omitempty"`
+	Version        string            `json:"version,omitempty"`
+	Kernel         *kernelJSON       `json:"kernel,omitempty"`
 	Filesets       uint32            `json:"filesets"`
 	Feeds          []feedJSON        `json:"feeds"`
 	Problems       []string          `json:"problems"`
 	Notices        []noticeJSON      `json:"notices"`
+}
+
+type kernelJSON struct {
+	Release  string          `json:"release"`
+	Features map[string]bool `json:"features"`
+}
+
+func newKernelJSON(k llapi.Kernel) *kernelJSON {
+	if k.Release == "" {
+		return nil
+	}
+	features := map[string]bool{}
+	for _, f := range k.Features {
+		features[f.Name] = f.Present
+	}
+	return &kernelJSON{Release: k.Release, Features: features}
 }
 
 type noticeJSON struct {
@@ -250,6 +286,7 @@ func newStatusJSON(s llapi.Status) statusJSON {
 		Mode: s.Mode, PID: s.PID, Started: timeJSON(s.Started), Sync: s.Sync, AuditRefusals: s.AuditRefusals,
 		Epoch: uint64(s.Epoch), LogBytes: s.LogBytes, MaxLogBytes: s.MaxLogBytes, Records: s.Records,
 		Operations: operations, Commits: s.Commits, CommitSeconds: s.CommitTime.Seconds(), Aborts: s.Aborts, Metrics: s.Metrics, Cluster: s.Cluster,
+		Version: s.Version, Kernel: newKernelJSON(s.Kernel),
 		Filesets: s.Filesets, Feeds: convertAll(s.Feeds, newFeedJSON), Problems: orEmpty(s.Problems),
 		Notices: convertAll(s.Notices, func(n llapi.Notice) noticeJSON { return noticeJSON{timeJSON(n.Time), n.Text} }),
 	}

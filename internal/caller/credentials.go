@@ -16,30 +16,47 @@ type Credentials struct {
 	Caps     Caps     // effective
 }
 
+// Standing says how much is known of the sender of a request.
+type Standing int
+
+// The standings.
+const (
+	// Stranger is a thread that cannot be found, or has other ids than its request, as
+	// when the kernel acts with borrowed credentials.
+	Stranger Standing = iota
+	// NFSServer is a thread of the kernel's NFS server, which borrows those of its clients.
+	NFSServer
+	// Known is a thread whose groups and capabilities have been read.
+	Known
+)
+
 // Lookup returns the credentials of the thread behind a request that carries
-// uid and gid. A thread in another user namespace has no capabilities.
-//
-// If the thread is unknown, or has other ids than the request, as when the
-// kernel acts with borrowed credentials, the result has neither groups nor
-// capabilities and complete is false.
-func Lookup(tid, uid, gid uint32) (creds Credentials, complete bool) {
-	creds = Credentials{UID: uid, GID: gid}
+// uid and gid. A thread in another user namespace has no capabilities, and one
+// that is not Known has neither those nor groups.
+func Lookup(tid, uid, gid uint32) (Credentials, Standing) {
+	creds := Credentials{UID: uid, GID: gid}
 	t := lockTask(tid)
 	if t == nil {
-		return creds, false
+		return creds, Stranger
 	}
 	defer t.mu.Unlock()
-	if !t.loadStatus() || !t.text.hasIDs(uid, gid) {
-		return creds, false
+	if !t.loadStatus() {
+		return creds, Stranger
+	}
+	if t.text.isNFSServer() {
+		return creds, NFSServer
+	}
+	if !t.text.hasIDs(uid, gid) {
+		return creds, Stranger
 	}
 	caps, ok := t.text.number("\nCapEff:", 0, 16)
 	if !ok {
-		return creds, false
+		return creds, Stranger
 	}
 	if line := t.text.line("\nGroups:"); t.groupsLine != string(line) {
 		groups, ok := parseGroups(line)
 		if !ok {
-			return creds, false
+			return creds, Stranger
 		}
 		t.groupsLine, t.groups = string(line), groups
 	}
@@ -47,7 +64,7 @@ func Lookup(tid, uid, gid uint32) (creds Credentials, complete bool) {
 	if caps != 0 && t.inOurUserNamespace() {
 		creds.Caps = Caps(caps)
 	}
-	return creds, true
+	return creds, Known
 }
 
 var ourUserNamespace = sync.OnceValues(func() (string, error) {

@@ -131,8 +131,8 @@ func TestCacheIsBounded(t *testing.T) {
 func TestLookup(t *testing.T) {
 	mt.NeedRoot(t)
 	user := uint32(mt.StartWith(t, asUser(manyGroups()), "subject").PID)
-	creds, complete := Lookup(user, 1001, 1002)
-	mt.Equal(t, "complete", complete, true)
+	creds, standing := Lookup(user, 1001, 1002)
+	mt.Equal(t, "standing", standing, Known)
 	mt.Equal(t, "all groups", slices.Equal(creds.Groups, manyGroups()), true)
 	mt.Equal(t, "capabilities", creds.Caps, 0)
 
@@ -145,8 +145,8 @@ func TestLookup(t *testing.T) {
 	mt.Equal(t, "changed groups", fmt.Sprint(creds.Groups), "[7 8]")
 
 	for _, request := range [][3]uint32{{root, 1, 0}, {root, 0, 1}, {0, 0, 0}} {
-		creds, complete := Lookup(request[0], request[1], request[2])
-		mt.Equal(t, "complete", complete, false)
+		creds, standing := Lookup(request[0], request[1], request[2])
+		mt.Equal(t, "standing", standing, Stranger)
 		mt.Equal(t, "credentials", fmt.Sprint(creds), fmt.Sprint(Credentials{UID: request[1], GID: request[2]}))
 	}
 }
@@ -164,8 +164,8 @@ func TestRootOfAUserNamespace(t *testing.T) {
 				}
 			}
 			for pid, want := range map[int]bool{inner.PID: false, outer.PID: true} {
-				creds, complete := Lookup(uint32(pid), 0, 0)
-				mt.Equal(t, "complete", complete, true)
+				creds, standing := Lookup(uint32(pid), 0, 0)
+				mt.Equal(t, "standing", standing, Known)
 				mt.Equal(t, "has capabilities", creds.Caps != 0, want)
 			}
 			return nil

@@ -63,6 +63,12 @@ func (s status) hasIDs(uid, gid uint32) bool {
 	return uidOK && gidOK && fsuid == uint64(uid) && fsgid == uint64(gid)
 }
 
+// isNFSServer goes by the name, which any program can take, and by the lack of an
+// address space, which only the kernel's own threads have while they run.
+func (s status) isNFSServer() bool {
+	return bytes.HasPrefix(s, []byte("Name:\tnfsd\n")) && s.line("\nVmSize:") == nil
+}
+
 func parseGroups(line []byte) (groups []uint32, ok bool) {
 	for field := range bytes.FieldsSeq(line) {
 		gid, err := strconv.ParseUint(string(field), 10, 32)

@@ -57,10 +57,19 @@ var execCalls = []int{unix.SYS_EXECVE, unix.SYS_EXECVEAT, 11, 358, 387}
 
 // inExec reports whether a thread waits inside an exec. It takes InSyscall's lock,
 // which an exec holds from the moment that it replaces the address space.
-func inExec(tid uint32) bool {
+func inExec(tid uint32) bool { return inOneOf(tid, execCalls) }
+
+// seekCalls ends with the number of _llseek in 32-bit x86 and Arm programs. No 64-bit call
+// with that number reads a file.
+var seekCalls = []int{unix.SYS_LSEEK, 140}
+
+// Seeking reports whether a thread waits inside lseek. It takes InSyscall's lock.
+func Seeking(tid uint32) bool { return inOneOf(tid, seekCalls) }
+
+func inOneOf(tid uint32, calls []int) bool {
 	first, _, _ := strings.Cut(readCall(tid), " ")
 	number, err := strconv.Atoi(first)
-	return err == nil && slices.Contains(execCalls, number)
+	return err == nil && slices.Contains(calls, number)
 }
 
 // readCall returns the text of /proc/TID/syscall, or "" if it cannot be had.

@@ -46,7 +46,7 @@ func TestBecomeFromAnyToAny(t *testing.T) {
 				}
 				to.Caps = (to.Caps | keptCaps) & thread.sets.permitted()
 				got := fmt.Sprint(Lookup(uint32(unix.Gettid()), to.UID, to.GID))
-				mt.Equal(t, fmt.Sprint("after ", from), got, fmt.Sprint(to, true))
+				mt.Equal(t, fmt.Sprint("after ", from), got, fmt.Sprint(to, Known))
 				mt.Equal(t, "the main thread", mainThread(), before)
 			}
 		}

@@ -19,8 +19,14 @@ func (w *worker) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOu
 		out.Attr = w.reservedAttr(in.NodeId)
 		return fuse.OK
 	}
+	forData := in.Flags()&fuse.FUSE_GETATTR_FH != 0 // The kernel asks for its own use of an open file.
+	if forData {
+		if err := w.noteCachedRead(in); err != nil {
+			return status(err)
+		}
+	}
 	err := w.with(in.NodeId, func(n *node, fd int) error { return w.describeFD(n, fd, out) })
-	if in.Flags()&fuse.FUSE_GETATTR_FH == 0 { // That is for the kernel's own use of the data.
+	if !forData {
 		w.freshenSize(&in.InHeader, &out.Size)
 	}
 	return status(err)
@@ -30,7 +36,7 @@ func (fs *FS) describeFD(n *node, fd int, out *fuse.AttrOut) error {
 	var st unix.Stat_t
 	err := unix.Fstat(fd, &st)
 	describeAttr(n, &st, &out.Attr)
-	out.SetTimeout(fs.cacheTime())
+	out.SetTimeout(fs.attrTime(n))
 	return err
 }
 
@@ -52,7 +58,7 @@ func (w *worker) Statx(_ <-chan struct{}, in *fuse.StatxIn, out *fuse.StatxOut) 
 		err := unix.Statx(fd, "", unix.AT_EMPTY_PATH|unix.AT_SYMLINK_NOFOLLOW, wanted, &st)
 		out.FromStatx(&st)
 		out.Mask, out.Nlink = st.Mask&wanted, n.links(st.Nlink)
-		out.SetTimeout(w.cacheTime())
+		out.SetTimeout(w.attrTime(n))
 		return err
 	}))
 }
@@ -82,7 +88,7 @@ func (w *worker) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOu
 		}
 		return status(err)
 	}
-	return status(w.changing(in.NodeId, func(n *node, fd int) error {
+	return status(w.changing(&in.InHeader, func(n *node, fd int) error {
 		f := tree.File{FID: n.fid}
 		err := unix.Fstat(fd, &f.Stat_t)
 		if err == nil && changed == 0 {
@@ -91,7 +97,7 @@ func (w *worker) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOu
 			err = w.setAttr(in, changed, n, fd, &f)
 		}
 		describeAttr(n, &f.Stat_t, &out.Attr)
-		out.SetTimeout(w.cacheTime())
+		out.SetTimeout(w.attrTime(n))
 		return err
 	}))
 }
@@ -175,7 +181,7 @@ func (w *worker) clearPrivileges(c fuse.Caller, n *node, fd int, f *tree.File) e
 	if err != nil {
 		return err
 	}
-	err = w.as(exact(c), func() error { return unix.Fchownat(fd, "", -1, -1, unix.AT_EMPTY_PATH) })
+	err = w.as(w.exact(c), func() error { return unix.Fchownat(fd, "", -1, -1, unix.AT_EMPTY_PATH) })
 	if err == nil {
 		err = unix.Fstat(fd, &f.Stat_t)
 	}

@@ -32,8 +32,8 @@ func (w *worker) Access(_ <-chan struct{}, in *fuse.AccessIn) fuse.Status {
 	if isReserved(in.NodeId) {
 		return fuse.OK
 	}
-	return status(w.with(in.NodeId, func(n *node, fd int) error {
-		return w.refuseOn(format.TypeOpen, in.Caller, n, w.as(exact(in.Caller), func() error { return access(fd, "", in.Mask) }))
+	return status(w.withFor(in.Caller, in.NodeId, func(n *node, fd int) error {
+		return w.refuseOn(format.TypeOpen, in.Caller, n, w.as(w.exact(in.Caller), func() error { return access(fd, "", in.Mask) }))
 	}))
 }
 
@@ -57,7 +57,7 @@ func (w *worker) checkSpecial(c fuse.Caller, dir int, text string, f *tree.File)
 	default:
 		return nil
 	}
-	may := func(mode uint32) error { return w.as(exact(c), func() error { return access(dir, text, mode) }) }
+	may := func(mode uint32) error { return w.as(w.exact(c), func() error { return access(dir, text, mode) }) }
 	if may(need) == nil {
 		return nil
 	}
@@ -202,7 +202,7 @@ func (t *table) uncache(fid format.FID, dir *node, text string) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	var nm *name
-	if n := t.byFID[fid]; n != nil {
+	if n := t.byFID(fid); n != nil {
 		nm = n.find(dir, text)
 	}
 	if nm == nil || !nm.cached {

@@ -46,9 +46,9 @@ func (w *worker) Symlink(_ <-chan struct{}, h *fuse.InHeader, target, text strin
 	})
 }
 
-// inDir is with for a request that adds a name to a directory.
-func (w *worker) inDir(id uint64, text string, use func(dir *node, fd int) error) error {
-	return w.with(id, func(dir *node, fd int) error {
+// inDir is withFor for a request that adds a name to a directory.
+func (w *worker) inDir(h *fuse.InHeader, text string, use func(dir *node, fd int) error) error {
+	return w.withFor(h.Caller, h.NodeId, func(dir *node, fd int) error {
 		if w.Tree.Reserved(dir.fid, text) {
 			return syscall.EPERM
 		}
@@ -62,7 +62,7 @@ func (w *worker) inDir(id uint64, text string, use func(dir *node, fd int) error
 }
 
 func (w *worker) create(h *fuse.InHeader, text string, out *fuse.EntryOut, c creation) fuse.Status {
-	return status(w.inDir(h.NodeId, text, func(dir *node, fd int) error {
+	return status(w.inDir(h, text, func(dir *node, fd int) error {
 		op, err := w.beforeNames(c.typ, h.Caller, end{dir: dir, fd: fd, text: text})
 		if err != nil {
 			return err
@@ -94,7 +94,7 @@ func (w *worker) create(h *fuse.InHeader, text string, out *fuse.EntryOut, c cre
 }
 
 func (w *worker) Create(_ <-chan struct{}, in *fuse.CreateIn, text string, out *fuse.CreateOut) fuse.Status {
-	return status(w.inDir(in.NodeId, text, func(dir *node, dirFD int) error {
+	return status(w.inDir(&in.InHeader, text, func(dir *node, dirFD int) error {
 		op, err := w.beforeNames(format.TypeCreate, in.Caller, end{dir: dir, fd: dirFD, text: text})
 		if err != nil {
 			return err
@@ -118,7 +118,7 @@ func (w *worker) Create(_ <-chan struct{}, in *fuse.CreateIn, text string, out *
 }
 
 func (w *worker) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
-	return status(w.inDir(in.NodeId, "", func(dir *node, dirFD int) error {
+	return status(w.inDir(&in.InHeader, "", func(dir *node, dirFD int) error {
 		if err := w.mayName(format.TypeCreate, in.Caller, end{dir: dir, text: "."}); err != nil {
 			return err
 		}
@@ -183,14 +183,14 @@ func (w *worker) adopt(in *fuse.CreateIn, dir *node, text string, fd int, create
 	}
 	n.changed = true
 	w.addWriter(f, true)
-	w.describeEntry(n, &st, &out.EntryOut)
 	w.describeOpen(f, opened, &out.OpenOut)
+	w.describeEntry(n, &st, &out.EntryOut)
 	return nil
 }
 
 func (w *worker) Link(_ <-chan struct{}, in *fuse.LinkIn, text string, out *fuse.EntryOut) fuse.Status {
-	return status(w.with(in.Oldnodeid, func(n *node, fd int) error {
-		return w.inDir(in.NodeId, text, func(dir *node, dirFD int) error {
+	return status(w.withFor(in.Caller, in.Oldnodeid, func(n *node, fd int) error {
+		return w.inDir(&in.InHeader, text, func(dir *node, dirFD int) error {
 			n.mu.Lock()
 			defer n.mu.Unlock()
 			return w.link(in.Caller, n, fd, dir, dirFD, text, out)

@@ -12,6 +12,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/caller"
 	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
@@ -70,8 +71,12 @@ func (fs *FS) noteRead(f *file) error {
 	}
 	fs.reportEarlier(f.node)
 	err := fs.record(llog.NeedOrdinary, changelog.Step{Event: fs.fileEvent(format.TypeRead, f, nil)})
-	f.read.Store(err == nil)
-	return err
+	if err != nil {
+		return err
+	}
+	f.read.Store(true)
+	f.endAwaitRead()
+	return nil
 }
 
 func (fs *FS) refuseFile(t format.Type, f *file, err error) error {
@@ -91,8 +96,10 @@ func (w *worker) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32
 		return 0, status(w.refuseFile(format.TypeWrite, f, syscall.EPERM))
 	}
 	// The kernel says whether the writer lacks CAP_FSETID, and a mapped write clears nothing.
-	mayClear := in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0
-	err := w.change(f, in.Caller, edit{data: span(in.Offset, uint64(len(data))), mayClear: mayClear, mapped: in.WriteFlags&fuse.WRITE_CACHE != 0}, func() (err error) {
+	// Before Linux 5.11 it leaves that for the server to find out.
+	mapped := in.WriteFlags&fuse.WRITE_CACHE != 0
+	mayClear := in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 || (!mapped && !kernel.Has(kernel.FUSEKillPriv))
+	err := w.change(f, in.Caller, edit{data: span(in.Offset, uint64(len(data))), mayClear: mayClear, mapped: mapped}, func() (err error) {
 		written, err = unix.Pwritev2(f.fd, [][]byte{data}, int64(in.Offset), flags)
 		return err
 	})
@@ -158,7 +165,7 @@ func (w *worker) clearing(creds caller.Credentials, c fuse.Caller, mode uint32) 
 	if mode&setID == 0 {
 		return creds
 	}
-	own := exact(c)
+	own := w.exact(c)
 	own.Caps = creds.Caps&^fsetid | own.Caps&fsetid
 	return own
 }

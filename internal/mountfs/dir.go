@@ -29,7 +29,7 @@ func (w *worker) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) 
 	if in.NodeId == reservedDirID {
 		return fuse.OK
 	}
-	return status(w.with(in.NodeId, func(n *node, path int) error {
+	return status(w.withFor(in.Caller, in.NodeId, func(n *node, path int) error {
 		fd, err := w.reopen(in.Caller, n, path, int(in.Flags)&unix.O_NOATIME|w.atimeFlag()|unix.O_DIRECTORY)
 		if err != nil {
 			return w.refuseOn(format.TypeOpen, in.Caller, n, err)

@@ -192,7 +192,7 @@ func (fs *FS) reportWrites() {
 	var tick <-chan time.Time
 	for {
 		select {
-		case <-fs.done:
+		case <-fs.running.Done():
 			return
 		case <-d.wake:
 		case <-tick:

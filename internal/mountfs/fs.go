@@ -10,6 +10,7 @@
 package mountfs
 
 import (
+	"context"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,7 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/fusedev"
+	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
 )
@@ -72,9 +74,15 @@ type FS struct {
 	curtain   sync.RWMutex
 	refreshed atomic.Pointer[chan struct{}] // closed once the kernel has followed the last batch
 	// moves counts the renames of directories.
-	moves   atomic.Uint64
-	undone  atomic.Uint64 // and the names that rollbacks have changed
-	done    chan struct{}
+	moves  atomic.Uint64
+	undone atomic.Uint64 // and the names that rollbacks have changed
+	// usedByHandle says that someone has opened a file handle, and scanning is held while the
+	// tree is searched for the name of such a file.
+	usedByHandle atomic.Bool
+	scanning     sync.Mutex
+
+	running context.Context // it ends with the serving
+	stop    context.CancelFunc
 	workers sync.WaitGroup
 }
 
@@ -87,16 +95,34 @@ func Serve(device *fusedev.Device, cfg Config) (*FS, error) {
 	if raised := (unix.Rlimit{Cur: manyFiles, Max: manyFiles}); limit.Max < manyFiles && unix.Setrlimit(unix.RLIMIT_NOFILE, &raised) == nil {
 		limit = raised
 	}
-	fs := &FS{Config: cfg, device: device, started: time.Now(), done: make(chan struct{})}
+	fs := &FS{Config: cfg, device: device, started: time.Now()}
+	fs.running, fs.stop = context.WithCancel(context.Background())
 	fs.nodes.init(cfg.Tree.Root)
 	fs.fds.init(cfg.Tree, int(min(limit.Cur, 1<<30)))
 	fs.dirty.init()
 	fs.ioEpochs.init()
 	fs.SetBypassed(cfg.Bypassed)
 
+	if err := device.Serve(fs.newWorker, connectionOptions(cfg)); err != nil {
+		return nil, err
+	}
+	fs.workers.Go(fs.reportWrites)
+	return fs, nil
+}
+
+// connectionOptions says what to agree on with the kernel.
+func connectionOptions(cfg Config) fusedev.Options {
 	opts := fusedev.Options{
-		Add:  fuse.CAP_DONT_MASK | fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
+		Add:  fuse.CAP_DONT_MASK | fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_EXPORT_SUPPORT,
 		Spin: fusedev.DefaultSpin, Steadfast: true,
+	}
+	if kernel.Has(kernel.FUSEKillPriv) {
+		opts.Add |= fuse.CAP_HANDLE_KILLPRIV_V2
+	} else {
+		opts.Add |= fuse.CAP_HANDLE_KILLPRIV
+	}
+	if kernel.Has(kernel.FUSEDirectMmap) {
+		opts.Add |= fuse.CAP_DIRECT_IO_ALLOW_MMAP
 	}
 	if cfg.Audit {
 		opts.Omit |= fuse.CAP_READDIRPLUS // It would cache names.
@@ -106,14 +132,11 @@ func Serve(device *fusedev.Device, cfg Config) (*FS, error) {
 	if cfg.Replica {
 		opts.Add, opts.Omit = opts.Add&^fuse.CAP_READDIRPLUS_AUTO, opts.Omit|fuse.CAP_READDIRPLUS
 	}
-	if !cfg.Exposed && !cfg.Bypassed {
+	// This makes the kernel check a file's attributes before it reads from its cache.
+	if !cfg.Exposed && !cfg.Bypassed && kernel.Has(kernel.FUSEDirectMmap) {
 		opts.Omit |= fuse.CAP_AUTO_INVAL_DATA
 	}
-	if err := device.Serve(fs.newWorker, opts); err != nil {
-		return nil, err
-	}
-	fs.workers.Go(fs.reportWrites)
-	return fs, nil
+	return opts
 }
 
 // Flush records every operation that finished before the call.
@@ -127,8 +150,8 @@ func (fs *FS) Flush() error {
 // Close ends the serving, and records the close of each file that is still open.
 func (fs *FS) Close() {
 	fs.device.Stop()
+	fs.stop()
 	<-fs.device.Done()
-	close(fs.done)
 	fs.workers.Wait()
 	for _, f := range fs.files.takeAll() {
 		fs.release(f)

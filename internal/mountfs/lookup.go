@@ -13,6 +13,9 @@ import (
 )
 
 func (w *worker) Lookup(_ <-chan struct{}, h *fuse.InHeader, text string, out *fuse.EntryOut) fuse.Status {
+	if isHandleLookup(text) {
+		return status(w.lookupByHandle(h.NodeId, text, out))
+	}
 	if h.NodeId == reservedDirID {
 		return w.lookupReserved(text, out)
 	}
@@ -20,7 +23,7 @@ func (w *worker) Lookup(_ <-chan struct{}, h *fuse.InHeader, text string, out *f
 	if err != nil {
 		return status(err)
 	}
-	return status(w.with(h.NodeId, func(dir *node, fd int) error {
+	return status(w.withFor(h.Caller, h.NodeId, func(dir *node, fd int) error {
 		var f tree.File
 		err := w.checked(h.Caller, func() (err error) {
 			f, err = w.Tree.StatAt(fd, text)
@@ -96,10 +99,15 @@ func (fs *FS) enter(dir *node, fd int, text string, f *tree.File, thread uint32)
 	return n, nil
 }
 
-func (fs *FS) describeEntry(n *node, f *tree.File, out *fuse.EntryOut) {
-	out.NodeId = n.id
+func (fs *FS) describeNode(n *node, f *tree.File, out *fuse.EntryOut) {
+	out.NodeId, out.Generation = n.id, uint64(n.generation)
 	describeAttr(n, &f.Stat_t, &out.Attr)
-	out.SetAttrTimeout(fs.cacheTime())
+	out.SetAttrTimeout(fs.attrTime(n))
+}
+
+// describeEntry is describeNode for a reply that also gives the node a name.
+func (fs *FS) describeEntry(n *node, f *tree.File, out *fuse.EntryOut) {
+	fs.describeNode(n, f, out)
 	// Only a lookup tells by which of several names a file is reached.
 	if !fs.Audit && !n.linked.Load() {
 		out.SetEntryTimeout(fs.cacheTime())
@@ -114,6 +122,7 @@ func describeAttr(n *node, st *unix.Stat_t, attr *fuse.Attr) {
 
 func (w *worker) Forget(id, lookups uint64) {
 	if n := w.nodes.get(id); n != nil {
+		w.keepName(n)
 		w.forget(n, lookups)
 	}
 }

@@ -19,10 +19,11 @@ const maxNames = 16
 
 // node is a file that the kernel knows.
 type node struct {
-	id     uint64
-	fid    format.FID
-	kind   uint32      // the S_IFMT bits
-	linked atomic.Bool // it had several names when last seen
+	id         uint64
+	generation uint32 // it stands beside the id in file handles
+	fid        format.FID
+	kind       uint32      // the S_IFMT bits
+	linked     atomic.Bool // it had several names when last seen
 	// The kernel was allowed to keep a name of it, and uses that with no lookup.
 	nameKept atomic.Bool
 	doubtful atomic.Bool // its cached pages may hold writes that were refused, or lack a peer's
@@ -34,11 +35,14 @@ type node struct {
 	// misled is a thread that has come here by a path which a batch has changed since.
 	misled atomic.Uint32
 	opens  atomic.Int32
+	// awaitedReads counts the open files whose first read the page cache could hide.
+	awaitedReads atomic.Int32
 
 	// Guarded by the table.
 	lookups  uint64
 	children int     // names in it that nodes hold
 	names    []*name // never empty, except for the root
+	disowned bool    // a lookup of its FID no longer finds it
 
 	cached cachedFD
 
@@ -66,15 +70,16 @@ type name struct {
 
 // table holds the nodes.
 type table struct {
-	mu    sync.RWMutex
-	byID  map[uint64]*node
-	byFID map[format.FID]*node
-	last  uint64
+	mu   sync.RWMutex
+	byID map[uint64]*node
+	// displaced has the nodes whose ids are not made from their FIDs.
+	displaced map[format.FID]*node
+	lastSpare uint64
 }
 
 func (t *table) init(root format.FID) {
-	n := &node{id: fuse.FUSE_ROOT_ID, fid: root, kind: unix.S_IFDIR, lookups: 1 << 62}
-	t.byID, t.byFID, t.last = map[uint64]*node{n.id: n}, map[format.FID]*node{root: n}, lastReservedID
+	t.byID, t.displaced = map[uint64]*node{}, map[format.FID]*node{}
+	t.insert(&node{id: fuse.FUSE_ROOT_ID, fid: root, kind: unix.S_IFDIR, lookups: 1 << 62})
 }
 
 // get returns nil for the reserved directory and its link.
@@ -95,10 +100,10 @@ func (t *table) all() []*node {
 func (t *table) hold(parent *node, text string, f *tree.File, thread uint32) (n *node, named bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if n = t.byFID[f.FID]; n == nil {
-		t.last++
-		n = &node{id: t.last, fid: f.FID, kind: f.Mode & unix.S_IFMT, names: []*name{{parent: parent, text: text, gone: f.Nlink == 0}}}
-		t.byID[n.id], t.byFID[n.fid] = n, n
+	if n = t.byFID(f.FID); n == nil {
+		n = &node{fid: f.FID, kind: f.Mode & unix.S_IFMT, names: []*name{{parent: parent, text: text, gone: f.Nlink == 0}}}
+		t.assignID(n)
+		t.insert(n)
 		parent.children++
 	}
 	n.lookups++
@@ -144,9 +149,7 @@ func (t *table) collect(n *node, dead []*node) []*node {
 		return dead
 	}
 	delete(t.byID, n.id)
-	if t.byFID[n.fid] == n {
-		delete(t.byFID, n.fid)
-	}
+	t.unlist(n)
 	dead = append(dead, n)
 	for _, nm := range n.names {
 		nm.parent.children--

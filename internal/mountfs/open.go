@@ -35,8 +35,9 @@ type file struct {
 	direct bool // the kernel does not cache it
 	// appendOnly is a flag of the backing file, which the kernel above does not know.
 	appendOnly bool
-	read       atomic.Bool
-	term       Term // in which it was opened for writing
+	read       atomic.Bool // its first read has been recorded
+	awaitsRead atomic.Bool // it counts among its node's awaitedReads
+	term       Term        // in which it was opened for writing
 
 	// Guarded by the node.
 	intent     changelog.Intent // stands for the file while it is open for writing
@@ -96,7 +97,7 @@ func (w *worker) reopen(c fuse.Caller, n *node, path, flags int) (fd int, err er
 			fd, err = w.Tree.Open(n.fid, flags&^execFlag)
 		}
 	case w.Audit:
-		err = w.as(exact(c), byPath)
+		err = w.as(w.exact(c), byPath)
 	default:
 		fd, err = w.Tree.Open(n.fid, flags)
 	}
@@ -123,7 +124,7 @@ func (w *worker) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fus
 	if err := w.awaitFile(&in.InHeader); err != nil {
 		return status(err)
 	}
-	return status(w.with(in.NodeId, func(n *node, path int) error {
+	return status(w.withFor(in.Caller, in.NodeId, func(n *node, path int) error {
 		if err := w.checkSticky(in.Caller, n, path); err != nil {
 			return err
 		}
@@ -195,21 +196,11 @@ func (w *worker) open(in *fuse.OpenIn, n *node, path int, out *fuse.OpenOut) (er
 	return nil
 }
 
-// describeOpen keeps the page cache out of the way where it would only copy what is
-// written, or would hide a read that is to be recorded.
+// describeOpen gives the kernel its handle of an open file.
 func (fs *FS) describeOpen(f *file, opened *changelog.Event, out *fuse.OpenOut) {
-	if opened == nil && fs.Log.Wants(format.MaskRead) {
-		opened = fs.fileEvent(format.TypeRead, f, nil)
-	}
-	f.direct = f.flags&unix.O_ACCMODE == unix.O_WRONLY || f.appendOnly || fs.Replica || fs.readsAfresh() ||
-		(opened != nil && fs.Log.Interests(opened, format.MaskRead))
+	out.OpenFlags = fuse.FOPEN_NOFLUSH | fs.cachingFlags(f, opened)
 	f.node.opens.Add(1)
-	out.Fh, out.OpenFlags = fs.files.add(f), fuse.FOPEN_NOFLUSH
-	if f.direct {
-		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
-	} else if fs.keepsCache(f.node) {
-		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
-	}
+	out.Fh = fs.files.add(f)
 }
 
 func (w *worker) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
@@ -220,6 +211,7 @@ func (w *worker) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 
 func (fs *FS) release(f *file) {
 	f.node.opens.Add(-1)
+	f.endAwaitRead()
 	defer fs.closeHeld(f.fd, f.opener.UID)
 	n := f.node
 	defer fs.unlock(fs.lock(n))

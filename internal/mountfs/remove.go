@@ -67,7 +67,7 @@ func (w *worker) Rmdir(_ <-chan struct{}, h *fuse.InHeader, text string) fuse.St
 
 func (w *worker) remove(h *fuse.InHeader, text string, flags int) fuse.Status {
 	var checked checkedFile
-	return status(w.with(h.NodeId, func(dir *node, fd int) error {
+	return status(w.withFor(h.Caller, h.NodeId, func(dir *node, fd int) error {
 		seen := w.rollbackSteps()
 		c, err := w.holdChild(dir, fd, text)
 		if err != nil {

@@ -29,8 +29,8 @@ type end struct {
 
 func (w *worker) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldText, newText string) fuse.Status {
 	var source, target checkedFile
-	return status(w.with(in.NodeId, func(oldDir *node, oldFD int) error {
-		return w.with(in.Newdir, func(newDir *node, newFD int) (err error) {
+	return status(w.withFor(in.Caller, in.NodeId, func(oldDir *node, oldFD int) error {
+		return w.withFor(in.Caller, in.Newdir, func(newDir *node, newFD int) (err error) {
 			from, to := end{dir: oldDir, fd: oldFD, text: oldText, seen: w.rollbackSteps()}, end{dir: newDir, fd: newFD, text: newText}
 			if from.child, err = w.holdChild(oldDir, oldFD, oldText); err != nil {
 				return w.refuseIn(format.TypeRename, in.Caller, oldDir, oldText, err)
@@ -43,6 +43,9 @@ func (w *worker) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldText, newText s
 			}
 			if err := cmp.Or(source.same(from.child), target.same(to.child)); err != nil {
 				return err
+			}
+			if oldDir != newDir {
+				w.judgeMover(from.child, to.child)
 			}
 			return w.lockAndRename(in, from, to)
 		})

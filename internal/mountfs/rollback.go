@@ -110,13 +110,13 @@ func (b *behindTheBack) Refresh() {
 func (t *table) known(fid format.FID) *node {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return t.byFID[fid]
+	return t.byFID(fid)
 }
 
 func (t *table) holdKnown(fid format.FID) *node {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	n := t.byFID[fid]
+	n := t.byFID(fid)
 	if n != nil {
 		n.lookups++
 	}
@@ -127,5 +127,5 @@ func (t *table) holdKnown(fid format.FID) *node {
 func (t *table) disown(n *node) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	delete(t.byFID, n.fid)
+	t.unlist(n)
 }

@@ -158,7 +158,7 @@ func (n *node) tracked() *undo.Track {
 // cutOff returns what a truncation by path destroys: nothing if it is going to be
 // refused, or anyone could push the undo out by asking.
 func (w *worker) cutOff(c fuse.Caller, fd int, size uint64) undo.Range {
-	if w.Audit && w.Undo.Active() && w.as(exact(c), func() error { return access(fd, "", unix.W_OK) }) != nil {
+	if w.Audit && w.Undo.Active() && w.as(w.exact(c), func() error { return access(fd, "", unix.W_OK) }) != nil {
 		return undo.Range{}
 	}
 	return from(size)

@@ -27,6 +27,9 @@ type worker struct {
 	thread  *caller.Thread
 	scratch []byte
 	depth   int // of enterCurtain
+	// sender points to current inside withFor, with Audit, and is nil otherwise.
+	sender  *sender
+	current sender
 }
 
 var _ fusedev.Splicer = (*worker)(nil)
@@ -53,6 +56,9 @@ func status(err error) fuse.Status {
 
 // as runs one operation on the backing file system with these credentials.
 func (w *worker) as(creds caller.Credentials, act func() error) error {
+	if w.sender != nil && w.sender.shutOut {
+		return syscall.EACCES
+	}
 	runtime.LockOSThread()
 	err := w.thread.Become(creds)
 	if err == nil {
@@ -66,7 +72,10 @@ func (w *worker) as(creds caller.Credentials, act func() error) error {
 }
 
 // exact returns all of a caller's credentials.
-func exact(c fuse.Caller) caller.Credentials {
+func (w *worker) exact(c fuse.Caller) caller.Credentials {
+	if w.sender != nil {
+		return w.sender.creds
+	}
 	creds, _ := caller.Lookup(c.Pid, c.Uid, c.Gid)
 	return creds
 }
@@ -84,7 +93,7 @@ func (w *worker) trusted(uid, gid uint32) caller.Credentials {
 // creds returns what a request is to be tried with.
 func (w *worker) creds(c fuse.Caller) caller.Credentials {
 	if w.Audit {
-		return exact(c)
+		return w.exact(c)
 	}
 	return w.trusted(c.Uid, c.Gid)
 }
@@ -94,7 +103,7 @@ func (w *worker) creds(c fuse.Caller) caller.Credentials {
 func (w *worker) credsFor(c fuse.Caller, mode uint32) caller.Credentials {
 	creds := w.creds(c)
 	if !w.Audit && mode&setID != 0 {
-		own := exact(c)
+		own := w.exact(c)
 		creds.Groups, creds.Caps = own.Groups, creds.Caps&^fsetid|own.Caps&fsetid
 	}
 	return creds
@@ -104,7 +113,7 @@ func (w *worker) credsFor(c fuse.Caller, mode uint32) caller.Credentials {
 // not checked it.
 func (w *worker) checked(c fuse.Caller, act func() error) error {
 	if w.Audit {
-		return w.as(exact(c), act)
+		return w.as(w.exact(c), act)
 	}
 	return act()
 }
@@ -128,9 +137,9 @@ func (w *worker) with(id uint64, use func(n *node, fd int) error) error {
 	return w.retrying(undo.Need{Owner: format.NoID}, func() error { return use(n, fd) })
 }
 
-// changing is with for an operation that is recorded, and keeps others on the node waiting.
-func (w *worker) changing(id uint64, use func(n *node, fd int) error) error {
-	return w.with(id, func(n *node, fd int) error {
+// changing is withFor for an operation that is recorded, and keeps others on the node waiting.
+func (w *worker) changing(h *fuse.InHeader, use func(n *node, fd int) error) error {
+	return w.withFor(h.Caller, h.NodeId, func(n *node, fd int) error {
 		defer w.unlock(w.lock(n))
 		return use(n, fd)
 	})

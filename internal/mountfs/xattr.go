@@ -21,7 +21,7 @@ func (w *worker) GetXAttr(_ <-chan struct{}, h *fuse.InHeader, attr string, dest
 		return 0, fuse.ENODATA
 	}
 	var size int
-	err := w.with(h.NodeId, func(n *node, fd int) error {
+	err := w.withFor(h.Caller, h.NodeId, func(n *node, fd int) error {
 		get := func() (err error) {
 			size, err = unix.Getxattr(tree.FDPath(fd), attr, dest)
 			return err
@@ -52,7 +52,7 @@ func (w *worker) ListXAttr(_ <-chan struct{}, h *fuse.InHeader, dest []byte) (ui
 		if err := list(); err != nil || !bytes.Contains(w.scratch[:size], []byte("trusted.")) {
 			return err
 		}
-		return w.as(exact(h.Caller), list)
+		return w.as(w.exact(h.Caller), list)
 	})
 	if err == nil && copy(dest, w.scratch[:size]) < size {
 		err = syscall.ERANGE
@@ -69,7 +69,7 @@ func (w *worker) RemoveXAttr(_ <-chan struct{}, h *fuse.InHeader, attr string) f
 }
 
 func (w *worker) changeXattr(h *fuse.InHeader, attr string, act func(path string) error) fuse.Status {
-	return status(w.changing(h.NodeId, func(n *node, fd int) error {
+	return status(w.changing(h, func(n *node, fd int) error {
 		f := tree.File{FID: n.fid}
 		if err := unix.Fstat(fd, &f.Stat_t); err != nil {
 			return err

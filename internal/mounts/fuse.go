@@ -21,6 +21,8 @@ type Options struct {
 	Flags              Flags
 	// MaxRead limits the size of a READ, unless it is 0.
 	MaxRead int
+	// Context is the SELinux label of every file, unless it is empty.
+	Context string
 }
 
 // FUSE is a file system that this process serves. It starts out attached
@@ -39,6 +41,9 @@ func NewFUSE(deviceFd int, opts Options) (*FUSE, error) {
 	fd, err := createFUSE(deviceFd, opts)
 	if errors.Is(err, unix.ENODEV) {
 		return nil, format.Errorf(unix.ENODEV, "this kernel has no FUSE: run modprobe fuse")
+	}
+	if opts.Context != "" && (errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EACCES)) {
+		return nil, format.Errorf(format.ErrnoOf(err), "SELinux refuses the context %s; 'ls -dZ' shows what a label looks like", format.Quote(opts.Context))
 	}
 	if err != nil {
 		return nil, failure("create a FUSE mount for", opts.Source, err)
@@ -73,6 +78,11 @@ func createFUSE(deviceFd int, opts Options) (int, error) {
 	}
 	if opts.MaxRead != 0 {
 		if err := unix.FsconfigSetString(config, "max_read", strconv.Itoa(opts.MaxRead)); err != nil {
+			return -1, err
+		}
+	}
+	if opts.Context != "" {
+		if err := unix.FsconfigSetString(config, "context", opts.Context); err != nil {
 			return -1, err
 		}
 	}

@@ -538,14 +538,18 @@ type VolumeStatus struct {
 	// The latest losses and repairs, oldest first.
 	Notices []*Notice `protobuf:"bytes,18,rep,name=notices,proto3" json:"notices,omitempty"`
 	// These count from the server's start.
-	RecordsByType []uint64 `protobuf:"varint,19,rep,packed,name=records_by_type,json=recordsByType,proto3" json:"records_by_type,omitempty"` // indexed by the entries' type
-	Commits       uint64   `protobuf:"varint,20,opt,name=commits,proto3" json:"commits,omitempty"`
-	CommitTime    int64    `protobuf:"varint,21,opt,name=commit_time,json=commitTime,proto3" json:"commit_time,omitempty"` // of all commits together
-	Aborts        uint64   `protobuf:"varint,22,opt,name=aborts,proto3" json:"aborts,omitempty"`
-	Metrics       string   `protobuf:"bytes,23,opt,name=metrics,proto3" json:"metrics,omitempty"` // the address that serves them, if any
-	Cluster       string   `protobuf:"bytes,24,opt,name=cluster,proto3" json:"cluster,omitempty"` // its broker, if any
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	RecordsByType  []uint64 `protobuf:"varint,19,rep,packed,name=records_by_type,json=recordsByType,proto3" json:"records_by_type,omitempty"` // indexed by the entries' type
+	Commits        uint64   `protobuf:"varint,20,opt,name=commits,proto3" json:"commits,omitempty"`
+	CommitTime     int64    `protobuf:"varint,21,opt,name=commit_time,json=commitTime,proto3" json:"commit_time,omitempty"` // of all commits together
+	Aborts         uint64   `protobuf:"varint,22,opt,name=aborts,proto3" json:"aborts,omitempty"`
+	Metrics        string   `protobuf:"bytes,23,opt,name=metrics,proto3" json:"metrics,omitempty"` // the address that serves them, if any
+	Cluster        string   `protobuf:"bytes,24,opt,name=cluster,proto3" json:"cluster,omitempty"` // its broker, if any
+	Kernel         *Kernel  `protobuf:"bytes,25,opt,name=kernel,proto3" json:"kernel,omitempty"`
+	Version        string   `protobuf:"bytes,26,opt,name=version,proto3" json:"version,omitempty"`                                     // of the program
+	Restarts       uint32   `protobuf:"varint,27,opt,name=restarts,proto3" json:"restarts,omitempty"`                                  // how many have been tried since the volume was started
+	RestartFailure string   `protobuf:"bytes,28,opt,name=restart_failure,json=restartFailure,proto3" json:"restart_failure,omitempty"` // why the last one left the old program running, if it did
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *VolumeStatus) Reset() {
@@ -746,6 +750,199 @@ func (x *VolumeStatus) GetCluster() string {
 	return ""
 }
 
+func (x *VolumeStatus) GetKernel() *Kernel {
+	if x != nil {
+		return x.Kernel
+	}
+	return nil
+}
+
+func (x *VolumeStatus) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *VolumeStatus) GetRestarts() uint32 {
+	if x != nil {
+		return x.Restarts
+	}
+	return 0
+}
+
+func (x *VolumeStatus) GetRestartFailure() string {
+	if x != nil {
+		return x.RestartFailure
+	}
+	return ""
+}
+
+type Kernel struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Release       string                 `protobuf:"bytes,1,opt,name=release,proto3" json:"release,omitempty"`
+	Features      []*KernelFeature       `protobuf:"bytes,2,rep,name=features,proto3" json:"features,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Kernel) Reset() {
+	*x = Kernel{}
+	mi := &file_internal_rpc_control_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Kernel) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Kernel) ProtoMessage() {}
+
+func (x *Kernel) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_control_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Kernel.ProtoReflect.Descriptor instead.
+func (*Kernel) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Kernel) GetRelease() string {
+	if x != nil {
+		return x.Release
+	}
+	return ""
+}
+
+func (x *Kernel) GetFeatures() []*KernelFeature {
+	if x != nil {
+		return x.Features
+	}
+	return nil
+}
+
+type KernelFeature struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Present       bool                   `protobuf:"varint,2,opt,name=present,proto3" json:"present,omitempty"`
+	Since         string                 `protobuf:"bytes,3,opt,name=since,proto3" json:"since,omitempty"`     // the first version of Linux to have it
+	Without       string                 `protobuf:"bytes,4,opt,name=without,proto3" json:"without,omitempty"` // what happens where it is missing
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *KernelFeature) Reset() {
+	*x = KernelFeature{}
+	mi := &file_internal_rpc_control_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *KernelFeature) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*KernelFeature) ProtoMessage() {}
+
+func (x *KernelFeature) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_control_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use KernelFeature.ProtoReflect.Descriptor instead.
+func (*KernelFeature) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *KernelFeature) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *KernelFeature) GetPresent() bool {
+	if x != nil {
+		return x.Present
+	}
+	return false
+}
+
+func (x *KernelFeature) GetSince() string {
+	if x != nil {
+		return x.Since
+	}
+	return ""
+}
+
+func (x *KernelFeature) GetWithout() string {
+	if x != nil {
+		return x.Without
+	}
+	return ""
+}
+
+type RestartReply struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Status has this count of restarts once this one is over.
+	Restarts      uint32 `protobuf:"varint,1,opt,name=restarts,proto3" json:"restarts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RestartReply) Reset() {
+	*x = RestartReply{}
+	mi := &file_internal_rpc_control_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RestartReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RestartReply) ProtoMessage() {}
+
+func (x *RestartReply) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_control_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RestartReply.ProtoReflect.Descriptor instead.
+func (*RestartReply) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *RestartReply) GetRestarts() uint32 {
+	if x != nil {
+		return x.Restarts
+	}
+	return 0
+}
+
 type Notice struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Time          int64                  `protobuf:"varint,1,opt,name=time,proto3" json:"time,omitempty"`
@@ -756,7 +953,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_internal_rpc_control_proto_msgTypes[10]
+	mi := &file_internal_rpc_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -768,7 +965,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[10]
+	mi := &file_internal_rpc_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -781,7 +978,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{10}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Notice) GetTime() int64 {
@@ -810,7 +1007,7 @@ type FilesetRequest struct {
 
 func (x *FilesetRequest) Reset() {
 	*x = FilesetRequest{}
-	mi := &file_internal_rpc_control_proto_msgTypes[11]
+	mi := &file_internal_rpc_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -822,7 +1019,7 @@ func (x *FilesetRequest) String() string {
 func (*FilesetRequest) ProtoMessage() {}
 
 func (x *FilesetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[11]
+	mi := &file_internal_rpc_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -835,7 +1032,7 @@ func (x *FilesetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FilesetRequest.ProtoReflect.Descriptor instead.
 func (*FilesetRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{11}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *FilesetRequest) GetName() string {
@@ -874,7 +1071,7 @@ type Fileset struct {
 
 func (x *Fileset) Reset() {
 	*x = Fileset{}
-	mi := &file_internal_rpc_control_proto_msgTypes[12]
+	mi := &file_internal_rpc_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -886,7 +1083,7 @@ func (x *Fileset) String() string {
 func (*Fileset) ProtoMessage() {}
 
 func (x *Fileset) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[12]
+	mi := &file_internal_rpc_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -899,7 +1096,7 @@ func (x *Fileset) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fileset.ProtoReflect.Descriptor instead.
 func (*Fileset) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{12}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Fileset) GetName() string {
@@ -963,7 +1160,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_internal_rpc_control_proto_msgTypes[13]
+	mi := &file_internal_rpc_control_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -975,7 +1172,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[13]
+	mi := &file_internal_rpc_control_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -988,7 +1185,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{13}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Member) GetPath() []byte {
@@ -1028,7 +1225,7 @@ type Filesets struct {
 
 func (x *Filesets) Reset() {
 	*x = Filesets{}
-	mi := &file_internal_rpc_control_proto_msgTypes[14]
+	mi := &file_internal_rpc_control_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1040,7 +1237,7 @@ func (x *Filesets) String() string {
 func (*Filesets) ProtoMessage() {}
 
 func (x *Filesets) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[14]
+	mi := &file_internal_rpc_control_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1053,7 +1250,7 @@ func (x *Filesets) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filesets.ProtoReflect.Descriptor instead.
 func (*Filesets) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{14}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Filesets) GetFilesets() []*Fileset {
@@ -1078,7 +1275,7 @@ type Policy struct {
 
 func (x *Policy) Reset() {
 	*x = Policy{}
-	mi := &file_internal_rpc_control_proto_msgTypes[15]
+	mi := &file_internal_rpc_control_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1090,7 +1287,7 @@ func (x *Policy) String() string {
 func (*Policy) ProtoMessage() {}
 
 func (x *Policy) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[15]
+	mi := &file_internal_rpc_control_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1103,7 +1300,7 @@ func (x *Policy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Policy.ProtoReflect.Descriptor instead.
 func (*Policy) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{15}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Policy) GetMask() uint32 {
@@ -1171,7 +1368,7 @@ type FeedNewRequest struct {
 
 func (x *FeedNewRequest) Reset() {
 	*x = FeedNewRequest{}
-	mi := &file_internal_rpc_control_proto_msgTypes[16]
+	mi := &file_internal_rpc_control_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1183,7 +1380,7 @@ func (x *FeedNewRequest) String() string {
 func (*FeedNewRequest) ProtoMessage() {}
 
 func (x *FeedNewRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[16]
+	mi := &file_internal_rpc_control_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1196,7 +1393,7 @@ func (x *FeedNewRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FeedNewRequest.ProtoReflect.Descriptor instead.
 func (*FeedNewRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{16}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *FeedNewRequest) GetFileset() string {
@@ -1244,7 +1441,7 @@ type FeedNewReply struct {
 
 func (x *FeedNewReply) Reset() {
 	*x = FeedNewReply{}
-	mi := &file_internal_rpc_control_proto_msgTypes[17]
+	mi := &file_internal_rpc_control_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1256,7 +1453,7 @@ func (x *FeedNewReply) String() string {
 func (*FeedNewReply) ProtoMessage() {}
 
 func (x *FeedNewReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[17]
+	mi := &file_internal_rpc_control_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1269,7 +1466,7 @@ func (x *FeedNewReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FeedNewReply.ProtoReflect.Descriptor instead.
 func (*FeedNewReply) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{17}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *FeedNewReply) GetFeed() *Feed {
@@ -1312,7 +1509,7 @@ type Feed struct {
 
 func (x *Feed) Reset() {
 	*x = Feed{}
-	mi := &file_internal_rpc_control_proto_msgTypes[18]
+	mi := &file_internal_rpc_control_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1324,7 +1521,7 @@ func (x *Feed) String() string {
 func (*Feed) ProtoMessage() {}
 
 func (x *Feed) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[18]
+	mi := &file_internal_rpc_control_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1337,7 +1534,7 @@ func (x *Feed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Feed.ProtoReflect.Descriptor instead.
 func (*Feed) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{18}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Feed) GetName() string {
@@ -1468,7 +1665,7 @@ type Feeds struct {
 
 func (x *Feeds) Reset() {
 	*x = Feeds{}
-	mi := &file_internal_rpc_control_proto_msgTypes[19]
+	mi := &file_internal_rpc_control_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1480,7 +1677,7 @@ func (x *Feeds) String() string {
 func (*Feeds) ProtoMessage() {}
 
 func (x *Feeds) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[19]
+	mi := &file_internal_rpc_control_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1493,7 +1690,7 @@ func (x *Feeds) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Feeds.ProtoReflect.Descriptor instead.
 func (*Feeds) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{19}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Feeds) GetFeeds() []*Feed {
@@ -1510,14 +1707,16 @@ type ReadRequest struct {
 	//	*ReadRequest_Open
 	//	*ReadRequest_Ack
 	//	*ReadRequest_Mark
-	Request       isReadRequest_Request `protobuf_oneof:"request"`
+	Request isReadRequest_Request `protobuf_oneof:"request"`
+	// With open: go on where a stream was cut off by a restart.
+	Resume        *Resume `protobuf:"bytes,4,opt,name=resume,proto3" json:"resume,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ReadRequest) Reset() {
 	*x = ReadRequest{}
-	mi := &file_internal_rpc_control_proto_msgTypes[20]
+	mi := &file_internal_rpc_control_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1529,7 +1728,7 @@ func (x *ReadRequest) String() string {
 func (*ReadRequest) ProtoMessage() {}
 
 func (x *ReadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[20]
+	mi := &file_internal_rpc_control_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1542,7 +1741,7 @@ func (x *ReadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadRequest.ProtoReflect.Descriptor instead.
 func (*ReadRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{20}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *ReadRequest) GetRequest() isReadRequest_Request {
@@ -1579,6 +1778,13 @@ func (x *ReadRequest) GetMark() Mark {
 	return Mark_MARK_COMMITTED
 }
 
+func (x *ReadRequest) GetResume() *Resume {
+	if x != nil {
+		return x.Resume
+	}
+	return nil
+}
+
 type isReadRequest_Request interface {
 	isReadRequest_Request()
 }
@@ -1604,6 +1810,121 @@ func (*ReadRequest_Ack) isReadRequest_Request() {}
 
 func (*ReadRequest_Mark) isReadRequest_Request() {}
 
+type Resume struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// From the first batch of that stream. If the volume has been started anew since, the
+	// call fails with ENOTCONN. If the feed is another by now, it counts as destroyed.
+	Attachment *Attachment `protobuf:"bytes,1,opt,name=attachment,proto3" json:"attachment,omitempty"`
+	// The last entry that the reader has, and the last that it has acknowledged.
+	Received      uint64 `protobuf:"varint,2,opt,name=received,proto3" json:"received,omitempty"`
+	Acknowledged  uint64 `protobuf:"varint,3,opt,name=acknowledged,proto3" json:"acknowledged,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Resume) Reset() {
+	*x = Resume{}
+	mi := &file_internal_rpc_control_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Resume) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Resume) ProtoMessage() {}
+
+func (x *Resume) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_control_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Resume.ProtoReflect.Descriptor instead.
+func (*Resume) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *Resume) GetAttachment() *Attachment {
+	if x != nil {
+		return x.Attachment
+	}
+	return nil
+}
+
+func (x *Resume) GetReceived() uint64 {
+	if x != nil {
+		return x.Received
+	}
+	return 0
+}
+
+func (x *Resume) GetAcknowledged() uint64 {
+	if x != nil {
+		return x.Acknowledged
+	}
+	return 0
+}
+
+type Attachment struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Run           int64                  `protobuf:"varint,1,opt,name=run,proto3" json:"run,omitempty"` // it stays the same through restarts
+	FeedUuid      string                 `protobuf:"bytes,2,opt,name=feed_uuid,json=feedUuid,proto3" json:"feed_uuid,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Attachment) Reset() {
+	*x = Attachment{}
+	mi := &file_internal_rpc_control_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Attachment) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Attachment) ProtoMessage() {}
+
+func (x *Attachment) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_control_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Attachment.ProtoReflect.Descriptor instead.
+func (*Attachment) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *Attachment) GetRun() int64 {
+	if x != nil {
+		return x.Run
+	}
+	return 0
+}
+
+func (x *Attachment) GetFeedUuid() string {
+	if x != nil {
+		return x.FeedUuid
+	}
+	return ""
+}
+
 type Batch struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Whole entries in the feed file's binary form.
@@ -1611,14 +1932,16 @@ type Batch struct {
 	// Answers the oldest unanswered mark; it stands after this batch's entries.
 	Marked bool `protobuf:"varint,2,opt,name=marked,proto3" json:"marked,omitempty"`
 	// The feed was destroyed. Nothing follows.
-	Destroyed     bool `protobuf:"varint,3,opt,name=destroyed,proto3" json:"destroyed,omitempty"`
+	Destroyed bool `protobuf:"varint,3,opt,name=destroyed,proto3" json:"destroyed,omitempty"`
+	// In the first batch of FeedRead.
+	Attachment    *Attachment `protobuf:"bytes,4,opt,name=attachment,proto3" json:"attachment,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Batch) Reset() {
 	*x = Batch{}
-	mi := &file_internal_rpc_control_proto_msgTypes[21]
+	mi := &file_internal_rpc_control_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1630,7 +1953,7 @@ func (x *Batch) String() string {
 func (*Batch) ProtoMessage() {}
 
 func (x *Batch) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[21]
+	mi := &file_internal_rpc_control_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1643,7 +1966,7 @@ func (x *Batch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Batch.ProtoReflect.Descriptor instead.
 func (*Batch) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{21}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Batch) GetEntries() []byte {
@@ -1667,6 +1990,13 @@ func (x *Batch) GetDestroyed() bool {
 	return false
 }
 
+func (x *Batch) GetAttachment() *Attachment {
+	if x != nil {
+		return x.Attachment
+	}
+	return nil
+}
+
 type ChangelogRegisterRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Bit n selects Lustre's record type n.
@@ -1677,7 +2007,7 @@ type ChangelogRegisterRequest struct {
 
 func (x *ChangelogRegisterRequest) Reset() {
 	*x = ChangelogRegisterRequest{}
-	mi := &file_internal_rpc_control_proto_msgTypes[22]
+	mi := &file_internal_rpc_control_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1689,7 +2019,7 @@ func (x *ChangelogRegisterRequest) String() string {
 func (*ChangelogRegisterRequest) ProtoMessage() {}
 
 func (x *ChangelogRegisterRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[22]
+	mi := &file_internal_rpc_control_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1702,7 +2032,7 @@ func (x *ChangelogRegisterRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangelogRegisterRequest.ProtoReflect.Descriptor instead.
 func (*ChangelogRegisterRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{22}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ChangelogRegisterRequest) GetMask() uint32 {
@@ -1723,7 +2053,7 @@ type ChangelogClearRequest struct {
 
 func (x *ChangelogClearRequest) Reset() {
 	*x = ChangelogClearRequest{}
-	mi := &file_internal_rpc_control_proto_msgTypes[23]
+	mi := &file_internal_rpc_control_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1735,7 +2065,7 @@ func (x *ChangelogClearRequest) String() string {
 func (*ChangelogClearRequest) ProtoMessage() {}
 
 func (x *ChangelogClearRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[23]
+	mi := &file_internal_rpc_control_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1748,7 +2078,7 @@ func (x *ChangelogClearRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangelogClearRequest.ProtoReflect.Descriptor instead.
 func (*ChangelogClearRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{23}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *ChangelogClearRequest) GetName() string {
@@ -1778,7 +2108,7 @@ type ChangelogReadRequest struct {
 
 func (x *ChangelogReadRequest) Reset() {
 	*x = ChangelogReadRequest{}
-	mi := &file_internal_rpc_control_proto_msgTypes[24]
+	mi := &file_internal_rpc_control_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1790,7 +2120,7 @@ func (x *ChangelogReadRequest) String() string {
 func (*ChangelogReadRequest) ProtoMessage() {}
 
 func (x *ChangelogReadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_control_proto_msgTypes[24]
+	mi := &file_internal_rpc_control_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1803,7 +2133,7 @@ func (x *ChangelogReadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangelogReadRequest.ProtoReflect.Descriptor instead.
 func (*ChangelogReadRequest) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_control_proto_rawDescGZIP(), []int{24}
+	return file_internal_rpc_control_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *ChangelogReadRequest) GetStart() uint64 {
@@ -1855,7 +2185,7 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"\x04path\x18\x01 \x01(\fR\x04path\x12&\n" +
 	"\x06parent\x18\x02 \x01(\v2\x0e.llfeed.v1.FIDR\x06parent\"#\n" +
 	"\vStopRequest\x12\x14\n" +
-	"\x05force\x18\x01 \x01(\bR\x05force\"\xa6\x05\n" +
+	"\x05force\x18\x01 \x01(\bR\x05force\"\xb0\x06\n" +
 	"\fVolumeStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04uuid\x18\x02 \x01(\tR\x04uuid\x12\x10\n" +
@@ -1882,7 +2212,21 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"commitTime\x12\x16\n" +
 	"\x06aborts\x18\x16 \x01(\x04R\x06aborts\x12\x18\n" +
 	"\ametrics\x18\x17 \x01(\tR\ametrics\x12\x18\n" +
-	"\acluster\x18\x18 \x01(\tR\acluster\"0\n" +
+	"\acluster\x18\x18 \x01(\tR\acluster\x12)\n" +
+	"\x06kernel\x18\x19 \x01(\v2\x11.llfeed.v1.KernelR\x06kernel\x12\x18\n" +
+	"\aversion\x18\x1a \x01(\tR\aversion\x12\x1a\n" +
+	"\brestarts\x18\x1b \x01(\rR\brestarts\x12'\n" +
+	"\x0frestart_failure\x18\x1c \x01(\tR\x0erestartFailure\"X\n" +
+	"\x06Kernel\x12\x18\n" +
+	"\arelease\x18\x01 \x01(\tR\arelease\x124\n" +
+	"\bfeatures\x18\x02 \x03(\v2\x18.llfeed.v1.KernelFeatureR\bfeatures\"m\n" +
+	"\rKernelFeature\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
+	"\apresent\x18\x02 \x01(\bR\apresent\x12\x14\n" +
+	"\x05since\x18\x03 \x01(\tR\x05since\x12\x18\n" +
+	"\awithout\x18\x04 \x01(\tR\awithout\"*\n" +
+	"\fRestartReply\x12\x1a\n" +
+	"\brestarts\x18\x01 \x01(\rR\brestarts\"0\n" +
 	"\x06Notice\x12\x12\n" +
 	"\x04time\x18\x01 \x01(\x03R\x04time\x12\x12\n" +
 	"\x04text\x18\x02 \x01(\tR\x04text\"^\n" +
@@ -1947,16 +2291,30 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"\vall_servers\x18\x11 \x01(\bR\n" +
 	"allServers\".\n" +
 	"\x05Feeds\x12%\n" +
-	"\x05feeds\x18\x01 \x03(\v2\x0f.llfeed.v1.FeedR\x05feeds\"i\n" +
+	"\x05feeds\x18\x01 \x03(\v2\x0f.llfeed.v1.FeedR\x05feeds\"\x94\x01\n" +
 	"\vReadRequest\x12\x14\n" +
 	"\x04open\x18\x01 \x01(\tH\x00R\x04open\x12\x12\n" +
 	"\x03ack\x18\x02 \x01(\x04H\x00R\x03ack\x12%\n" +
-	"\x04mark\x18\x03 \x01(\x0e2\x0f.llfeed.v1.MarkH\x00R\x04markB\t\n" +
-	"\arequest\"W\n" +
+	"\x04mark\x18\x03 \x01(\x0e2\x0f.llfeed.v1.MarkH\x00R\x04mark\x12)\n" +
+	"\x06resume\x18\x04 \x01(\v2\x11.llfeed.v1.ResumeR\x06resumeB\t\n" +
+	"\arequest\"\x7f\n" +
+	"\x06Resume\x125\n" +
+	"\n" +
+	"attachment\x18\x01 \x01(\v2\x15.llfeed.v1.AttachmentR\n" +
+	"attachment\x12\x1a\n" +
+	"\breceived\x18\x02 \x01(\x04R\breceived\x12\"\n" +
+	"\facknowledged\x18\x03 \x01(\x04R\facknowledged\";\n" +
+	"\n" +
+	"Attachment\x12\x10\n" +
+	"\x03run\x18\x01 \x01(\x03R\x03run\x12\x1b\n" +
+	"\tfeed_uuid\x18\x02 \x01(\tR\bfeedUuid\"\x8e\x01\n" +
 	"\x05Batch\x12\x18\n" +
 	"\aentries\x18\x01 \x01(\fR\aentries\x12\x16\n" +
 	"\x06marked\x18\x02 \x01(\bR\x06marked\x12\x1c\n" +
-	"\tdestroyed\x18\x03 \x01(\bR\tdestroyed\".\n" +
+	"\tdestroyed\x18\x03 \x01(\bR\tdestroyed\x125\n" +
+	"\n" +
+	"attachment\x18\x04 \x01(\v2\x15.llfeed.v1.AttachmentR\n" +
+	"attachment\".\n" +
 	"\x18ChangelogRegisterRequest\x12\x12\n" +
 	"\x04mask\x18\x01 \x01(\rR\x04mask\"=\n" +
 	"\x15ChangelogClearRequest\x12\x12\n" +
@@ -1968,10 +2326,11 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"\x06follow\x18\x03 \x01(\bR\x06follow*)\n" +
 	"\x04Mark\x12\x12\n" +
 	"\x0eMARK_COMMITTED\x10\x00\x12\r\n" +
-	"\tMARK_DONE\x10\x012\xa7\t\n" +
+	"\tMARK_DONE\x10\x012\xdd\t\n" +
 	"\aControl\x123\n" +
 	"\x06Status\x12\x10.llfeed.v1.Empty\x1a\x17.llfeed.v1.VolumeStatus\x120\n" +
-	"\x04Stop\x12\x16.llfeed.v1.StopRequest\x1a\x10.llfeed.v1.Empty\x129\n" +
+	"\x04Stop\x12\x16.llfeed.v1.StopRequest\x1a\x10.llfeed.v1.Empty\x124\n" +
+	"\aRestart\x12\x10.llfeed.v1.Empty\x1a\x17.llfeed.v1.RestartReply\x129\n" +
 	"\n" +
 	"FilesetNew\x12\x19.llfeed.v1.FilesetRequest\x1a\x10.llfeed.v1.Empty\x129\n" +
 	"\n" +
@@ -2010,7 +2369,7 @@ func file_internal_rpc_control_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_rpc_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_rpc_control_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_internal_rpc_control_proto_msgTypes = make([]protoimpl.MessageInfo, 30)
 var file_internal_rpc_control_proto_goTypes = []any{
 	(Mark)(0),                        // 0: llfeed.v1.Mark
 	(*Empty)(nil),                    // 1: llfeed.v1.Empty
@@ -2023,84 +2382,96 @@ var file_internal_rpc_control_proto_goTypes = []any{
 	(*Link)(nil),                     // 8: llfeed.v1.Link
 	(*StopRequest)(nil),              // 9: llfeed.v1.StopRequest
 	(*VolumeStatus)(nil),             // 10: llfeed.v1.VolumeStatus
-	(*Notice)(nil),                   // 11: llfeed.v1.Notice
-	(*FilesetRequest)(nil),           // 12: llfeed.v1.FilesetRequest
-	(*Fileset)(nil),                  // 13: llfeed.v1.Fileset
-	(*Member)(nil),                   // 14: llfeed.v1.Member
-	(*Filesets)(nil),                 // 15: llfeed.v1.Filesets
-	(*Policy)(nil),                   // 16: llfeed.v1.Policy
-	(*FeedNewRequest)(nil),           // 17: llfeed.v1.FeedNewRequest
-	(*FeedNewReply)(nil),             // 18: llfeed.v1.FeedNewReply
-	(*Feed)(nil),                     // 19: llfeed.v1.Feed
-	(*Feeds)(nil),                    // 20: llfeed.v1.Feeds
-	(*ReadRequest)(nil),              // 21: llfeed.v1.ReadRequest
-	(*Batch)(nil),                    // 22: llfeed.v1.Batch
-	(*ChangelogRegisterRequest)(nil), // 23: llfeed.v1.ChangelogRegisterRequest
-	(*ChangelogClearRequest)(nil),    // 24: llfeed.v1.ChangelogClearRequest
-	(*ChangelogReadRequest)(nil),     // 25: llfeed.v1.ChangelogReadRequest
+	(*Kernel)(nil),                   // 11: llfeed.v1.Kernel
+	(*KernelFeature)(nil),            // 12: llfeed.v1.KernelFeature
+	(*RestartReply)(nil),             // 13: llfeed.v1.RestartReply
+	(*Notice)(nil),                   // 14: llfeed.v1.Notice
+	(*FilesetRequest)(nil),           // 15: llfeed.v1.FilesetRequest
+	(*Fileset)(nil),                  // 16: llfeed.v1.Fileset
+	(*Member)(nil),                   // 17: llfeed.v1.Member
+	(*Filesets)(nil),                 // 18: llfeed.v1.Filesets
+	(*Policy)(nil),                   // 19: llfeed.v1.Policy
+	(*FeedNewRequest)(nil),           // 20: llfeed.v1.FeedNewRequest
+	(*FeedNewReply)(nil),             // 21: llfeed.v1.FeedNewReply
+	(*Feed)(nil),                     // 22: llfeed.v1.Feed
+	(*Feeds)(nil),                    // 23: llfeed.v1.Feeds
+	(*ReadRequest)(nil),              // 24: llfeed.v1.ReadRequest
+	(*Resume)(nil),                   // 25: llfeed.v1.Resume
+	(*Attachment)(nil),               // 26: llfeed.v1.Attachment
+	(*Batch)(nil),                    // 27: llfeed.v1.Batch
+	(*ChangelogRegisterRequest)(nil), // 28: llfeed.v1.ChangelogRegisterRequest
+	(*ChangelogClearRequest)(nil),    // 29: llfeed.v1.ChangelogClearRequest
+	(*ChangelogReadRequest)(nil),     // 30: llfeed.v1.ChangelogReadRequest
 }
 var file_internal_rpc_control_proto_depIdxs = []int32{
 	5,  // 0: llfeed.v1.FIDRequest.fid:type_name -> llfeed.v1.FID
 	5,  // 1: llfeed.v1.Located.fid:type_name -> llfeed.v1.FID
 	8,  // 2: llfeed.v1.Located.links:type_name -> llfeed.v1.Link
 	5,  // 3: llfeed.v1.Link.parent:type_name -> llfeed.v1.FID
-	19, // 4: llfeed.v1.VolumeStatus.feeds:type_name -> llfeed.v1.Feed
-	11, // 5: llfeed.v1.VolumeStatus.notices:type_name -> llfeed.v1.Notice
-	14, // 6: llfeed.v1.Fileset.members:type_name -> llfeed.v1.Member
-	5,  // 7: llfeed.v1.Member.fid:type_name -> llfeed.v1.FID
-	13, // 8: llfeed.v1.Filesets.filesets:type_name -> llfeed.v1.Fileset
-	16, // 9: llfeed.v1.FeedNewRequest.policy:type_name -> llfeed.v1.Policy
-	19, // 10: llfeed.v1.FeedNewReply.feed:type_name -> llfeed.v1.Feed
-	16, // 11: llfeed.v1.Feed.policy:type_name -> llfeed.v1.Policy
-	19, // 12: llfeed.v1.Feeds.feeds:type_name -> llfeed.v1.Feed
-	0,  // 13: llfeed.v1.ReadRequest.mark:type_name -> llfeed.v1.Mark
-	1,  // 14: llfeed.v1.Control.Status:input_type -> llfeed.v1.Empty
-	9,  // 15: llfeed.v1.Control.Stop:input_type -> llfeed.v1.StopRequest
-	12, // 16: llfeed.v1.Control.FilesetNew:input_type -> llfeed.v1.FilesetRequest
-	12, // 17: llfeed.v1.Control.FilesetAdd:input_type -> llfeed.v1.FilesetRequest
-	12, // 18: llfeed.v1.Control.FilesetRemove:input_type -> llfeed.v1.FilesetRequest
-	3,  // 19: llfeed.v1.Control.FilesetDestroy:input_type -> llfeed.v1.Name
-	3,  // 20: llfeed.v1.Control.FilesetGet:input_type -> llfeed.v1.Name
-	1,  // 21: llfeed.v1.Control.FilesetList:input_type -> llfeed.v1.Empty
-	17, // 22: llfeed.v1.Control.FeedNew:input_type -> llfeed.v1.FeedNewRequest
-	3,  // 23: llfeed.v1.Control.FeedDestroy:input_type -> llfeed.v1.Name
-	3,  // 24: llfeed.v1.Control.FeedGet:input_type -> llfeed.v1.Name
-	1,  // 25: llfeed.v1.Control.FeedList:input_type -> llfeed.v1.Empty
-	3,  // 26: llfeed.v1.Control.FeedResume:input_type -> llfeed.v1.Name
-	3,  // 27: llfeed.v1.Control.FeedRescan:input_type -> llfeed.v1.Name
-	21, // 28: llfeed.v1.Control.FeedRead:input_type -> llfeed.v1.ReadRequest
-	23, // 29: llfeed.v1.Control.ChangelogRegister:input_type -> llfeed.v1.ChangelogRegisterRequest
-	3,  // 30: llfeed.v1.Control.ChangelogDeregister:input_type -> llfeed.v1.Name
-	24, // 31: llfeed.v1.Control.ChangelogClear:input_type -> llfeed.v1.ChangelogClearRequest
-	25, // 32: llfeed.v1.Control.ChangelogRead:input_type -> llfeed.v1.ChangelogReadRequest
-	4,  // 33: llfeed.v1.Control.PathToFID:input_type -> llfeed.v1.Path
-	6,  // 34: llfeed.v1.Control.FIDToPath:input_type -> llfeed.v1.FIDRequest
-	10, // 35: llfeed.v1.Control.Status:output_type -> llfeed.v1.VolumeStatus
-	1,  // 36: llfeed.v1.Control.Stop:output_type -> llfeed.v1.Empty
-	1,  // 37: llfeed.v1.Control.FilesetNew:output_type -> llfeed.v1.Empty
-	1,  // 38: llfeed.v1.Control.FilesetAdd:output_type -> llfeed.v1.Empty
-	1,  // 39: llfeed.v1.Control.FilesetRemove:output_type -> llfeed.v1.Empty
-	1,  // 40: llfeed.v1.Control.FilesetDestroy:output_type -> llfeed.v1.Empty
-	13, // 41: llfeed.v1.Control.FilesetGet:output_type -> llfeed.v1.Fileset
-	15, // 42: llfeed.v1.Control.FilesetList:output_type -> llfeed.v1.Filesets
-	18, // 43: llfeed.v1.Control.FeedNew:output_type -> llfeed.v1.FeedNewReply
-	1,  // 44: llfeed.v1.Control.FeedDestroy:output_type -> llfeed.v1.Empty
-	19, // 45: llfeed.v1.Control.FeedGet:output_type -> llfeed.v1.Feed
-	20, // 46: llfeed.v1.Control.FeedList:output_type -> llfeed.v1.Feeds
-	1,  // 47: llfeed.v1.Control.FeedResume:output_type -> llfeed.v1.Empty
-	1,  // 48: llfeed.v1.Control.FeedRescan:output_type -> llfeed.v1.Empty
-	22, // 49: llfeed.v1.Control.FeedRead:output_type -> llfeed.v1.Batch
-	19, // 50: llfeed.v1.Control.ChangelogRegister:output_type -> llfeed.v1.Feed
-	1,  // 51: llfeed.v1.Control.ChangelogDeregister:output_type -> llfeed.v1.Empty
-	1,  // 52: llfeed.v1.Control.ChangelogClear:output_type -> llfeed.v1.Empty
-	22, // 53: llfeed.v1.Control.ChangelogRead:output_type -> llfeed.v1.Batch
-	7,  // 54: llfeed.v1.Control.PathToFID:output_type -> llfeed.v1.Located
-	7,  // 55: llfeed.v1.Control.FIDToPath:output_type -> llfeed.v1.Located
-	35, // [35:56] is the sub-list for method output_type
-	14, // [14:35] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	22, // 4: llfeed.v1.VolumeStatus.feeds:type_name -> llfeed.v1.Feed
+	14, // 5: llfeed.v1.VolumeStatus.notices:type_name -> llfeed.v1.Notice
+	11, // 6: llfeed.v1.VolumeStatus.kernel:type_name -> llfeed.v1.Kernel
+	12, // 7: llfeed.v1.Kernel.features:type_name -> llfeed.v1.KernelFeature
+	17, // 8: llfeed.v1.Fileset.members:type_name -> llfeed.v1.Member
+	5,  // 9: llfeed.v1.Member.fid:type_name -> llfeed.v1.FID
+	16, // 10: llfeed.v1.Filesets.filesets:type_name -> llfeed.v1.Fileset
+	19, // 11: llfeed.v1.FeedNewRequest.policy:type_name -> llfeed.v1.Policy
+	22, // 12: llfeed.v1.FeedNewReply.feed:type_name -> llfeed.v1.Feed
+	19, // 13: llfeed.v1.Feed.policy:type_name -> llfeed.v1.Policy
+	22, // 14: llfeed.v1.Feeds.feeds:type_name -> llfeed.v1.Feed
+	0,  // 15: llfeed.v1.ReadRequest.mark:type_name -> llfeed.v1.Mark
+	25, // 16: llfeed.v1.ReadRequest.resume:type_name -> llfeed.v1.Resume
+	26, // 17: llfeed.v1.Resume.attachment:type_name -> llfeed.v1.Attachment
+	26, // 18: llfeed.v1.Batch.attachment:type_name -> llfeed.v1.Attachment
+	1,  // 19: llfeed.v1.Control.Status:input_type -> llfeed.v1.Empty
+	9,  // 20: llfeed.v1.Control.Stop:input_type -> llfeed.v1.StopRequest
+	1,  // 21: llfeed.v1.Control.Restart:input_type -> llfeed.v1.Empty
+	15, // 22: llfeed.v1.Control.FilesetNew:input_type -> llfeed.v1.FilesetRequest
+	15, // 23: llfeed.v1.Control.FilesetAdd:input_type -> llfeed.v1.FilesetRequest
+	15, // 24: llfeed.v1.Control.FilesetRemove:input_type -> llfeed.v1.FilesetRequest
+	3,  // 25: llfeed.v1.Control.FilesetDestroy:input_type -> llfeed.v1.Name
+	3,  // 26: llfeed.v1.Control.FilesetGet:input_type -> llfeed.v1.Name
+	1,  // 27: llfeed.v1.Control.FilesetList:input_type -> llfeed.v1.Empty
+	20, // 28: llfeed.v1.Control.FeedNew:input_type -> llfeed.v1.FeedNewRequest
+	3,  // 29: llfeed.v1.Control.FeedDestroy:input_type -> llfeed.v1.Name
+	3,  // 30: llfeed.v1.Control.FeedGet:input_type -> llfeed.v1.Name
+	1,  // 31: llfeed.v1.Control.FeedList:input_type -> llfeed.v1.Empty
+	3,  // 32: llfeed.v1.Control.FeedResume:input_type -> llfeed.v1.Name
+	3,  // 33: llfeed.v1.Control.FeedRescan:input_type -> llfeed.v1.Name
+	24, // 34: llfeed.v1.Control.FeedRead:input_type -> llfeed.v1.ReadRequest
+	28, // 35: llfeed.v1.Control.ChangelogRegister:input_type -> llfeed.v1.ChangelogRegisterRequest
+	3,  // 36: llfeed.v1.Control.ChangelogDeregister:input_type -> llfeed.v1.Name
+	29, // 37: llfeed.v1.Control.ChangelogClear:input_type -> llfeed.v1.ChangelogClearRequest
+	30, // 38: llfeed.v1.Control.ChangelogRead:input_type -> llfeed.v1.ChangelogReadRequest
+	4,  // 39: llfeed.v1.Control.PathToFID:input_type -> llfeed.v1.Path
+	6,  // 40: llfeed.v1.Control.FIDToPath:input_type -> llfeed.v1.FIDRequest
+	10, // 41: llfeed.v1.Control.Status:output_type -> llfeed.v1.VolumeStatus
+	1,  // 42: llfeed.v1.Control.Stop:output_type -> llfeed.v1.Empty
+	13, // 43: llfeed.v1.Control.Restart:output_type -> llfeed.v1.RestartReply
+	1,  // 44: llfeed.v1.Control.FilesetNew:output_type -> llfeed.v1.Empty
+	1,  // 45: llfeed.v1.Control.FilesetAdd:output_type -> llfeed.v1.Empty
+	1,  // 46: llfeed.v1.Control.FilesetRemove:output_type -> llfeed.v1.Empty
+	1,  // 47: llfeed.v1.Control.FilesetDestroy:output_type -> llfeed.v1.Empty
+	16, // 48: llfeed.v1.Control.FilesetGet:output_type -> llfeed.v1.Fileset
+	18, // 49: llfeed.v1.Control.FilesetList:output_type -> llfeed.v1.Filesets
+	21, // 50: llfeed.v1.Control.FeedNew:output_type -> llfeed.v1.FeedNewReply
+	1,  // 51: llfeed.v1.Control.FeedDestroy:output_type -> llfeed.v1.Empty
+	22, // 52: llfeed.v1.Control.FeedGet:output_type -> llfeed.v1.Feed
+	23, // 53: llfeed.v1.Control.FeedList:output_type -> llfeed.v1.Feeds
+	1,  // 54: llfeed.v1.Control.FeedResume:output_type -> llfeed.v1.Empty
+	1,  // 55: llfeed.v1.Control.FeedRescan:output_type -> llfeed.v1.Empty
+	27, // 56: llfeed.v1.Control.FeedRead:output_type -> llfeed.v1.Batch
+	22, // 57: llfeed.v1.Control.ChangelogRegister:output_type -> llfeed.v1.Feed
+	1,  // 58: llfeed.v1.Control.ChangelogDeregister:output_type -> llfeed.v1.Empty
+	1,  // 59: llfeed.v1.Control.ChangelogClear:output_type -> llfeed.v1.Empty
+	27, // 60: llfeed.v1.Control.ChangelogRead:output_type -> llfeed.v1.Batch
+	7,  // 61: llfeed.v1.Control.PathToFID:output_type -> llfeed.v1.Located
+	7,  // 62: llfeed.v1.Control.FIDToPath:output_type -> llfeed.v1.Located
+	41, // [41:63] is the sub-list for method output_type
+	19, // [19:41] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_control_proto_init() }
@@ -2108,7 +2479,7 @@ func file_internal_rpc_control_proto_init() {
 	if File_internal_rpc_control_proto != nil {
 		return
 	}
-	file_internal_rpc_control_proto_msgTypes[20].OneofWrappers = []any{
+	file_internal_rpc_control_proto_msgTypes[23].OneofWrappers = []any{
 		(*ReadRequest_Open)(nil),
 		(*ReadRequest_Ack)(nil),
 		(*ReadRequest_Mark)(nil),
@@ -2119,7 +2490,7 @@ func file_internal_rpc_control_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_control_proto_rawDesc), len(file_internal_rpc_control_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   25,
+			NumMessages:   30,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

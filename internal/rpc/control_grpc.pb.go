@@ -27,6 +27,7 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	Control_Status_FullMethodName              = "/llfeed.v1.Control/Status"
 	Control_Stop_FullMethodName                = "/llfeed.v1.Control/Stop"
+	Control_Restart_FullMethodName             = "/llfeed.v1.Control/Restart"
 	Control_FilesetNew_FullMethodName          = "/llfeed.v1.Control/FilesetNew"
 	Control_FilesetAdd_FullMethodName          = "/llfeed.v1.Control/FilesetAdd"
 	Control_FilesetRemove_FullMethodName       = "/llfeed.v1.Control/FilesetRemove"
@@ -55,6 +56,10 @@ type ControlClient interface {
 	Status(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*VolumeStatus, error)
 	// Stop returns once the directory is released and the log is closed.
 	Stop(ctx context.Context, in *StopRequest, opts ...grpc.CallOption) (*Empty, error)
+	// Restart returns once the installed program has passed a trial, and is about to
+	// take over. Calls that come too late for the old one fail with the code ABORTED,
+	// and have done nothing.
+	Restart(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*RestartReply, error)
 	FilesetNew(ctx context.Context, in *FilesetRequest, opts ...grpc.CallOption) (*Empty, error)
 	// FilesetAdd and FilesetRemove change nothing if any path is bad.
 	FilesetAdd(ctx context.Context, in *FilesetRequest, opts ...grpc.CallOption) (*Empty, error)
@@ -110,6 +115,16 @@ func (c *controlClient) Stop(ctx context.Context, in *StopRequest, opts ...grpc.
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(Empty)
 	err := c.cc.Invoke(ctx, Control_Stop_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *controlClient) Restart(ctx context.Context, in *Empty, opts ...grpc.CallOption) (*RestartReply, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RestartReply)
+	err := c.cc.Invoke(ctx, Control_Restart_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -325,6 +340,10 @@ type ControlServer interface {
 	Status(context.Context, *Empty) (*VolumeStatus, error)
 	// Stop returns once the directory is released and the log is closed.
 	Stop(context.Context, *StopRequest) (*Empty, error)
+	// Restart returns once the installed program has passed a trial, and is about to
+	// take over. Calls that come too late for the old one fail with the code ABORTED,
+	// and have done nothing.
+	Restart(context.Context, *Empty) (*RestartReply, error)
 	FilesetNew(context.Context, *FilesetRequest) (*Empty, error)
 	// FilesetAdd and FilesetRemove change nothing if any path is bad.
 	FilesetAdd(context.Context, *FilesetRequest) (*Empty, error)
@@ -371,6 +390,9 @@ func (UnimplementedControlServer) Status(context.Context, *Empty) (*VolumeStatus
 }
 func (UnimplementedControlServer) Stop(context.Context, *StopRequest) (*Empty, error) {
 	return nil, status.Error(codes.Unimplemented, "method Stop not implemented")
+}
+func (UnimplementedControlServer) Restart(context.Context, *Empty) (*RestartReply, error) {
+	return nil, status.Error(codes.Unimplemented, "method Restart not implemented")
 }
 func (UnimplementedControlServer) FilesetNew(context.Context, *FilesetRequest) (*Empty, error) {
 	return nil, status.Error(codes.Unimplemented, "method FilesetNew not implemented")
@@ -482,6 +504,24 @@ func _Control_Stop_Handler(srv interface{}, ctx context.Context, dec func(interf
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(ControlServer).Stop(ctx, req.(*StopRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Control_Restart_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(Empty)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ControlServer).Restart(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Control_Restart_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ControlServer).Restart(ctx, req.(*Empty))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -824,6 +864,10 @@ var Control_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Stop",
 			Handler:    _Control_Stop_Handler,
+		},
+		{
+			MethodName: "Restart",
+			Handler:    _Control_Restart_Handler,
 		},
 		{
 			MethodName: "FilesetNew",

@@ -46,6 +46,10 @@ type Config struct {
 	AdminGroup *uint32
 	// Force mounts over a directory that is in use.
 	Force bool
+	// Context is the SELinux label of all files in a mount; "" leaves that to the policy.
+	Context string
+	// Version is that of this program.
+	Version string
 	// Metrics, if set, is where ServeMetrics answers.
 	Metrics net.Listener
 	// Listen, if set, is where replicas connect.

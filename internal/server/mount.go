@@ -91,6 +91,7 @@ func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error
 	}
 	m.mount, err = mounts.NewFUSE(device.Fd(), mounts.Options{
 		Source: v.cfg.Name + v.sourceSuffix(), DefaultPermissions: !v.cfg.Audit, Flags: flags, MaxRead: fusedev.MaxRead,
+		Context: v.context(),
 	})
 	if err != nil {
 		return nil, err
@@ -129,6 +130,16 @@ func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error
 		}
 	}()
 	return m, nil
+}
+
+// context returns the label for the mount. Like mount(8), it drops that where there is no
+// SELinux, so that one line of fstab serves a machine either way.
+func (v *Volume) context() string {
+	if v.cfg.Context != "" && !mounts.HasSELinux() {
+		v.Notes = append(v.Notes, "--context has no effect, as SELinux is not enabled")
+		return ""
+	}
+	return v.cfg.Context
 }
 
 func (m *mountCapture) Barrier() { m.device.Barrier() }

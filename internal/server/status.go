@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
 
@@ -26,7 +27,7 @@ func (c *control) status() *rpc.VolumeStatus {
 		LogBytes: uint64(stats.Bytes), MaxLogBytes: uint64(c.maxLog),
 		Filesets: uint32(len(c.filesets.List())), Feeds: feeds, Problems: c.problems(feeds),
 		RecordsByType: stats.Entries[:], Commits: stats.Commits, CommitTime: int64(stats.CommitTime), Aborts: stats.Aborts,
-		Metrics: c.metricsAddress(),
+		Metrics: c.metricsAddress(), Kernel: describeKernel(), Version: c.cfg.Version,
 	}
 	for _, n := range stats.Entries {
 		s.Records += n
@@ -42,6 +43,14 @@ func (c *control) status() *rpc.VolumeStatus {
 		s.Notices = append(s.Notices, &rpc.Notice{Time: int64(n.Time), Text: n.Text})
 	}
 	return s
+}
+
+func describeKernel() *rpc.Kernel {
+	k := &rpc.Kernel{Release: kernel.Release()}
+	for _, d := range kernel.Descriptions {
+		k.Features = append(k.Features, &rpc.KernelFeature{Name: string(d.Feature), Present: kernel.Has(d.Feature), Since: d.Since, Without: d.Without})
+	}
+	return k
 }
 
 // problems says what needs an administrator's attention, a sentence each.

@@ -78,7 +78,7 @@ const defaultFSSize = 1 << 30
 
 var mkfsFlags = map[string][]string{
 	Ext4:  {"-q", "-b", "4096", "-i", "8192", "-E", "lazy_journal_init=1"},
-	XFS:   {"-q"},
+	XFS:   {"-q", "-l", "size=64m"},
 	Btrfs: {"-q"},
 }
 

@@ -29,13 +29,17 @@ type place struct {
 	feed         string
 }
 
-// newPlace makes the directory of "plain", "mount" or "audit".
+// newPlace makes the directory of "plain", "mount" or "audit", or of "cached": a mount as
+// it works on kernels before 6.6.
 func newPlace(t *testing.T, way, fsKind string) *place {
 	t.Helper()
 	p := &place{plain: way == "plain", audit: way == "audit"}
 	opts := harness.Options{FS: harness.NewFS(t, fsKind, 0)}
 	if p.audit {
 		opts.Flags = auditFlags
+	}
+	if way == "cached" {
+		opts.Wrapper = []string{"env", "LFS_KERNEL_WITHOUT=fuse_direct_mmap,fuse_killpriv,fchmodat2"}
 	}
 	p.Volume = harness.New(t, opts)
 	return p
@@ -53,10 +57,10 @@ func (p *place) start() {
 	p.feed = p.NewFeed(format.Global, "--mask", mask)
 }
 
-// eachWay runs a test on a plain directory and both kinds of mount, none of them started yet.
+// eachWay runs a test on a plain directory and each kind of mount, none of them started yet.
 func eachWay(t *testing.T, fsKind string, test func(t *testing.T, p *place)) {
 	t.Helper()
-	for _, way := range []string{"plain", "mount", "audit"} {
+	for _, way := range []string{"plain", "mount", "audit", "cached"} {
 		t.Run(way, func(t *testing.T) { test(t, newPlace(t, way, fsKind)) })
 	}
 }
