@@ -67,6 +67,7 @@ linters:
             - "${base-path}/internal/rpc/**"
             - "${base-path}/internal/caller/**"
             - "${base-path}/internal/mounts/**"
+            - "${base-path}/internal/bypass/**"
             - "${base-path}/internal/store/**"
             - "${base-path}/internal/broker/**"
             - "${base-path}/internal/liveness/**"
@@ -203,6 +204,7 @@ linters:
             - github.com/llfeed/llfeed/internal/cluster
             - github.com/llfeed/llfeed/internal/move
             - github.com/llfeed/llfeed/internal/broker
+            - github.com/llfeed/llfeed/internal/bypass
             - github.com/llfeed/llfeed/internal/server
         llapi:
           list-mode: lax

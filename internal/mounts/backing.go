@@ -140,6 +140,7 @@ func uncover(dir string) error {
 }
 
 func leaveNamespace() error {
+	MarkPassingThread()
 	if err := unix.Unshare(unix.CLONE_NEWNS); err != nil {
 		return err
 	}

@@ -3,6 +3,7 @@ package mounts
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,6 +26,12 @@ type Mount struct {
 	Point      string
 	Type       string
 	Source     string
+	// Options are those of its file system, split by commas. Each needs Unescape.
+	Options string
+	// Group is the peer group that it shares mounts with, and Master the one that it receives
+	// them from. Dominant is a group further up that chain, given if no member of Master is
+	// in the table. Each is 0 if there is none.
+	Group, Master, Dominant int
 }
 
 // Ours reports whether some llfeed server made the mount.
@@ -41,8 +48,13 @@ func readTable(path string) (Table, error) {
 	if err != nil {
 		return nil, failure("read", path, err)
 	}
+	return ParseTable(path, string(text))
+}
+
+// ParseTable parses the text of the mountinfo file at path.
+func ParseTable(path, text string) (Table, error) {
 	var table Table
-	for line := range strings.Lines(string(text)) {
+	for line := range strings.Lines(text) {
 		m, ok := parseMount(strings.TrimSuffix(line, "\n"))
 		if !ok {
 			return nil, format.Errorf(unix.EBADMSG, "%s has a malformed line: %s", path, format.Quote(line))
@@ -64,13 +76,25 @@ func parseMount(line string) (m Mount, ok bool) {
 		return m, false
 	}
 	m.Device = unix.Mkdev(major, minor)
-	m.Root, m.Point = unescape(front[3]), unescape(front[4])
-	m.Type, m.Source = unescape(back[0]), unescape(back[1])
+	m.Root, m.Point = Unescape(front[3]), Unescape(front[4])
+	m.Type, m.Source, m.Options = Unescape(back[0]), Unescape(back[1]), back[2]
+	for _, tag := range front[6:] {
+		name, value, _ := strings.Cut(tag, ":")
+		group, _ := strconv.Atoi(value) // The tags that matter have a number.
+		switch name {
+		case "shared":
+			m.Group = group
+		case "master":
+			m.Master = group
+		case "propagate_from":
+			m.Dominant = group
+		}
+	}
 	return m, true
 }
 
-// unescape undoes the kernel's \ooo.
-func unescape(s string) string {
+// Unescape undoes the kernel's \ooo.
+func Unescape(s string) string {
 	var out []byte
 	for i := 0; i < len(s); i++ {
 		if s[i] == '\\' && i+4 <= len(s) {
@@ -149,4 +173,14 @@ func (t Table) stacked(dir string) int {
 		n++
 	}
 	return n
+}
+
+// Inner converts a path in the mount to one from the root of its file system.
+func (m Mount) Inner(path string) string {
+	return filepath.Join(m.Root, strings.TrimPrefix(path, m.Point))
+}
+
+// Outer is the reverse of Inner.
+func (m Mount) Outer(inner string) string {
+	return filepath.Join(m.Point, strings.TrimPrefix(inner, m.Root))
 }

@@ -3,7 +3,6 @@ package mounts
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,6 +16,8 @@ type Process struct {
 	Comm string
 }
 
+func (p Process) String() string { return fmt.Sprintf("%s (pid %d)", format.Quote(p.Comm), p.PID) }
+
 // Processes is a list that prints as part of a one-line message.
 type Processes []Process
 
@@ -24,7 +25,7 @@ func (ps Processes) String() string {
 	const shown = 5
 	var names []string
 	for _, p := range ps[:min(len(ps), shown)] {
-		names = append(names, fmt.Sprintf("%s (pid %d)", format.Quote(p.Comm), p.PID))
+		names = append(names, p.String())
 	}
 	text := strings.Join(names, ", ")
 	if len(ps) > shown {
@@ -103,11 +104,6 @@ func seesAnother(proc, dir string, ours Table) bool {
 	}
 	// It may also see what we have covered with a mount.
 	return !slices.ContainsFunc(ours.walk(dir), func(here Mount) bool {
-		return here.Device == there.Device && here.inner(dir) == there.inner(dir)
+		return here.Device == there.Device && here.Inner(dir) == there.Inner(dir)
 	})
-}
-
-// inner converts a path in the mount to one from the root of its file system.
-func (m Mount) inner(path string) string {
-	return filepath.Join(m.Root, strings.TrimPrefix(path, m.Point))
 }

@@ -1,0 +1,121 @@
+// Package bypass finds the ways by which a directory's files can be reached without passing
+// through our mount on it: other mounts of their file system in any namespace, overlays,
+// exports of the kernel's NFS server, and what processes have open.
+//
+// The rules are pure functions of mount tables. A Finder gathers their input from /proc,
+// and sends no request to any mount.
+package bypass
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/llfeed/llfeed/format"
+)
+
+// Kind is a kind of way.
+type Kind int
+
+// The kinds of way.
+const (
+	// Mount is another mount of the file system, which ours does not cover.
+	Mount Kind = iota
+	// ForeignMount is a Mount in another namespace.
+	ForeignMount
+	// TopLevel is a Mount of the top level of btrfs, beside the subvolume that is in use.
+	// Many hosts have one for their snapshots.
+	TopLevel
+	// Overlay is an overlay file system with a layer among the files, or above them.
+	Overlay
+	// Export is an NFS export of the files or a part of them, from before our mount.
+	Export
+	// ExportAbove is an NFS export of a directory above them.
+	ExportAbove
+	// Open is a process with a descriptor, a mapping, its working directory or its root there.
+	Open
+)
+
+// Way is one way around a mount.
+type Way struct {
+	Kind Kind
+	// Path is the mount point or the exported directory. It is empty for Open.
+	Path string
+	// Holder names a process or a namespace file. It is empty for what is in our own namespace.
+	Holder string
+	// Key is set for an overlay or an export that would look harmless once our mount hides
+	// the path that it was given. Such a way is known again by its key.
+	Key string
+}
+
+func (w Way) String() string {
+	what := "the mount at "
+	switch w.Kind {
+	case Open:
+		return "what " + w.Holder + " has open"
+	case Export, ExportAbove:
+		what = "the NFS export of "
+	case Overlay:
+		what = "the overlay at "
+	case TopLevel:
+		what = "the btrfs top level at "
+	}
+	if w.Holder == "" {
+		return what + format.Quote(w.Path)
+	}
+	return what + format.Quote(w.Path) + " in the mount namespace of " + w.Holder
+}
+
+var remedies = map[Kind]string{
+	Mount:        "unmount that, or bind it again from the volume once that runs",
+	ForeignMount: "stop that container or process, and start it after the volume",
+	TopLevel:     "mount the top level only while it is needed",
+	Overlay:      "unmount the overlay",
+	Export:       "withdraw the export with 'exportfs -u', and export it with fsid= once the volume runs",
+	ExportAbove:  "withdraw the export above with 'exportfs -u', and export the volume itself with fsid=",
+	Open:         "close what is open and cd out of it",
+}
+
+// Ways is a list that prints as part of a one-line message.
+type Ways []Way
+
+func (ways Ways) String() string {
+	const shown = 5
+	var names []string
+	for _, way := range ways[:min(len(ways), shown)] {
+		names = append(names, way.String())
+	}
+	text := strings.Join(names, ", ")
+	if len(ways) > shown {
+		text += fmt.Sprintf(" and %d more", len(ways)-shown)
+	}
+	return text
+}
+
+// Remedy says how to be rid of the ways.
+func (ways Ways) Remedy() string {
+	var steps []string
+	for _, way := range ways {
+		if step := remedies[way.Kind]; !slices.Contains(steps, step) {
+			steps = append(steps, step)
+		}
+	}
+	return strings.Join(steps, "; ")
+}
+
+// Obstacles returns the ways for which a start is refused.
+func (ways Ways) Obstacles() Ways {
+	return slices.DeleteFunc(slices.Clone(ways), func(way Way) bool { return way.Kind == TopLevel })
+}
+
+// Keys returns the keys of the ways that have one, in order.
+func (ways Ways) Keys() []string {
+	var keys []string
+	for _, way := range ways {
+		if way.Key != "" {
+			keys = append(keys, way.Key)
+		}
+	}
+	slices.Sort(keys)
+	return slices.Compact(keys)
+}
