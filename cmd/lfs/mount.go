@@ -17,7 +17,9 @@ stay where they are, as ordinary files. The command returns once the volume is
 ready, and its server goes on in the background.
 
 Should the server die, DIR is unreachable, so nothing goes unrecorded; run the
-same command again. Access that goes around the mount is not recorded.
+same command again. The start is refused while a process, a container, another
+mount or an NFS export could reach the files around the mount. 'lfs status'
+names any that --force lets pass, or that comes later.
 
 A volume that was joined with --join stays a replica, with or without that flag,
 until 'lfs replica promote'. DIR must be empty when it joins.`,
@@ -33,7 +35,7 @@ until 'lfs replica promote'. DIR must be empty when it joins.`,
 	flags.StringVar(&o.config.Backing, "backing", "", "show the files of this `DIR` instead")
 	flags.BoolVar(&o.config.Sync, "sync", false, "sync the log before each operation")
 	flags.BoolVar(&o.config.Audit, "audit-refusals", false, "see refused requests too, for FF_ERR")
-	flags.BoolVar(&o.config.Force, "force", false, "mount even if DIR is in use")
+	flags.BoolVar(&o.config.Force, "force", false, "mount even if some access would go unrecorded")
 	flags.StringVar(&o.config.Context, "context", "", "give all files this SELinux `LABEL`")
 	return cmd
 }

@@ -26,6 +26,7 @@ two.`,
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
 	}
 	o.addFlags(cmd)
+	cmd.Flags().BoolVar(&o.config.Force, "force", false, "start even if DIR has btrfs subvolumes below it")
 	for _, name := range []string{"listen", "join", "master"} { // They are there to be refused with the reason.
 		cmd.Flags().Lookup(name).Hidden = true
 	}

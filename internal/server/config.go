@@ -44,7 +44,7 @@ type Config struct {
 	Audit      bool
 	// AdminGroup's members may do what root may, except stop the volume.
 	AdminGroup *uint32
-	// Force mounts over a directory that is in use.
+	// Force starts a volume that cannot record all of its directory. Status then says so.
 	Force bool
 	// Context is the SELinux label of all files in a mount; "" leaves that to the policy.
 	Context string
@@ -65,6 +65,10 @@ type Config struct {
 
 // files returns the directory that holds the files.
 func (c *Config) files() string { return cmp.Or(c.Backing, c.Dir) }
+
+// coversFiles reports whether the volume is a mount that lies over its own files. With
+// --backing they stay within reach by design, so nothing looks for ways to them.
+func (c *Config) coversFiles() bool { return c.Mode == ModeMount && c.Backing == "" }
 
 // statePath returns where the state is, as seen with nothing mounted.
 func (c *Config) statePath() string {

@@ -24,6 +24,7 @@ type mountCapture struct {
 	device *fusedev.Device
 	mount  *mounts.FUSE
 	watch  *mounts.Watch
+	bypass *bypassMonitor // nil with --backing
 }
 
 // sourceSuffix ends the mount's name in the mount table. It tells a dead mount of
@@ -38,37 +39,39 @@ func (v *Volume) prepareMount(found mounts.State) (func() (capture, error), erro
 		return nil, err
 	}
 	v.onStop(device.Stop)
-	inUse, err := v.checkNotInUse(found)
-	if err != nil {
+	fresh := isFresh(found)
+	if err := v.checkMountPoint(fresh); err != nil {
 		return nil, err
 	}
-	return func() (capture, error) { return v.mount(device, inUse) }, nil
+	var monitor *bypassMonitor
+	if v.cfg.coversFiles() {
+		if monitor, err = v.newBypassMonitor(fresh); err != nil {
+			return nil, err
+		}
+	}
+	return func() (capture, error) { return v.mount(device, monitor) }, nil
 }
 
-// checkNotInUse refuses to hide other mounts, and to leave anyone a way around this one.
-func (v *Volume) checkNotInUse(found mounts.State) (bool, error) {
-	dir := v.cfg.Dir
+// isFresh reports whether a start finds no mount of ours on its directory.
+func isFresh(found mounts.State) bool { return found == mounts.Unmounted || found == mounts.Foreign }
+
+// checkMountPoint refuses to hide other mounts, and to shut NFS clients out.
+func (v *Volume) checkMountPoint(fresh bool) error {
+	if v.cfg.Force {
+		return nil
+	}
 	table, err := mounts.ReadTable()
 	if err != nil {
-		return false, err
+		return err
 	}
-	if below := table.Below(dir); len(below) > 0 && !v.cfg.Force {
-		return false, format.Errorf(syscall.EBUSY, "%s has a mount below it, at %s, which would be hidden; unmount that, or use --force",
-			format.Quote(dir), format.Quote(below[0].Point))
+	if below := table.Below(v.cfg.Dir); len(below) > 0 {
+		return format.Errorf(syscall.EBUSY, "%s has a mount below it, at %s, which would be hidden; unmount that, or use --force",
+			format.Quote(v.cfg.Dir), format.Quote(below[0].Point))
 	}
-	if v.cfg.Backing != "" || found == mounts.Dead { // Those who sit in a dead mount reach nothing.
-		return v.cfg.Force, nil
+	if !fresh {
+		return nil
 	}
-	users, err := mounts.Users(dir)
-	if err != nil || len(users) == 0 {
-		return false, err
-	}
-	if !v.cfg.Force {
-		return false, format.Errorf(syscall.EBUSY, "%s is in use by %v, whose access would go around the mount unrecorded; "+
-			"close what they have open and cd out of it, or use --force", format.Quote(dir), users)
-	}
-	v.Notes = append(v.Notes, fmt.Sprintf("what %v has open goes around the mount, and is not recorded", users))
-	return true, nil
+	return v.checkExport(table)
 }
 
 // checkNotServed refuses a directory that has a running server.
@@ -83,8 +86,8 @@ func (v *Volume) checkNotServed() error {
 	return err
 }
 
-func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error) {
-	m := &mountCapture{dir: v.cfg.Dir, device: device}
+func (v *Volume) mount(device *fusedev.Device, monitor *bypassMonitor) (_ capture, err error) {
+	m := &mountCapture{dir: v.cfg.Dir, device: device, bypass: monitor}
 	flags := v.backing.Flags
 	if v.cfg.Audit { // The kernel would open devices for anyone.
 		flags |= mounts.NoDev
@@ -98,10 +101,13 @@ func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error
 	}
 	cfg := mountfs.Config{
 		Tree: v.tree, Log: v.log, Filesets: v.filesets, Undo: v.undo, FeedDir: v.home.FeedDir(),
-		Audit: v.cfg.Audit, Exposed: inUse || v.cfg.Backing != "", Peers: v.peers, Replica: v.peers.IsReplica(),
+		Audit: v.cfg.Audit, Exposed: !v.cfg.coversFiles(), Peers: v.peers, Replica: v.peers.IsReplica(),
 	}
 	if v.cfg.State == "" {
 		cfg.State, err = v.tree.FIDOf(v.state.fd)
+	}
+	if err == nil && monitor != nil {
+		cfg.Bypassed, err = monitor.beforeAttach()
 	}
 	if err == nil {
 		m.FS, err = mountfs.Serve(device, cfg)
@@ -114,6 +120,9 @@ func (v *Volume) mount(device *fusedev.Device, inUse bool) (_ capture, err error
 	err = m.mount.Attach(m.dir)
 	if err == nil {
 		m.watch, err = mounts.WatchMount(m.dir)
+	}
+	if err == nil && monitor != nil {
+		err = monitor.start(m.FS, m.watch.Changed())
 	}
 	if err != nil {
 		_ = m.Detach(true) // It may not be attached.
@@ -161,6 +170,9 @@ func (m *mountCapture) Detach(force bool) error {
 }
 
 func (m *mountCapture) Close() {
+	if m.bypass != nil {
+		m.bypass.close()
+	}
 	if m.watch != nil {
 		m.watch.Close()
 	}

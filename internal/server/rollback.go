@@ -72,6 +72,9 @@ func (v *Volume) rollBack(ctx context.Context, req *rpc.RollbackRequest, reply *
 	if err := v.peers.CheckOwn(); err != nil {
 		return undo.Result{}, fmt.Errorf("cannot roll back: %w", err)
 	}
+	if err := v.warnUndo(); err != nil {
+		return undo.Result{}, err
+	}
 	m.WriteMappings()
 	request := undo.Request{Path: string(req.GetPath()), Caller: callerOf(ctx), DryRun: req.GetDryRun()}
 	if err = m.Flush(); err == nil {

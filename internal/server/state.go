@@ -11,6 +11,7 @@ package server
 //	moves/          files on their way from another volume; it stays there too
 //	damaged/        copies of what a repair has changed
 //	feed            a symlink to the feed files, while the volume is watched
+//	state.json      in DIR/.lustre, where the state is if it is elsewhere
 
 import (
 	"errors"

@@ -14,6 +14,7 @@ import (
 )
 
 func (c *control) Status(context.Context, *rpc.Empty) (*rpc.VolumeStatus, error) {
+	c.lookForBypasses()
 	return c.status(), nil
 }
 
@@ -63,7 +64,7 @@ func (v *Volume) problems(feeds []*rpc.Feed) []string {
 			problems = append(problems, fmt.Sprintf("feed %s gets no refusals: %v", name, err))
 		}
 	}
-	problems = slices.Concat(problems, v.peers.Problems(), v.mover.Problems())
+	problems = slices.Concat(problems, v.coverageProblems(), v.peers.Problems(), v.mover.Problems())
 	if member := v.member.Load(); member != nil {
 		problems = append(problems, member.Problems()...)
 	}

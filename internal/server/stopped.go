@@ -15,6 +15,7 @@ import (
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/mounts"
 	"github.com/llfeed/llfeed/internal/store"
+	"github.com/llfeed/llfeed/internal/tree"
 )
 
 // Stopped is the state of a volume that has no server. While it is open, none can start.
@@ -26,7 +27,7 @@ type Stopped struct {
 }
 
 // OpenStopped opens the state of the files in dir, also under a dead mount. state
-// is where that is, if not in their .lustre; then dir may be empty.
+// is where that is, if the files are not to tell; then dir may be empty.
 func OpenStopped(dir, state string) (*Stopped, error) {
 	if err := needRoot("reading the state of a stopped volume"); err != nil {
 		return nil, err
@@ -53,6 +54,20 @@ func (s *Stopped) locate() (err error) {
 	if err = s.cfg.resolve(); err == nil {
 		s.backing, err = mounts.OpenBacking(s.cfg.Dir)
 	}
+	if err != nil || s.cfg.State != "" {
+		return err
+	}
+	return s.followPointer()
+}
+
+// followPointer finds a state that is elsewhere, as a start would.
+func (s *Stopped) followPointer() error {
+	t, err := tree.New(s.backing.Fd, s.cfg.Dir)
+	if err != nil {
+		return nil // No volume can run here, but a copy of a state can still be read.
+	}
+	defer t.Close()
+	_, err = s.cfg.findState(pointersOf(s.cfg.Dir, t), false)
 	return err
 }
 

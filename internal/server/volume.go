@@ -131,11 +131,14 @@ func (v *Volume) start() error {
 	if err != nil {
 		return err
 	}
-	if err := v.openFiles(); err != nil {
+	if err := v.openFiles(isFresh(found)); err != nil {
 		return err
 	}
 	if err := v.openLog(v.cfg.Mode == ModeMount && found == mounts.Dead, top.Source); err != nil {
 		return withRepairAdvice(err, &v.cfg)
+	}
+	if err := v.endEarlierExposure(); err != nil {
+		return err
 	}
 	if err := v.loadReplicas(); err != nil {
 		return err
@@ -149,6 +152,7 @@ func (v *Volume) start() error {
 	if v.capture, err = attach(); err != nil {
 		return err
 	}
+	v.rememberState()
 	v.ready.Store(true)
 	v.log.Start(v.capture)
 	v.undo.Start()
@@ -190,7 +194,7 @@ func (v *Volume) prepareCapture(found mounts.State) (func() (capture, error), er
 }
 
 // openFiles opens the directory, the state and the home, and keeps other servers out of them.
-func (v *Volume) openFiles() (err error) {
+func (v *Volume) openFiles(fresh bool) (err error) {
 	if v.backing, err = mounts.OpenBacking(v.cfg.files()); err != nil {
 		return err
 	}
@@ -214,6 +218,9 @@ func (v *Volume) openFiles() (err error) {
 			v.home.remove()
 		}
 	})
+	if err := v.checkFiles(fresh); err != nil {
+		return err
+	}
 	if v.state, err = openState(&v.cfg, v.tree.FD(), true); err != nil {
 		return err
 	}

@@ -169,7 +169,8 @@ func (v *Volume) Env() []string {
 		return strings.HasPrefix(s, "LFS_") || strings.HasPrefix(s, "NO_COLOR=")
 	})
 	// By default, a program built with the race detector sleeps a second at exit.
-	return append(env, "LFS_RUNTIME_DIR="+v.RuntimeDir, "GORACE=atexit_sleep_ms=0", "LC_ALL=C")
+	return append(env, "LFS_RUNTIME_DIR="+v.RuntimeDir, "LFS_STATE_INDEX="+filepath.Join(v.Outside, "states"),
+		"GORACE=atexit_sleep_ms=0", "LC_ALL=C")
 }
 
 // Command prepares a command with Env, to run in Outside. The names lfs and

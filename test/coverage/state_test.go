@@ -1,0 +1,154 @@
+package coverage
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/test/harness"
+)
+
+// startWithState starts a volume with --state, and makes the feed "kept".
+func startWithState(t *testing.T, mode harness.Mode) *harness.Volume {
+	t.Helper()
+	v := harness.Start(t, harness.Options{Mode: mode, State: filepath.Join(harness.Scratch(t), "state")})
+	v.NewFeed(format.Global, "--name", "kept")
+	return v
+}
+
+func wantFeeds(t *testing.T, v *harness.Volume, count int) {
+	t.Helper()
+	harness.Equal(t, "feeds", len(v.Status().Feeds), count)
+}
+
+func TestAStartFindsTheStateItHad(t *testing.T) {
+	harness.EachMode(t, func(t *testing.T, mode harness.Mode) {
+		v := startWithState(t, mode)
+		state := v.State
+		v.State = ""
+		for _, step := range []struct {
+			end  func()
+			next harness.Mode
+		}{{v.Stop, mode}, {v.Kill, mode}, {v.Stop, harness.Watch}, {v.Kill, harness.Mount}} {
+			step.end()
+			if r := v.Lfs("check", v.Dir).OK(); !strings.Contains(r.Stdout, state) {
+				t.Errorf("want a check of %s from %v", state, r)
+			}
+			v.Mode = step.next
+			v.Start()
+			harness.Equal(t, "the state", v.Status().StateDir, state)
+			wantFeeds(t, v, 1)
+		}
+	})
+}
+
+func TestAnotherStateIsRefused(t *testing.T) {
+	harness.EachMode(t, func(t *testing.T, mode harness.Mode) {
+		v := startWithState(t, mode)
+		v.Stop()
+		first, second := v.State, filepath.Join(v.Outside, "second")
+		v.State = second
+		tryStart(v).Fails(unix.EEXIST, first, "afresh")
+
+		harness.Run(t, exec.Command("mv", first, second)).OK()
+		v.Start()
+		wantFeeds(t, v, 1)
+		v.Stop()
+		v.State = ""
+		v.Start()
+		harness.Equal(t, "the state after its move", v.Status().StateDir, second)
+		v.Stop()
+
+		v.Shell(harness.Root, `mv "$1"/* .lustre`, second).OK()
+		v.Start()
+		harness.Equal(t, "the state after its move back", v.Status().StateDir, v.StateDir())
+		wantFeeds(t, v, 1)
+		v.Stop()
+		v.State = second
+		tryStart(v).Fails(unix.EEXIST, v.Path(format.StateDirName), "afresh")
+
+		harness.Check(t, os.RemoveAll(v.Path(format.StateDirName)))
+		v.Start()
+		wantFeeds(t, v, 0)
+	})
+}
+
+func TestAStateWhoseDiskIsNotMounted(t *testing.T) {
+	disk := harness.NewFS(t, harness.Ext4, 64<<20)
+	state := filepath.Join(disk.Dir, "states", "vol")
+	v := harness.Start(t, harness.Options{State: state})
+	v.NewFeed(format.Global)
+	v.Stop()
+	disk.Unmount()
+	for _, v.Mode = range []harness.Mode{harness.Watch, harness.Mount} {
+		for _, v.State = range []string{"", state} {
+			tryStart(v).Fails(unix.ENOENT, state, "mount its disk")
+		}
+	}
+	v.Lfs("check", v.Dir).Fails(unix.ENOENT, state)
+	harness.WantLines(t, "what was made on the bare mount point", harness.NewTree(t, disk.Dir).Names(), nil)
+	disk.Mount()
+	v.Start()
+	wantFeeds(t, v, 1)
+}
+
+func TestAReadOnlyDirectoryFindsItsState(t *testing.T) {
+	harness.EachMode(t, func(t *testing.T, mode harness.Mode) {
+		state := filepath.Join(harness.Scratch(t), "state")
+		v := harness.New(t, harness.Options{Mode: mode, State: state})
+		v.FS.SetFlags(unix.MS_RDONLY)
+		v.Start()
+		v.NewFeed(format.Global)
+		v.Stop()
+		harness.Check(t, os.RemoveAll(v.RuntimeDir)) // As a reboot does.
+		v.State = filepath.Join(v.Outside, "second")
+		tryStart(v).Fails(unix.EEXIST, state, filepath.Join(v.Outside, "states"))
+		v.State = ""
+		v.Start()
+		wantFeeds(t, v, 1)
+	})
+}
+
+func TestACopyDoesNotTakeTheStateOfItsOriginal(t *testing.T) {
+	v := startWithState(t, harness.Mount)
+	v.Stop()
+	other := harness.New(t, harness.Options{})
+	v.Shell(harness.Root, `cp -a . "$1"`, other.Dir).OK()
+	tryStart(other).Fails(unix.EEXIST, v.Dir, v.State, "afresh")
+}
+
+// Earlier versions left no pointer to the state, but may have left other traces.
+func TestAVolumeWithNoPointer(t *testing.T) {
+	for name, leave := range map[string]struct {
+		mode harness.Mode
+		end  func(v *harness.Volume)
+	}{
+		"a dead mount": {harness.Mount, (*harness.Volume).Kill},
+		"a dead watch": {harness.Watch, (*harness.Volume).Kill},
+		"undo": {harness.Mount, func(v *harness.Volume) {
+			v.Lfs("undo", "on", format.Global).OK()
+			v.Stop()
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			v := startWithState(t, leave.mode)
+			state := v.State
+			leave.end(v)
+			parent, release := bind(t, v, v.FS.Dir)
+			parent.Remove(filepath.Join(v.Name, format.StateDirName, "state.json"))
+			release()
+			v.State = ""
+			tryStart(v).Fails(unix.ENOENT, "elsewhere", "--state")
+			v.State = state
+			v.Start()
+			v.State = ""
+			v.Restart()
+			wantFeeds(t, v, 1)
+		})
+	}
+}
