@@ -86,6 +86,7 @@ func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error 
 	}
 	rpc.PoolBatchBuffers()
 	log := daemon.StartLog()
+	daemon.LeaveCaller(dir, o.config.Backing, o.config.State)
 	daemon.Tune()
 	volume, err := server.Start(o.config)
 	if err != nil {
