@@ -59,6 +59,8 @@ fill "$top/packaging/llapi.pc.in" "$LIBDIR/pkgconfig/llapi.pc"
 for unit in "$top"/packaging/systemd/*.in; do
 	fill "$unit" "$UNITDIR/$(basename "$unit" .in)"
 done
+copy 644 "$top/packaging/systemd/nspawn.conf" "$UNITDIR/systemd-nspawn@.service.d/llfeed.conf"
+link "$BINDIR/lfs" "$UNITDIR-generators/llfeed-generator"
 
 for page in "$top"/man/man*/*; do
 	copy 644 "$page" "$MANDIR/${page#"$top"/man/}"

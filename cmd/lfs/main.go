@@ -11,9 +11,12 @@ import (
 )
 
 func main() {
-	if filepath.Base(os.Args[0]) == mountHelper {
+	switch filepath.Base(os.Args[0]) {
+	case mountHelper:
 		cli.Main(mountHelper, newMountHelperCommand)
-	} else {
+	case generator:
+		cli.Main(generator, newGeneratorCommand)
+	default:
 		cli.Main("lfs", newProgram)
 	}
 }

@@ -45,6 +45,7 @@ The exit status is the errno, or 4 for wrong usage. A command gives up, with
 	addSection(root, "Several servers", newClusterCommand(env), newMvCommand(env))
 	addLustreCommands(root, env)
 	addInspectionCommands(root, env)
+	root.AddCommand(newUnitCommand(env))
 	return root
 }
 
