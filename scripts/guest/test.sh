@@ -51,7 +51,7 @@ boot() {
 	local disk=if=virtio,format=raw,cache=unsafe
 	((SECONDS < deadline)) || return 0
 	setpriv --pdeathsig TERM timeout --foreground --kill-after 5 $((deadline - SECONDS)) \
-		setpriv --pdeathsig KILL qemu-system-x86_64 -accel tcg -cpu max -smp 1 -m 2048 \
+		setpriv --pdeathsig KILL qemu-system-x86_64 -accel tcg -cpu qemu64 -smp 1 -m 2048 \
 		-nodefaults -nic none -display none -no-reboot -kernel "$kernel/vmlinuz" -initrd "$kernel/initrd" \
 		-append 'console=ttyS0 panic=-1 loglevel=5 mitigations=off cryptomgr.notests systemd.show_status=1' \
 		-drive "$disk,file=$work/root.img" \
