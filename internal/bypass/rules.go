@@ -169,9 +169,10 @@ func (t target) overlayWays(spaces []namespace, known []string) (ways Ways) {
 			}
 			for _, layer := range layersOf(m) {
 				key := fmt.Sprintf("overlay %d %q", m.Device, layer)
-				insideHere, aboveHere := t.reachedBy(spaces[0].table, layer)
-				insideThere, aboveThere := t.reachedBy(space.table, layer)
-				if insideHere || aboveHere || insideThere || aboveThere || slices.Contains(known, key) {
+				inside, above := t.reachedBy(space.table, layer)
+				// A container may have made the overlay with our paths, and then have left them.
+				insideHere, _ := t.reachedBy(spaces[0].table, layer)
+				if inside || above || insideHere || slices.Contains(known, key) {
 					judged[m.Device] = true
 					ways = append(ways, Way{Kind: Overlay, Path: m.Point, Holder: space.holder, Key: key})
 					break

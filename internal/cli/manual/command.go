@@ -98,6 +98,7 @@ func (p *Page) environment() {
 	for _, variable := range [][2]string{
 		{"LFS_VOLUME", "The volume, by name or path, for a command line that chooses none."},
 		{"LFS_RUNTIME_DIR", "Where servers keep their sockets and feed files; /run/lfs by default."},
+		{"LFS_STATE_INDEX", "Where the --state of a read-only directory is noted; /var/lib/lfs/.states by default."},
 		{"NO_COLOR", "Any value turns colour off."},
 	} {
 		p.Macro("TP")
