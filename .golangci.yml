@@ -71,6 +71,7 @@ linters:
             - "${base-path}/internal/store/**"
             - "${base-path}/internal/broker/**"
             - "${base-path}/internal/liveness/**"
+            - "${base-path}/internal/netfault/**"
           deny:
             - pkg: github.com/llfeed/llfeed/
               desc: the lowest packages import only format and each other
@@ -84,6 +85,7 @@ linters:
             - github.com/llfeed/llfeed/internal/caller
             - github.com/llfeed/llfeed/internal/mounts
             - github.com/llfeed/llfeed/internal/store
+            - github.com/llfeed/llfeed/internal/netfault
         fileset:
           list-mode: lax
           files:
@@ -230,6 +232,7 @@ linters:
             - github.com/llfeed/llfeed/llapi
             - github.com/llfeed/llfeed/internal/sink
             - github.com/llfeed/llfeed/internal/broker
+            - github.com/llfeed/llfeed/internal/netfault
         capi:
           list-mode: lax
           files:

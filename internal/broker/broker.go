@@ -5,9 +5,9 @@ package broker
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net/url"
 	"os"
@@ -20,6 +20,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/netfault"
 )
 
 // Timeout bounds each request. An election takes several seconds, and is waited out by trying again.
@@ -139,6 +140,9 @@ type Conn struct {
 	*nats.Conn
 	JS   jetstream.JetStream
 	name string
+	// What the first server said of itself.
+	lacksJetStream, standalone bool
+	tolerated                  error // see TolerateDenial
 }
 
 // Connect reaches one of the brokers. client names this program to its administrators.
@@ -169,13 +173,20 @@ func Connect(ctx context.Context, o *Options, client string) (*Conn, error) {
 func connect(o *Options, client string) (*Conn, error) {
 	c := &Conn{name: o.String()}
 	all, err := o.options()
-	if err != nil {
-		return nil, err
+	if err != nil { // The files were good at the start, and may be so again at the next.
+		return nil, format.Errorf(syscall.EACCES, "%v", err)
 	}
 	all.Name = client
-	if c.Conn, err = all.Connect(); err != nil {
+	c.Conn, err = all.Connect()
+	if errors.Is(err, io.EOF) || errors.Is(err, os.ErrDeadlineExceeded) {
+		err = c.connectTLSFirst(all, err)
+	}
+	if err != nil {
 		return nil, c.Explain(err)
 	}
+	hasJetStream, _ := c.ConnectedServerJetStream()
+	c.lacksJetStream = !hasJetStream && c.IsConnected()
+	c.standalone = c.ConnectedClusterName() == ""
 	var major, minor int
 	version := c.ConnectedServerVersion()
 	if _, err := fmt.Sscanf(version, "%d.%d", &major, &minor); err == nil && (major < leastMajor || (major == leastMajor && minor < leastMinor)) {
@@ -189,37 +200,26 @@ func connect(o *Options, client string) (*Conn, error) {
 	return c, nil
 }
 
+// connectTLSFirst tries a broker that has sent no greeting once more. With handshake_first
+// it waits for the client to begin TLS. Unless that is so, the first failure stands.
+func (c *Conn) connectTLSFirst(all nats.Options, silence error) (err error) {
+	if !all.Secure && !strings.Contains(c.name, "tls://") {
+		return silence
+	}
+	all.TLSHandshakeFirst = true
+	c.Conn, err = all.Connect()
+	if err == nil || isDenial(err) || netfault.IsCertificate(err) {
+		return err
+	}
+	return silence
+}
+
 // Copies returns how many servers are to hold what llfeed makes, unless it is told.
 func (c *Conn) Copies() int {
 	if c.ConnectedClusterName() != "" {
 		return 3
 	}
 	return 1
-}
-
-// Explain is where an error of NATS becomes one of ours. It is ENOTCONN if time may cure it.
-func (c *Conn) Explain(err error) error {
-	if _, ours := errors.AsType[*format.Error](err); ours || err == nil || errors.Is(err, context.Canceled) {
-		return err
-	}
-	errno, text := syscall.ENOTCONN, strings.TrimPrefix(err.Error(), "nats: ")
-	api, isAPI := errors.AsType[*jetstream.APIError](err)
-	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
-	switch {
-	case errors.Is(err, nats.ErrAuthorization), errors.Is(err, nats.ErrAuthExpired), errors.Is(err, nats.ErrAuthRevoked), badCertificate:
-		errno = syscall.EACCES
-	case c.Conn != nil && errors.Is(c.LastError(), nats.ErrPermissionViolation) && !isAPI:
-		text = strings.TrimPrefix(c.LastError().Error(), "nats: ") // It shows only as silence.
-	case errors.Is(err, jetstream.ErrJetStreamNotEnabled), errors.Is(err, nats.ErrNoResponders):
-		text = "JetStream does not answer; it may be starting, or not be enabled"
-	case errors.Is(err, nats.ErrReconnectBufExceeded), errors.Is(err, nats.ErrConnectionClosed):
-		text = "the connection was lost"
-	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, nats.ErrTimeout):
-		text = "no answer in time"
-	case isAPI:
-		text = api.Description
-	}
-	return format.Errorf(errno, "broker %s: %s", c.name, format.QuoteLine(text))
 }
 
 // Token escapes a name, so that it is one token of a subject or a key and no wildcard.

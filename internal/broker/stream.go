@@ -3,6 +3,7 @@ package broker
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"syscall"
 
@@ -61,5 +62,8 @@ func (c *Conn) OpenOrMake(ctx context.Context, name Stream, copies int) (jetstre
 		Name: string(name), Description: "llfeed entries", Subjects: []string{name.Subject("", "", "", "")},
 		Storage: jetstream.FileStorage, Replicas: copies, AllowAtomicPublish: true,
 	})
-	return stream, c.Explain(err)
+	if err != nil {
+		return nil, fmt.Errorf("cannot make stream %s with --replicas %d: %w", name, copies, c.Explain(err))
+	}
+	return stream, nil
 }

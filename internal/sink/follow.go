@@ -48,6 +48,7 @@ var reconnection = Backoff{First: 50 * time.Millisecond, Longest: 5 * time.Secon
 
 // Follow gives consume a session, and another after each temporary failure, until
 // the feed is drained or destroyed or ctx ends. Only for a drain is the last an error.
+// Any other failure ends it, and so does a Doubtful one that lasts.
 func Follow(ctx context.Context, source Source, consume Consumer) error {
 	f := follower{Source: source}
 	s, err := f.open(ctx)
@@ -63,7 +64,12 @@ func Follow(ctx context.Context, source Source, consume Consumer) error {
 			}
 		}
 		// The reader stays attached during the pause: an abort size is laxer with one.
-		again := errors.Is(err, ErrReopen) || IsTemporary(err) && f.pause(ctx, err)
+		var again bool
+		if lasting := f.doubt.Judge(err, time.Now()); lasting != nil {
+			err = lasting
+		} else {
+			again = errors.Is(err, ErrReopen) || IsTemporary(err) && f.pause(ctx, err)
+		}
 		if s != nil {
 			if closeErr := s.close(); err == nil && ctx.Err() == nil {
 				err = closeErr
@@ -84,6 +90,7 @@ func Follow(ctx context.Context, source Source, consume Consumer) error {
 type follower struct {
 	Source
 	failures int
+	doubt    Doubt
 	trouble  string // the failure that was last reported, until there is progress
 }
 
@@ -118,7 +125,7 @@ func (f *follower) progress() {
 	if f.trouble != "" {
 		f.Notef("feed %s is being delivered again", format.Quote(f.Feed))
 	}
-	f.failures, f.trouble = 0, ""
+	f.failures, f.trouble, f.doubt = 0, "", Doubt{}
 }
 
 func (f *follower) outcome(ctx context.Context, err error) error {

@@ -1,6 +1,7 @@
 package nats
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/json"
@@ -17,15 +18,11 @@ import (
 )
 
 const (
-	// maxBatch is the broker's default limit.
-	maxBatch      = 1000
 	maxBatchBytes = 4 << 20
 
 	headerBatch    = "Nats-Batch-Id"
 	headerSequence = "Nats-Batch-Sequence"
 	headerCommit   = "Nats-Batch-Commit"
-
-	errWrongLast jetstream.ErrorCode = 10071
 )
 
 // publisher is one session's work. A batch's messages go out while the last one commits,
@@ -35,7 +32,13 @@ type publisher struct {
 	conn    *broker.Conn
 	session *sink.Session
 	notef   func(format string, args ...any)
-	host    string
+	origin  format.Origin
+
+	// What the broker takes.
+	config     jetstream.StreamConfig
+	maxPayload int
+	size       *batchSize
+	taken      map[format.Type]bool // the types whose subjects the stream is known to have
 
 	subjects string // all of the feed's
 	byType   [format.TypeAdmin + 1]string
@@ -51,6 +54,7 @@ type publisher struct {
 	answers *nats.Subscription
 	// committing is the last entry of the batch that awaits its answer, or 0.
 	committing format.Seq
+	sent       int       // how many messages that batch has
 	due        time.Time // for the next batch, unless that is full
 	line       []byte
 }
@@ -82,7 +86,7 @@ func (p *publisher) run(ctx context.Context) (err error) {
 
 // gather adds entries until a batch is full or due, and reports whether more can come.
 func (p *publisher) gather(ctx context.Context, queue []format.Entry) (_ []format.Entry, open bool, _ error) {
-	for len(queue) < maxBatch {
+	for len(queue) < p.size.current {
 		var due <-chan time.Time
 		if len(p.session.Batches) == 0 {
 			if err := p.confirm(ctx); err != nil {
@@ -129,24 +133,25 @@ func (p *publisher) skipRepeats(queue []format.Entry) ([]format.Entry, error) {
 
 // publish sends one batch, and returns the entries that are left.
 func (p *publisher) publish(ctx context.Context, queue []format.Entry) ([]format.Entry, error) {
-	info, sequence := p.session.Info, []string{""}
+	count, err := p.publishable(queue[:min(len(queue), p.size.current)])
+	if err != nil {
+		return nil, cmp.Or(p.confirm(ctx), err)
+	}
+	sequence := []string{""}
 	m := &nats.Msg{Header: nats.Header{headerBatch: {rand.Text()[:16]}, headerSequence: sequence}}
-	origin := format.Origin{Host: p.host, Volume: info.Volume, Feed: info.Name, FeedUUID: info.UUID}
 	for i, bytes := 0, 0; ; i++ {
 		e := &queue[i]
 		p.noteJump(e)
-		p.line, sequence[0] = origin.AppendJSON(p.line[:0], e), strconv.Itoa(i+1)
-		if m.Data, bytes = p.line, bytes+len(p.line); int(e.Type) < len(p.byType) {
-			m.Subject = p.byType[e.Type]
-		} else {
-			m.Subject = p.Stream.Subject(info.Volume, info.Name, e.Type.String(), info.UUID)
-		}
-		final := i+1 == min(len(queue), maxBatch) || bytes >= maxBatchBytes
+		p.line, sequence[0] = p.origin.AppendJSON(p.line[:0], e), strconv.Itoa(i+1)
+		m.Subject, m.Data = p.subjectOf(e), p.line
+		bytes += len(p.line)
+		final := i+1 == count || bytes >= maxBatchBytes
 		if final {
 			if err := p.confirm(ctx); err != nil {
 				return nil, err
 			}
 			m.Reply, p.committing, p.diverged = p.answers.Subject, e.Seq, false
+			p.sent = i + 1
 			m.Header.Set(headerCommit, "1")
 			m.Header.Set(jetstream.ExpectedStreamHeader, string(p.Stream))
 			m.Header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(p.last, 10))
@@ -156,6 +161,13 @@ func (p *publisher) publish(ctx context.Context, queue []format.Entry) ([]format
 			return queue[i+1:], p.conn.Explain(err)
 		}
 	}
+}
+
+func (p *publisher) subjectOf(e *format.Entry) string {
+	if int(e.Type) < len(p.byType) {
+		return p.byType[e.Type]
+	}
+	return p.Stream.Subject(p.origin.Volume, p.origin.Feed, e.Type.String(), p.origin.FeedUUID)
 }
 
 func (p *publisher) noteJump(e *format.Entry) {
@@ -186,13 +198,18 @@ func (p *publisher) confirm(ctx context.Context) error {
 		Sequence uint64              `json:"seq"`
 	}
 	switch err := json.Unmarshal(m.Data, &answer); {
-	case answer.Error != nil && answer.Error.ErrorCode == errWrongLast && p.stored:
+	case answer.Error != nil && answer.Error.ErrorCode == broker.CodeWrongLast && p.stored:
 		return sink.ErrReopen // The stream's limits have removed the last message.
 	case answer.Error != nil:
+		if p.size.refused(answer.Error, p.sent) {
+			p.notef("the broker refuses a batch of %d messages; going on with %d at most", p.sent, p.size.limit)
+			return sink.ErrReopen
+		}
 		return p.conn.Explain(answer.Error)
 	case err != nil || answer.Stream != string(p.Stream) || answer.Sequence == 0:
-		return format.Errorf(syscall.ENOTCONN, "what answers on the subjects of stream %s is not that stream", p.Stream)
+		return sink.Doubtful(format.Errorf(syscall.EPROTO, "what answers on the subjects of stream %s is not that stream", p.Stream))
 	}
+	p.size.succeeded()
 	seq := p.committing
 	p.last, p.committing, p.stored = answer.Sequence, 0, true
 	return p.session.Ack(seq)

@@ -91,6 +91,7 @@ func (r *Reader) claim() error {
 		return r.errBusy()
 	}
 	_, err := r.conn.Subscribe(subject, func(m *nats.Msg) { _ = m.Respond(nil) }) // The asker has gone, then.
+	r.conn.TolerateDenial()                                                       // A user without these subjects reads unprotected.
 	return r.conn.Explain(err)
 }
 
@@ -132,9 +133,14 @@ func (r *Reader) open(ctx context.Context) (err error) {
 
 // retrying waits out what time may cure.
 func (r *Reader) retrying(ctx context.Context, try func() error) error {
+	var doubt sink.Doubt
 	for failures := 1; ; failures++ {
 		err := r.conn.Explain(try())
-		if !errors.Is(err, syscall.ENOTCONN) || ctx.Err() != nil {
+		if lasting := doubt.Judge(judge(err), time.Now()); lasting != nil {
+			return lasting
+		}
+		// A connection is closed only once the library has stopped reconnecting.
+		if !errors.Is(err, syscall.ENOTCONN) || r.conn.IsClosed() || ctx.Err() != nil {
 			if err == nil && r.trouble != "" {
 				r.trouble = ""
 				r.Notef("stream %s is being read again", r.Stream)

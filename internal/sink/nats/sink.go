@@ -33,19 +33,29 @@ type Destination struct {
 // Deliver publishes a feed until it is drained or destroyed, or ctx ends.
 func Deliver(ctx context.Context, source sink.Source, to Destination) error {
 	host, _ := os.Hostname() // Then entries have none.
-	var diverged bool
+	var diverged, connected bool
+	size := &batchSize{limit: defaultBatchLimit, current: defaultBatchLimit}
 	return sink.Follow(ctx, source, func(ctx context.Context, s *sink.Session) error {
 		// Each session has a connection of its own, so no answer of an earlier one can reach it.
 		conn, err := broker.Connect(ctx, to.Broker, "lfs sink nats "+source.Volume.Name+"/"+source.Feed)
-		if err == nil {
-			defer conn.Close()
-			p := &publisher{Destination: to, conn: conn, session: s, notef: source.Notef, host: host, diverged: diverged}
-			if err = p.resume(ctx); err == nil {
-				err = p.run(ctx)
-			}
-			diverged = p.diverged
+		if sink.IsTemporary(err) && source.Drain && !connected {
+			return sink.Doubtful(err) // Whoever waits for a drain wants to hear of a wrong address.
 		}
-		return err
+		if err != nil {
+			return judge(err)
+		}
+		defer conn.Close()
+		connected = true
+		p := &publisher{
+			Destination: to, conn: conn, session: s, notef: source.Notef, diverged: diverged, size: size,
+			origin:     format.Origin{Host: host, Volume: s.Info.Volume, Feed: s.Info.Name, FeedUUID: s.Info.UUID},
+			maxPayload: int(conn.MaxPayload()), taken: map[format.Type]bool{},
+		}
+		if err = p.resume(ctx); err == nil {
+			err = p.run(ctx)
+		}
+		diverged = p.diverged
+		return judge(err)
 	})
 }
 
@@ -55,11 +65,9 @@ func (p *publisher) resume(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	switch cfg := stream.CachedInfo().Config; {
-	case !cfg.AllowAtomicPublish:
-		return format.Errorf(syscall.EOPNOTSUPP, "stream %s does not allow atomic batches; set its allow_atomic", p.Stream)
-	case cfg.Retention != jetstream.LimitsPolicy:
-		return format.Errorf(syscall.EOPNOTSUPP, "stream %s drops messages once they are read, which would lose the sink's place; give it limits retention", p.Stream)
+	p.config = stream.CachedInfo().Config
+	if err := checkConfig(p.config); err != nil {
+		return err
 	}
 	info := p.session.Info
 	p.subjects = p.Stream.Subject(info.Volume, info.Name, "", info.UUID)

@@ -13,7 +13,6 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/sink"
 )
 
 const connectTimeout = 10 * time.Second
@@ -30,6 +29,9 @@ func ParseDSN(dsn string) (Database, error) {
 			"bad DSN, or a file it names is unreadable: want postgres://USER@HOST/DB, with @ and / in a password percent-encoded, or 'host=HOST dbname=DB'")
 	}
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, connectTimeout)
+	if config.ValidateConnect == nil { // Of several hosts, this passes over the standbys.
+		config.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
+	}
 	// The tables grow by orders of magnitude under one connection, so no plan is kept.
 	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	config.RuntimeParams["client_encoding"] = "UTF8"
@@ -56,6 +58,19 @@ func spillsPassword(dsn string, config *pgx.ConnConfig) bool {
 	return slices.ContainsFunc(values, func(value string) bool { return strings.Contains(value, "password=") })
 }
 
+// connect tries again at once if the server hangs up. With TLS 1.3 it refuses a client's
+// certificate only after the handshake, and its reset can overtake the alert that says why.
+func (db Database) connect(ctx context.Context) (conn *pgx.Conn, err error) {
+	const tries = 8
+	for range tries {
+		conn, err = pgx.ConnectConfig(ctx, db.config)
+		if !errors.Is(err, syscall.ECONNRESET) && !errors.Is(err, syscall.EPIPE) {
+			break
+		}
+	}
+	return conn, err
+}
+
 // begin starts each transaction. An acknowledgement follows the commit, so that must
 // be durable. Statistics lag behind a table that is being filled, and would have
 // the planner read all of it for each batch. The keepalive frees the cursor's lock
@@ -68,27 +83,4 @@ SET LOCAL tcp_keepalives_idle = 60`
 
 func transact(ctx context.Context, conn *pgx.Conn, work func(pgx.Tx) error) error {
 	return pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{BeginQuery: begin}, work)
-}
-
-// translate is where an error of the database gets an errno, and is judged to be
-// worth another try or not.
-func translate(err error) error {
-	if _, ours := errors.AsType[*format.Error](err); ours || err == nil || errors.Is(err, sink.ErrReopen) {
-		return err
-	}
-	refusal, refused := errors.AsType[*pgconn.PgError](err)
-	if !refused {
-		return sink.Temporary(format.Errorf(syscall.ECONNREFUSED, "PostgreSQL: %s", strings.Join(strings.Fields(err.Error()), " ")))
-	}
-	errno := syscall.EIO
-	switch class := refusal.Code[:min(2, len(refusal.Code))]; {
-	case class == "28" || refusal.Code == "42501": // authorization, privilege
-		errno = syscall.EACCES
-	case class == "3D" || class == "3F": // no such database or schema
-		errno = syscall.ENOENT
-	case class == "0A" || class == "22" || class == "23" || class == "42": // the same statement would fail again
-	default:
-		return sink.Temporary(format.Errorf(errno, "PostgreSQL: %s (%s)", refusal.Message, refusal.Code))
-	}
-	return format.Errorf(errno, "PostgreSQL: %s (%s)", refusal.Message, refusal.Code)
 }

@@ -23,6 +23,8 @@ import (
 const (
 	// batchSize is how many waiting entries make a transaction large enough.
 	batchSize = 10_000
+	// leastBatchSize is where making transactions smaller stops helping against a timeout.
+	leastBatchSize = 50
 	// linger is how long a smaller batch waits for more. Without it a steady trickle
 	// would have sink and database spend a core on tiny transactions.
 	linger = 50 * time.Millisecond
@@ -30,9 +32,9 @@ const (
 
 // Deliver stores a feed in a database, as sink.Follow describes.
 func Deliver(ctx context.Context, source sink.Source, db Database) error {
-	d := &delivery{Source: source, db: db}
+	d := &delivery{Source: source, db: db, batchSize: batchSize}
 	return sink.Follow(ctx, source, func(ctx context.Context, s *sink.Session) error {
-		err := translate(d.consume(ctx, s))
+		err := translate(d.consume(ctx, s), d.connected)
 		if refusal, ok := errors.AsType[*format.Error](err); ok && source.Drain && !d.connected {
 			return refusal // Whoever waits for a drain wants to hear of a wrong address.
 		}
@@ -45,6 +47,7 @@ type delivery struct {
 	sink.Source
 	db        Database
 	connected bool // at least once
+	batchSize int  // the most entries in a transaction
 	// A rescan that was asked for begins at or before this entry of this stream.
 	rescanStream uint32
 	rescanBy     format.Seq
@@ -67,7 +70,7 @@ func (d *delivery) consume(ctx context.Context, s *sink.Session) error {
 	if err != nil {
 		return err
 	}
-	conn, err := pgx.ConnectConfig(ctx, d.db.config)
+	conn, err := d.db.connect(ctx)
 	if err != nil {
 		return err
 	}
@@ -126,7 +129,7 @@ func (c *connection) run(ctx context.Context) error {
 		if more = c.gather(); !more && len(c.batch) == 0 {
 			break
 		}
-		if err := c.deliver(ctx, c.batch); err != nil {
+		if err := c.deliverInParts(ctx, c.batch); err != nil {
 			return c.unlessDestroyed(err)
 		}
 	}
@@ -155,7 +158,7 @@ func (c *connection) unlessDestroyed(err error) error {
 // whether more can come.
 func (c *connection) gather() (more bool) {
 	c.batch = c.batch[:0]
-	for timeout := time.After(surveyInterval); len(c.batch) < batchSize; {
+	for timeout := time.After(surveyInterval); len(c.batch) < c.batchSize; {
 		select {
 		case entries, more := <-c.session.Batches:
 			if !more {
@@ -170,6 +173,27 @@ func (c *connection) gather() (more bool) {
 		}
 	}
 	return true
+}
+
+// deliverInParts learns from statement_timeout how large a transaction can be. Until then
+// it has one for all the entries.
+func (c *connection) deliverInParts(ctx context.Context, entries []format.Entry) error {
+	for {
+		part := entries
+		if c.batchSize < batchSize {
+			part = entries[:min(len(entries), c.batchSize)]
+		}
+		err := c.deliver(ctx, part)
+		if wasTooSlow(err) && ctx.Err() == nil && len(part) > leastBatchSize {
+			c.batchSize = max(min(len(part), c.batchSize)/2, leastBatchSize)
+			c.Notef("PostgreSQL cancelled a transaction of %d entries; going on with %d at most", len(part), c.batchSize)
+			return sink.ErrReopen
+		}
+		entries = entries[len(part):]
+		if err != nil || len(entries) == 0 {
+			return err
+		}
+	}
 }
 
 func (c *connection) deliver(ctx context.Context, entries []format.Entry) error {

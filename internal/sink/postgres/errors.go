@@ -1,0 +1,147 @@
+package postgres
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/netfault"
+	"github.com/llfeed/llfeed/internal/sink"
+)
+
+// outlook says whether trying again can help.
+type outlook int
+
+const (
+	// busy is a database that is up, and starting, stopping, full or contended.
+	busy outlook = iota
+	// refused will fail again until someone changes the DSN or the database.
+	refused
+	// away is a database that cannot be reached.
+	away
+	// unfit is a database that is not what the DSN asks for, such as a standby. That is a
+	// wrong address at the start, and may be a failover later.
+	unfit
+	// unknown is anything else.
+	unknown
+)
+
+// failure is a judged error. No errno is EINVAL, after which systemd would not start the
+// sink again once the database has been put right.
+type failure struct {
+	outlook outlook
+	errno   syscall.Errno
+	text    string
+}
+
+// translate is where an error of the database gets an errno, and is judged to be worth
+// another try or not. connected says whether the sink has ever had a connection.
+func translate(err error, connected bool) error {
+	if _, ours := errors.AsType[*format.Error](err); ours || err == nil || errors.Is(err, sink.ErrReopen) {
+		return err
+	}
+	f := judge(err)
+	translated := format.Errorf(f.errno, "PostgreSQL: %s", f.text)
+	switch {
+	case f.outlook == busy || f.outlook == away:
+		return sink.Temporary(translated)
+	case f.outlook == refused || f.outlook == unfit && !connected:
+		return translated
+	}
+	return sink.Doubtful(translated)
+}
+
+// judge looks at every attempt behind an error: one connection may try several hosts, each
+// with and without TLS. The order of the outlooks says which attempt counts, and of equals
+// the last does, as a server without TLS fails the first.
+func judge(err error) failure {
+	if connecting, ok := errors.AsType[*pgconn.ConnectError](err); ok {
+		if joined, ok := connecting.Unwrap().(interface{ Unwrap() []error }); ok {
+			var failures []failure
+			for _, attempt := range slices.Backward(joined.Unwrap()) {
+				failures = append(failures, judgeAttempt(attempt, true))
+			}
+			return slices.MinFunc(failures, func(a, b failure) int { return int(a.outlook - b.outlook) })
+		}
+	}
+	return judgeAttempt(err, false)
+}
+
+func judgeAttempt(err error, connecting bool) failure {
+	if answer, ok := errors.AsType[*pgconn.PgError](err); ok {
+		outlook, errno := judgeAnswer(answer)
+		return failure{outlook, errno, answer.Message + " (" + answer.Code + ")"}
+	}
+	text := strings.Join(strings.Fields(err.Error()), " ")
+	switch {
+	case netfault.IsOutage(err), errors.Is(err, pgconn.ErrConnClosed):
+		return failure{away, syscall.ECONNREFUSED, text}
+	case errors.Is(err, pgconn.ErrReadOnlyConnection), errors.Is(err, pgconn.ErrStandbyConnection):
+		return failure{unfit, syscall.EROFS, text + "; the sink needs a database that takes writes"}
+	case netfault.IsCertificate(err):
+		return failure{unfit, syscall.EACCES, text}
+	case connecting: // It offers no TLS, or not the kind of login that the DSN demands.
+		return failure{unfit, syscall.EPROTO, text}
+	}
+	return failure{unknown, syscall.EIO, text}
+}
+
+func judgeAnswer(answer *pgconn.PgError) (outlook, syscall.Errno) {
+	switch answer.Code {
+	case "08P01": // protocol violation
+		return judgePooler(answer.Message)
+	case "42501": // insufficient privilege
+		return refused, syscall.EACCES
+	case "25006": // read-only transaction
+		return unfit, syscall.EROFS
+	case codeCancelled:
+		return unknown, syscall.EIO
+	case "55P03", "55006": // lock not available, object in use
+		return busy, syscall.EIO
+	}
+	switch answer.Code[:min(2, len(answer.Code))] {
+	case "28": // authorization
+		return refused, syscall.EACCES
+	case "3D", "3F": // no such database or schema
+		return refused, syscall.ENOENT
+	case "0A", "22", "23", "42": // the same statement would fail again
+		return refused, syscall.EIO
+	case "08", "40", "53", "57", "58": // connection, rollback, resources, shutdown, system
+		return busy, syscall.EIO
+	}
+	return unknown, syscall.EIO
+}
+
+// codeCancelled is what a statement gets that outlasts statement_timeout.
+const codeCancelled = "57014"
+
+// wasTooSlow reports whether a smaller transaction might have succeeded.
+func wasTooSlow(err error) bool {
+	answer, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && answer.Code == codeCancelled
+}
+
+// judgePooler goes by the text, because PgBouncer gives one code to all of its errors, and
+// to those of the database's login that it passes on.
+func judgePooler(message string) (outlook, syscall.Errno) {
+	says := func(phrases ...string) bool {
+		return slices.ContainsFunc(phrases, func(phrase string) bool { return strings.Contains(message, phrase) })
+	}
+	switch {
+	case says("authentication failed", "no such user", "login rejected", "wrong password type", "permission denied",
+		"pg_hba.conf", "SSL required", "TLS connection required", "certificate required"):
+		return refused, syscall.EACCES
+	case says("no such database", "does not exist"):
+		return refused, syscall.ENOENT
+	case says("unsupported startup parameter", "not allowed in statement pooling"):
+		return refused, syscall.EOPNOTSUPP
+	case says("timeout", "crashed", "cannot connect", "try again", "no more connections", "too many",
+		"is disabled", "shutting down", "database system is"):
+		return busy, syscall.EIO
+	}
+	return unknown, syscall.EIO
+}
