@@ -61,6 +61,7 @@ linters:
           list-mode: lax
           files:
             - "${base-path}/internal/kernel/**"
+            - "${base-path}/internal/blocks/**"
             - "${base-path}/internal/llog/**"
             - "${base-path}/internal/tree/**"
             - "${base-path}/internal/fusedev/**"
@@ -78,6 +79,7 @@ linters:
           allow:
             - github.com/llfeed/llfeed/format
             - github.com/llfeed/llfeed/internal/kernel
+            - github.com/llfeed/llfeed/internal/blocks
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
             - github.com/llfeed/llfeed/internal/fusedev
@@ -114,6 +116,7 @@ linters:
           allow:
             - github.com/llfeed/llfeed/format
             - github.com/llfeed/llfeed/internal/kernel
+            - github.com/llfeed/llfeed/internal/blocks
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
             - github.com/llfeed/llfeed/internal/fusedev

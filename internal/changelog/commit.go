@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/blocks"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/tree"
 )
@@ -22,6 +23,8 @@ const (
 	lull     = 20 * time.Millisecond
 	// While operations go on regardless, the log rests this many times as long as it syncs.
 	restFactor = 10
+	// fullRetry is the time between two attempts to commit on a full disk.
+	fullRetry = 200 * time.Millisecond
 	// checkpointEvery bounds the records that recovery replays.
 	checkpointEvery = 32 << 10
 )
@@ -82,7 +85,13 @@ func (l *Log) commitLoop() {
 	overtaken := 0 // commits in a row during which more was recorded
 	for l.await(l.epochs.due, 0) && l.await(l.epochs.hurry, idleCommit) {
 		start := time.Now()
-		if l.Commit() != nil {
+		if err := l.Commit(); llog.IsFull(err) {
+			if !l.await(nil, fullRetry) {
+				return
+			}
+			l.epochs.hurry.raise()
+			continue
+		} else if err != nil {
 			return
 		}
 		l.mu.Lock()
@@ -121,7 +130,8 @@ func (l *Log) rest(pause time.Duration) bool {
 	return true
 }
 
-// Commit makes every entry so far durable, and then visible.
+// Commit makes every entry so far durable, and then visible. If the disk has no room for
+// that, it fails with ENOSPC and is tried again in the background.
 func (l *Log) Commit() error {
 	l.committing.Lock()
 	defer l.committing.Unlock()
@@ -145,23 +155,20 @@ type closing struct {
 }
 
 func (l *Log) commit(withCheckpoint bool) error {
+	if l.catalog.Holding() { // Each attempt would add its own records to those held.
+		if err := l.syncLog(); err != nil {
+			return l.postpone(err, nil, withCheckpoint)
+		}
+	}
 	start := time.Now()
 	epoch, err := l.closeEpoch(withCheckpoint)
 	if epoch == nil {
 		return err
 	}
-	if err := l.cfg.Tree.SyncDirs(epoch.dirs); err != nil {
-		return l.failUnlocked(fmt.Errorf("sync %s: %w", format.Quote(l.cfg.Tree.Dir), err))
+	if err := l.makeDurable(epoch); err != nil {
+		return l.postpone(err, epoch.dirs, epoch.checkpoint != nil)
 	}
-	l.mu.Lock()
-	_, err = l.appendOne(recCommit, epoch.append)
-	l.mu.Unlock()
-	if err == nil {
-		err = l.syncLog()
-	}
-	if err != nil {
-		return err
-	}
+	l.full.commitFailed.Store(false)
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -176,6 +183,36 @@ func (l *Log) commit(withCheckpoint bool) error {
 	l.stats.Commits++
 	l.stats.CommitTime += time.Since(start)
 	return nil
+}
+
+// makeDurable syncs the names that an epoch has changed, and then the log with its commit record.
+func (l *Log) makeDurable(epoch *closing) error {
+	if err := blocks.Explain(l.cfg.Tree.SyncDirs(epoch.dirs)); err != nil {
+		return l.failUnlessFull(fmt.Errorf("sync %s: %w", format.Quote(l.cfg.Tree.Dir), err))
+	}
+	l.mu.Lock()
+	_, err := l.appendOne(recCommit, epoch.append)
+	l.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	return l.syncLog()
+}
+
+// postpone leaves the work of a commit that has failed to the next one, and returns err.
+func (l *Log) postpone(err error, dirs []format.FID, withCheckpoint bool) error {
+	l.full.commitFailed.Store(true)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, dir := range dirs {
+		l.epochs.touch(dir)
+	}
+	if withCheckpoint {
+		l.epochs.sinceCheckpoint = checkpointEvery
+	}
+	l.epochs.uncommitted = true
+	l.epochs.due.raise()
+	return err
 }
 
 // closeEpoch returns nil if there is nothing to commit.
@@ -207,29 +244,29 @@ func (l *Log) closeEpoch(withCheckpoint bool) (*closing, error) {
 }
 
 func (l *Log) syncLog() error {
-	if err := l.catalog.Sync(); err != nil {
-		return l.failUnlocked(err)
-	}
-	return nil
+	err := l.catalog.Sync()
+	l.noteHolding()
+	return l.failUnlessFull(err)
 }
 
-func (l *Log) failUnlocked(err error) error {
+// failUnlessFull ends all writing after an error that room on the disk would not cure.
+func (l *Log) failUnlessFull(err error) error {
+	if err == nil || llog.IsFull(err) {
+		return err
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.fail(err)
 }
 
 // fail ends all writing. The next start cannot trust the page cache, and finding
-// no run file makes it recover as from a power failure. The note of a repair stays,
-// as it alone keeps numbers from being used again.
+// no run file makes it recover as from a power failure.
 func (l *Log) fail(err error) error {
 	err = l.catalog.Fail(err)
 	if !l.failed.Swap(true) {
 		slog.Error("recorded operations are refused from now on", "error", err)
-		if l.run.Repaired == 0 {
-			if removeErr := l.cfg.FS.Remove(runName); removeErr != nil {
-				slog.Error("cannot note the failure for the next start", "error", removeErr)
-			}
+		if removeErr := l.distrustRun(); removeErr != nil {
+			slog.Error("cannot note the failure for the next start", "error", removeErr)
 		}
 	}
 	for _, c := range l.consumers {

@@ -114,8 +114,7 @@ func (l *Log) Add(c *Consumer) error {
 	l.consumers = append(l.consumers, c)
 	l.updateWanted()
 	l.mu.Unlock()
-	_, err := l.checkpoint()
-	return err
+	return l.checkpointOrHold()
 }
 
 // Remove forgets a consumer at once; its entries are cancelled in the background.

@@ -14,6 +14,7 @@ package changelog
 
 import (
 	"context"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -61,6 +62,7 @@ type Log struct {
 	capture Capture
 	run     run
 	past    Past
+	full    fullDisk
 
 	wanted     atomic.Uint32 // the union of the consumers' masks
 	rescanning atomic.Bool
@@ -138,8 +140,11 @@ func (l *Log) Close(stopped format.Time) error {
 	if stopped == 0 {
 		return nil
 	}
-	if _, err := l.checkpoint(); err != nil {
+	if err := l.checkpointOrHold(); err != nil {
 		return err
+	}
+	if l.catalog.Holding() {
+		slog.Warn("the log's disk has had no room for the newest records, so the next start gives a gap")
 	}
 	l.run.Stopped = stopped
 	return l.saveRun()
@@ -206,9 +211,7 @@ func (l *Log) Problems() (problems []string) {
 	if err := l.catalog.Err(); err != nil {
 		problems = append(problems, err.Error()+"; recorded operations are refused until the server is restarted")
 	}
-	if !l.catalog.ReserveWhole() && !l.catalog.FillReserve() {
-		problems = append(problems, "the log's disk is full; free some space, or consume or destroy a feed")
-	}
+	problems = append(problems, l.spaceProblems()...)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.damage != nil {

@@ -34,7 +34,7 @@ type space struct {
 
 func (l *Log) reclaimLoop() {
 	for l.await(l.space.due, 0) && l.await(l.space.hurry, reclaimEvery) {
-		if err := l.Reclaim(); err != nil && l.ctx.Err() == nil {
+		if err := l.Reclaim(); err != nil && !llog.IsFull(err) && l.ctx.Err() == nil {
 			slog.Error("cannot reclaim log space", "error", l.noteDamage(err))
 		}
 	}
@@ -47,8 +47,8 @@ func (l *Log) Reclaim() error {
 	if l.catalog.Err() != nil {
 		return nil
 	}
-	if err := l.endIdleLog(); err != nil && !llog.IsFull(err) {
-		return l.failUnlocked(err)
+	if err := l.failUnlessFull(l.endIdleLog()); err != nil && !llog.IsFull(err) {
+		return err
 	}
 	logs := l.catalog.Logs()
 	if l.space.swept == nil {
@@ -60,8 +60,11 @@ func (l *Log) Reclaim() error {
 	} else {
 		err = l.syncLog() // For the acknowledgements.
 	}
-	l.catalog.FillReserve()
-	return errors.Join(err, l.enforceMaxLog())
+	if llog.IsFull(err) {
+		l.space.due.raise()
+		err = l.dropAbandoned()
+	}
+	return errors.Join(err, l.regainSpace(), l.enforceMaxLog())
 }
 
 func (l *Log) endIdleLog() error {
@@ -72,14 +75,15 @@ func (l *Log) endIdleLog() error {
 	idle := entries == l.space.entries
 	l.space.entries = entries
 	logs := l.catalog.Logs()
-	switch size := logs[len(logs)-1].Size; {
-	case size < idleLogSize && l.catalog.ReserveWhole(), size < minLogSize/2:
+	switch {
+	// On a full disk, the next log would take a spare and leave the rest of this one unused.
+	case logs[len(logs)-1].Size < idleLogSize, !l.catalog.ReserveWhole():
 		return nil
-	case !idle && l.catalog.ReserveWhole():
+	case !idle:
 		l.space.due.raise()
 		return nil
 	}
-	return l.catalog.Roll(llog.NeedVital)
+	return l.catalog.Roll(llog.NeedOrdinary)
 }
 
 // worthReclaiming reports whether a checkpoint would let any ended log shrink.
@@ -137,10 +141,27 @@ func (l *Log) cancelConsumed(ended []llog.LogInfo) error {
 	if err := l.catalog.Drop(free); err != nil {
 		return err
 	}
+	return l.sweep(ended, cp)
+}
+
+// sweep punches what is consumed out of the logs that must stay.
+func (l *Log) sweep(ended []llog.LogInfo, cp *checkpoint) (err error) {
+	// A hole goes to whoever takes it first, while a whole log goes to the reserve.
+	// So on a full disk the logs that are being read are left to be dropped.
+	if unread := l.firstUnread(); unread != 0 && !l.catalog.ReserveWhole() {
+		ended = slices.DeleteFunc(ended, func(info llog.LogInfo) bool { return info.ID >= unread })
+	}
 	for _, info := range ended {
-		if pins := cp.pins(info.ID); pins != 0 && pins != l.space.swept[info.ID] && l.ctx.Err() == nil {
-			l.space.swept[info.ID] = pins // Damage is not worth a second try.
-			err = errors.Join(err, l.catalog.Cancel(info.ID, cp.consumed))
+		pins := cp.pins(info.ID)
+		if pins == 0 || pins == l.space.swept[info.ID] || l.ctx.Err() != nil {
+			continue
+		}
+		l.space.swept[info.ID] = pins // Damage is not worth a second try.
+		failure := l.catalog.Cancel(info.ID, cp.consumed)
+		if llog.IsFull(failure) { // Even punching can take a block. It is tried again.
+			l.space.swept[info.ID] = 0
+		} else {
+			err = errors.Join(err, failure)
 		}
 	}
 	return err

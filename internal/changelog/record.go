@@ -27,18 +27,23 @@ type Step struct {
 // Intend records that an operation is about to happen. If it fails, the
 // operation must be refused.
 func (l *Log) Intend(ev *Event) (intent Intent, err error) {
-	need := llog.NeedOrdinary
-	if ev.Type == format.TypeUnlink || ev.Changed&format.ChangedSize != 0 {
-		need = llog.NeedFreeing
-	} else if ev.Type == format.TypeAdmin {
-		need = llog.NeedVital
+	step := Step{Event: ev, Opens: &intent}
+	switch {
+	case ev.Type == format.TypeUnlink:
+		err = l.intendDeletion(step)
+	case ev.Changed&format.ChangedSize != 0:
+		err = l.Record(llog.NeedFreeing, step)
+	case ev.Type == format.TypeAdmin:
+		err = l.Record(llog.NeedVital, step)
+	default:
+		err = l.Record(llog.NeedOrdinary, step)
 	}
-	err = l.Record(need, Step{Event: ev, Opens: &intent})
 	return intent, err
 }
 
 // Finish records the outcome of operations that cannot be taken back. If it
-// fails the log has failed, and recovery will settle their intents.
+// fails, which a full disk never makes it, the log has failed, and recovery will
+// settle their intents.
 func (l *Log) Finish(steps ...Step) error { return l.Record(llog.NeedVital, steps...) }
 
 // Record writes all of the steps or none.
@@ -54,9 +59,14 @@ func (l *Log) Record(need llog.Need, steps ...Step) error {
 	case err != nil || !l.cfg.Sync || records == 0:
 		return err
 	case records == intents:
-		return l.syncLog()
+		err = l.syncLog()
+	default:
+		err = l.Commit()
 	}
-	return l.Commit()
+	if llog.IsFull(err) { // The records stand, and a gap would cover their loss.
+		return l.distrustRun()
+	}
+	return err
 }
 
 func (l *Log) addStep(step Step) {

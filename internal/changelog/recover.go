@@ -50,7 +50,7 @@ func (l *Log) Recover(consumers []*Consumer, now Circumstances) error {
 			return err
 		}
 	}
-	if _, err := l.checkpoint(); err != nil {
+	if err := l.checkpointOrHold(); err != nil {
 		return err
 	}
 	l.run = run{Boot: now.Boot, Mounts: now.Mounts, Sync: l.cfg.Sync}

@@ -32,6 +32,8 @@ type run struct {
 	Stopped format.Time `json:"stopped,omitempty"` // set by a clean stop
 	// Repaired is a cookie after the last record that a repair has lost.
 	Repaired llog.Cookie `json:"repaired,omitempty"`
+	// Full stands alone, while the disk has no room for all that the server has in memory.
+	Full bool `json:"full,omitempty"`
 }
 
 // loadRun returns the zero run if there is none to trust.
@@ -45,11 +47,11 @@ func loadRun(fsys llog.FS) (r run, err error) {
 
 func (r run) save(fsys llog.FS) error {
 	text, _ := json.Marshal(r) // Its fields cannot fail.
-	return llog.ReplaceFile(fsys, runName, text)
+	return llog.RewriteFile(fsys, runName, padRun(text))
 }
 
 func (l *Log) saveRun() error {
-	err := l.catalog.WithSpace(llog.NeedVital, func() error { return l.run.save(l.cfg.FS) })
+	err := l.storeRun()
 	if err != nil {
 		return format.Errorf(format.ErrnoOf(err), "write the log's run file: %v", err)
 	}
@@ -84,6 +86,9 @@ func (r run) undecided(now Circumstances) bool {
 
 // causeOfLoss says why what the last run had not synced may be gone.
 func (r run) causeOfLoss(now Circumstances) string {
+	if r.Full {
+		return "the server ended while the log's disk was full"
+	}
 	if r.undecided(now) {
 		return "the server died, and a failure of the disk cannot be ruled out"
 	}

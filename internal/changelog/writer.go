@@ -202,8 +202,9 @@ func (l *Log) append(need llog.Need) (llog.Cookie, error) {
 	batch := &l.writer.batch
 	defer batch.Reset()
 	first, err := l.catalog.Append(batch, need)
+	l.noteHolding()
 	if err != nil {
-		if need == llog.NeedVital || !llog.IsFull(err) {
+		if !llog.IsFull(err) {
 			err = l.fail(err)
 		}
 		return 0, err

@@ -2,14 +2,21 @@ package llog
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
 )
 
-// Err returns the failure that ended writing, if any. After a failed write or
-// sync nobody knows what the file holds, so nothing more is accepted.
+// keptBuffer is the most memory that a log's unsynced records keep between two syncs.
+const keptBuffer = 4 << 20
+
+// errEnded tells Append that the last log takes no more.
+var errEnded = errors.New("the log has ended")
+
+// Err returns the failure that ended writing, if any. After an I/O error nobody knows
+// what the file holds, so nothing more is accepted. A full disk is no such failure.
 func (c *Catalog) Err() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -30,57 +37,105 @@ func (c *Catalog) fail(err error) error {
 
 // Append writes a batch to one log with one system call, so that it survives
 // the process, and returns the first record's cookie; the others count on from
-// it. A full disk refuses the whole batch and does no harm.
+// it. A full disk refuses the whole batch and does no harm, unless the need is
+// one for which records are held in memory: see Holding.
 func (c *Catalog) Append(b *Batch, need Need) (Cookie, error) {
 	if len(b.buf) > MaxRecord || b.count > maxIndex {
 		return 0, format.Errorf(syscall.E2BIG, "%d records of %d bytes are too much for one append", b.count, len(b.buf))
 	}
-	if need == NeedVital {
-		need = needVitalRecord
+	c.tryFlush()
+	first, err := c.appendToDisk(b, need)
+	if IsFull(err) && need >= NeedDeletingAnyway {
+		return c.hold(b, need)
 	}
-	for {
+	return first, err
+}
+
+func (c *Catalog) appendToDisk(b *Batch, need Need) (Cookie, error) {
+	for triedSpare := false; ; {
 		c.mu.Lock()
-		p, at := c.last(), c.last().written
-		if c.refusal() != nil || at == emptyExtent || (at.size < c.opts.LogSize && at.next+b.count <= maxIndex+1) {
-			first, err := c.write(b, need)
-			c.mu.Unlock()
+		p := c.last()
+		first, err := c.write(b, need)
+		// If the log's own blocks were refused, as under a snapshot, a spare's would be too.
+		outgrown := p.written.size+int64(len(b.buf)) > p.owned
+		c.mu.Unlock()
+		switch {
+		case errors.Is(err, errEnded):
+			err = c.roll(p, need, anyFile)
+		case IsFull(err) && outgrown && !triedSpare && headerSize+int64(len(b.buf)) <= c.reserve.size:
+			triedSpare = true
+			err = c.roll(p, need, spareFile)
+		default:
 			return first, err
 		}
-		c.mu.Unlock()
-		if err := c.roll(p, need); err != nil {
+		if err != nil {
 			return 0, err
 		}
 	}
+}
+
+// takes reports whether a batch belongs in a log, and not in the next.
+func (c *Catalog) takes(p *plain, b *Batch) bool {
+	at := p.written
+	return at == emptyExtent || (at.size < c.opts.LogSize && at.next+b.count <= maxIndex+1)
 }
 
 func (c *Catalog) write(b *Batch, need Need) (Cookie, error) {
 	if err := c.refusal(); err != nil {
 		return 0, err
 	}
+	// A need that has used its share must not fill the logs that deeper ones have begun.
+	if c.Holding() || !c.reserve.tryFill(sparesLeft[need]) {
+		return 0, errReserveUsed
+	}
 	p := c.last()
+	if !c.takes(p, b) {
+		return 0, errEnded
+	}
 	at := p.written
 	b.seal(p.header.id, at.next)
-	_, err := c.file.WriteAt(b.buf, at.size)
-	for IsFull(err) && c.reserve.release(need) {
-		// Claim the step at once, or whoever filled the disk takes it too.
-		_ = c.file.Allocate(at.size, c.reserve.step/2)
-		_, err = c.file.WriteAt(b.buf, at.size)
+	n, err := c.file.WriteAt(b.buf, at.size)
+	if err == nil {
+		return p.add(b), nil
 	}
-	if err != nil {
-		err = fmt.Errorf("write log %s at offset %d: %w", p.header.id.FileName(), at.size, err)
-		// Without the sync, a power failure could bring refused records back.
-		if IsFull(err) && c.file.Truncate(at.size) == nil && c.file.Sync() == nil {
-			return 0, err
-		}
+	err = fmt.Errorf("write log %s at offset %d: %w", p.header.id.FileName(), at.size, err)
+	if !IsFull(err) {
 		return 0, c.fail(err)
 	}
-	p.written = extent{size: at.size + int64(len(b.buf)), next: at.next + b.count}
-	p.used += int64(len(b.buf))
-	return MakeCookie(p.header.id, at.next), nil
+	if n > 0 {
+		// Without the sync, a power failure could bring refused records back.
+		if cutErr := cmp.Or(c.cutEnd(), c.file.Sync()); cutErr != nil {
+			return 0, c.setBack(fmt.Errorf("cut log %s: %w", p.header.id.FileName(), cutErr))
+		}
+	}
+	return 0, err
 }
 
-// Sync makes every record appended so far durable. Appends go on meanwhile.
+// add accounts for a sealed batch, and returns its first cookie.
+func (p *plain) add(b *Batch) Cookie {
+	at := p.written
+	p.written = extent{size: at.size + int64(len(b.buf)), next: at.next + b.count}
+	p.used += max(p.written.size-max(at.size, p.owned), 0)
+	p.unsynced = append(p.unsynced, b.buf...)
+	return MakeCookie(p.header.id, at.next)
+}
+
+// cutEnd erases whatever follows the records in the open file, and keeps the blocks
+// that it has from the reserve.
+func (c *Catalog) cutEnd() error {
+	p := c.current
+	if err := c.file.Truncate(max(p.written.size, p.owned)); err != nil || p.written.size >= p.owned {
+		return err
+	}
+	return writeAt(c.file, make([]byte, p.owned-p.written.size), p.written.size)
+}
+
+// Sync makes every record appended so far durable. Appends go on meanwhile. If it
+// finds the disk full, the records are held, and a later call can succeed.
 func (c *Catalog) Sync() error {
+	if c.Holding() {
+		return c.flush()
+	}
 	c.syncing.Lock()
 	defer c.syncing.Unlock()
 	c.mu.Lock()
@@ -92,92 +147,31 @@ func (c *Catalog) Sync() error {
 	err := c.file.Sync()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.failed != nil { // The kernel tells only one of two syncs that pages were lost.
+	// The kernel tells only one of two syncs that pages were lost.
+	if c.failed != nil {
 		return c.failed
 	}
-	if err == nil {
-		err = c.markSynced(p, upTo)
-	}
 	if err != nil {
+		return c.setBack(fmt.Errorf("sync log %s: %w", p.header.id.FileName(), err))
+	}
+	if c.Holding() {
+		return errReserveUsed
+	}
+	// The mark may lag, since whole records beyond it are accepted too.
+	if err := c.markSynced(upTo); err != nil && !IsFull(err) {
 		return c.fail(fmt.Errorf("sync log %s: %w", p.header.id.FileName(), err))
 	}
 	return nil
 }
 
 // markSynced follows the sync, so the mark is true whenever it reaches the disk.
-func (c *Catalog) markSynced(p *plain, upTo extent) error {
-	p.header.synced = upTo
-	return c.WithSpace(NeedVital, func() error { // Overwriting takes space on btrfs.
-		_, err := c.file.WriteAt(p.header.encodeFields(), 0)
-		return err
-	})
-}
-
-// Roll ends the last log and begins another, so that the ended one can be
-// cancelled in and dropped. A full disk refuses it and does no harm.
-func (c *Catalog) Roll(need Need) error {
-	c.mu.Lock()
-	last := c.last()
-	c.mu.Unlock()
-	return c.roll(last, need)
-}
-
-// roll ends a log, unless someone else has done so meanwhile.
-func (c *Catalog) roll(old *plain, need Need) error {
-	c.listing.Lock()
-	defer c.listing.Unlock()
-	c.syncing.Lock()
-	defer c.syncing.Unlock()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if err := c.refusal(); err != nil || old != c.last() || old.written == emptyExtent {
-		return err
+func (c *Catalog) markSynced(upTo extent) error {
+	p := c.current
+	rest := p.unsynced[upTo.size-p.header.synced.size:]
+	if cap(p.unsynced) > keptBuffer {
+		p.unsynced = nil
 	}
-	if len(c.logs) == maxIndex {
-		return format.Errorf(syscall.ENOSPC, "the catalog is full: it holds %d logs", maxIndex)
-	}
-	if err := c.seal(old); err != nil {
-		return c.fail(fmt.Errorf("end log %s: %w", old.header.id.FileName(), err))
-	}
-	id := old.header.id + 1
-	var next *plain
-	err := c.WithSpace(need, func() (err error) {
-		if next, err = createPlain(c.fs, id, c.opts.UUID); err != nil {
-			return err
-		}
-		return writeFile(c.fs, catalogName+newSuffix, encodeCatalog(c.opts.UUID, append(c.ids(), id)))
-	})
-	if IsFull(err) {
-		// These only take space, and the next attempt makes them anew.
-		_, _ = c.fs.Remove(id.FileName()), c.fs.Remove(catalogName+newSuffix)
-		return fmt.Errorf("begin log %s: %w", id.FileName(), err)
-	}
-	if err == nil {
-		// From here the catalog may name the new log, so there is no way back.
-		err = commitFile(c.fs, catalogName)
-	}
-	var file File
-	if err == nil {
-		file, err = c.fs.Open(id.FileName())
-	}
-	if err != nil {
-		return c.fail(fmt.Errorf("begin log %s: %w", id.FileName(), err))
-	}
-	c.file.Close()
-	c.file, c.logs = file, append(c.logs, next)
-	return nil
-}
-
-// seal makes the last log's header tell its whole length, durably.
-func (c *Catalog) seal(p *plain) error {
-	if err := c.file.Truncate(p.written.size); err != nil {
-		return err
-	}
-	if err := c.file.Sync(); err != nil {
-		return err
-	}
-	if err := c.markSynced(p, p.written); err != nil {
-		return err
-	}
-	return c.file.Sync()
+	p.unsynced = append(p.unsynced[:0], rest...)
+	p.header.synced, p.stored = upTo, 0
+	return writeAt(c.file, p.header.encodeFields(), 0)
 }

@@ -24,9 +24,16 @@ func (r run) hole() (offset, length int64) {
 // long runs of them, and drops the log if no record is left. Fillers count as
 // cancelled, TypeLost too. Calls of Cancel, Void and Drop must not overlap.
 func (c *Catalog) Cancel(id LogID, dead func(Record) bool) error {
+	c.tryFlush()
 	p, ended, err := c.toPatch(id)
 	if err != nil || !ended {
 		return err
+	}
+	c.mu.Lock()
+	lacksVoids := len(c.heldVoids) > 0
+	c.mu.Unlock()
+	if lacksVoids {
+		return errReserveUsed
 	}
 	empty := false
 	err = withFile(c.fs, id.FileName(), func(f File) error {
@@ -73,7 +80,7 @@ func (c *Catalog) toPatch(id LogID) (p *plain, ended bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if i, found := c.search(id); found {
-		p, ended = c.logs[i], i < len(c.logs)-1
+		p, ended = c.logs[i], id < c.current.header.id
 	}
 	return p, ended, c.refusal()
 }
@@ -135,7 +142,7 @@ func (c *Catalog) patch(p *plain, change func() error) error {
 	c.patching.Lock()
 	defer c.patching.Unlock()
 	p.patches++
-	return c.WithSpace(NeedVital, change)
+	return change()
 }
 
 // writeBitmap disowns the old bitmap before it changes and claims the new one once
@@ -144,7 +151,7 @@ func (c *Catalog) writeBitmap(f File, h *header, live *bitmap) error {
 	write := func(b []byte) error {
 		c.patching.Lock() // No record moves, so cursors need not know.
 		defer c.patching.Unlock()
-		return c.WithSpace(NeedVital, func() error { return writeAt(f, b, 0) })
+		return writeAt(f, b, 0)
 	}
 	h.bitmapFor = 0
 	whole := h.encode(live)

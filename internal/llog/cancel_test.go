@@ -29,7 +29,7 @@ func TestCancellationIsRemembered(t *testing.T) {
 func TestEmptyLogIsRemoved(t *testing.T) {
 	m, c, _ := filled(t, 2, 3, 64)
 	must(t, c.Cancel(1, between(1, 3)))
-	wantEqual(t, "files", names(t, m), []string{log2, "catalog"})
+	wantEqual(t, "files", names(t, m), []string{log2, "catalog", "catalog.new"})
 }
 
 func TestCancellingNothingNewWritesNothing(t *testing.T) {

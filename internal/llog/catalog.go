@@ -38,10 +38,19 @@ type Catalog struct {
 
 	voids atomic.Uint64 // counts changes that make what a cursor has read ahead stale
 
-	mu     sync.Mutex
-	logs   []*plain // never empty; only the last is appended to
-	file   File     // the last log's
-	failed error
+	holding atomic.Bool // see Holding; it changes under mu
+
+	// These are guarded by listing.
+	listed       int  // how many logs the catalog's file names
+	listUnsynced bool // that file is new, and its name not yet durable
+
+	mu        sync.Mutex
+	logs      []*plain // never empty; only the last is appended to
+	current   *plain   // the last log that has a file; later ones are held in memory
+	file      File     // the current log's
+	heldVoids []heldVoid
+	flushNeed Need // how much of the reserve the held records may use
+	failed    error
 }
 
 // plain is what is known of one plain log.
@@ -49,7 +58,13 @@ type plain struct {
 	header  header
 	written extent
 	used    int64  // disk space
+	owned   int64  // the file's length, if it was a spare; zeros follow its records
 	patches uint64 // counts changes that may have invalidated a reader's offset
+
+	// unsynced is a copy of the records beyond header.synced. While they are held, stored
+	// says how much of it has been written again.
+	unsynced []byte
+	stored   int
 }
 
 // Close releases the catalog without syncing it.
@@ -78,10 +93,12 @@ func (c *Catalog) search(id LogID) (int, bool) {
 	return slices.BinarySearchFunc(c.logs, id, func(p *plain, id LogID) int { return cmp.Compare(p.header.id, id) })
 }
 
-func (c *Catalog) ids() []LogID {
-	ids := make([]LogID, len(c.logs))
-	for i, p := range c.logs {
-		ids[i] = p.header.id
+// ids returns the logs that have files.
+func (c *Catalog) ids() (ids []LogID) {
+	for _, p := range c.logs {
+		if p.header.id <= c.current.header.id {
+			ids = append(ids, p.header.id)
+		}
 	}
 	return ids
 }

@@ -56,7 +56,7 @@ func TestCookiesGrowAcrossLogsAndRestarts(t *testing.T) {
 	must(t, c.Roll(llog.NeedOrdinary))
 	must(t, c.Roll(llog.NeedOrdinary)) // An empty log is not ended.
 	must(t, c.Drop([]llog.LogID{3, 2, 1}))
-	wantEqual(t, "files", names(t, m), []string{log3, "catalog"})
+	wantEqual(t, "files", names(t, m), []string{log3, "catalog", "catalog.new"})
 	c = open(t, m.AfterKill(), opts)
 	wantEqual(t, "cookies", []llog.Cookie{c.End(), add(t, c, 1, 64)[0], c.End()}, []llog.Cookie{3<<16 | 1, 3<<16 | 1, 3<<16 | 2})
 }
@@ -199,5 +199,5 @@ func TestOpenRemovesLogsThatWereBeingDropped(t *testing.T) {
 	must(t, c.Drop([]llog.LogID{1}))
 	must(t, errors.Join(llog.ReplaceFile(m, log1, dropped), llog.ReplaceFile(m, "other", nil)))
 	wantRecords(t, open(t, m, llog.Options{}), cookies[1:])
-	wantEqual(t, "files", names(t, m), []string{log2, "catalog", "other"})
+	wantEqual(t, "files", names(t, m), []string{log2, "catalog", "catalog.new", "other"})
 }

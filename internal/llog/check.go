@@ -60,7 +60,11 @@ func (c *Catalog) snapshot(id LogID) (img image, written extent, last bool, err 
 	var front image
 	c.mu.Lock()
 	if i, found := c.search(id); found {
-		if written, last = c.logs[i].written, i == len(c.logs)-1; last {
+		written, last = c.logs[i].written, c.logs[i] == c.current
+		if c.Holding() {
+			written = c.logs[i].header.synced
+		}
+		if last {
 			front, err = readImage(c.fs, id, bitmapAt) // Syncs rewrite these bytes, under c.mu.
 		}
 	}

@@ -48,7 +48,7 @@ func (cur *Cursor) read(b []byte, offset int64) error {
 	if cur.log.patches != cur.patches {
 		return errMoved
 	}
-	err := withFile(c.fs, cur.scan.name, func(f File) error { return readFull(f, cur.scan.name, b, offset) })
+	err := c.readAt(cur.log, cur.scan.name, b, offset)
 	if errors.Is(err, fs.ErrNotExist) {
 		return &Damage{File: cur.scan.name, Cause: causeMissing}
 	}

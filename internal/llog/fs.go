@@ -6,6 +6,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/internal/blocks"
 )
 
 // FS is the directory that holds a catalog. All log I/O passes through it, so
@@ -16,9 +18,13 @@ type FS interface {
 	Open(name string) (File, error)
 	Remove(name string) error
 	Rename(from, to string) error
+	// Exchange swaps the names of two files.
+	Exchange(a, b string) error
 	List() ([]string, error)
 	// Sync makes the directory's names durable.
 	Sync() error
+	// Full reports whether the disk has no room left for its users.
+	Full() bool
 }
 
 // File is a file of an FS.
@@ -29,12 +35,16 @@ type File interface {
 	// Sync makes the contents and the length durable.
 	Sync() error
 	Truncate(size int64) error
-	// Allocate sets blocks aside without changing the length.
+	// Allocate gives the file the blocks of a range that holds nothing, and lengthens it
+	// to cover them.
 	Allocate(offset, length int64) error
-	// Punch frees a range, which then reads as zeros.
+	// Punch frees a range, where the file system can.
 	Punch(offset, length int64) error
 	// Stat returns the length, and the space taken.
 	Stat() (size, used int64, err error)
+	// CopiesOnWrite reports whether even overwriting takes space. It is false for a file
+	// that Create has made.
+	CopiesOnWrite() bool
 }
 
 // DirFS returns the FS of an open directory, which the caller keeps open.
@@ -52,7 +62,7 @@ type dirFS struct {
 func (d dirFS) open(name string, flags int) (*os.File, error) {
 	fd, err := unix.Openat(d.fd, name, flags|unix.O_CLOEXEC|unix.O_NOFOLLOW, 0o600)
 	if err != nil {
-		return nil, &fs.PathError{Op: "open", Path: name, Err: err}
+		return nil, &fs.PathError{Op: "open", Path: name, Err: blocks.Explain(err)}
 	}
 	return os.NewFile(uintptr(fd), name), nil
 }
@@ -61,6 +71,9 @@ func (d dirFS) file(name string, flags int) (File, error) {
 	f, err := d.open(name, d.access|flags)
 	if err != nil {
 		return nil, err
+	}
+	if flags&unix.O_CREAT != 0 {
+		blocks.WriteInPlace(int(f.Fd()))
 	}
 	return diskFile{f, int(f.Fd())}, nil
 }
@@ -73,6 +86,10 @@ func (d dirFS) Remove(name string) error { return unix.Unlinkat(d.fd, name, 0) }
 
 func (d dirFS) Rename(from, to string) error { return unix.Renameat(d.fd, from, d.fd, to) }
 
+func (d dirFS) Exchange(a, b string) error {
+	return unix.Renameat2(d.fd, a, d.fd, b, unix.RENAME_EXCHANGE)
+}
+
 func (d dirFS) List() ([]string, error) {
 	dir, err := d.open(".", unix.O_DIRECTORY)
 	if err != nil {
@@ -82,31 +99,36 @@ func (d dirFS) List() ([]string, error) {
 	return dir.Readdirnames(-1)
 }
 
-func (d dirFS) Sync() error { return d.dir.Sync() }
+func (d dirFS) Sync() error { return blocks.Explain(d.dir.Sync()) }
+
+func (d dirFS) Full() bool { return blocks.DiskFull(d.fd) }
 
 type diskFile struct {
 	*os.File
 	fd int
 }
 
-func (f diskFile) Sync() error { return unix.Fdatasync(f.fd) }
-
-func (f diskFile) Allocate(offset, length int64) error {
-	return f.fallocate(unix.FALLOC_FL_KEEP_SIZE, offset, length)
-}
-
-func (f diskFile) Punch(offset, length int64) error {
-	return f.fallocate(unix.FALLOC_FL_KEEP_SIZE|unix.FALLOC_FL_PUNCH_HOLE, offset, length)
-}
-
-// fallocate retries because tmpfs gives up at any signal, and Go sends itself many.
-func (f diskFile) fallocate(mode uint32, offset, length int64) error {
-	for {
-		if err := unix.Fallocate(f.fd, mode, offset, length); err != unix.EINTR {
-			return err
+// WriteAt counts what a write has stored before it fails, which os.File does not always do.
+func (f diskFile) WriteAt(b []byte, offset int64) (written int, err error) {
+	for written < len(b) {
+		n, err := unix.Pwrite(f.fd, b[written:], offset+int64(written))
+		if err != nil && err != unix.EINTR {
+			return written, blocks.Explain(err)
 		}
+		written += max(n, 0)
 	}
+	return written, nil
 }
+
+func (f diskFile) Sync() error { return blocks.Explain(unix.Fdatasync(f.fd)) }
+
+func (f diskFile) Truncate(size int64) error { return blocks.Explain(f.File.Truncate(size)) }
+
+func (f diskFile) Allocate(offset, length int64) error { return blocks.Allocate(f.fd, offset, length) }
+
+func (f diskFile) Punch(offset, length int64) error { return blocks.Punch(f.fd, offset, length) }
+
+func (f diskFile) CopiesOnWrite() bool { return blocks.CopiesOnWrite(f.fd) }
 
 func (f diskFile) Stat() (size, used int64, err error) {
 	var st unix.Stat_t
@@ -146,11 +168,6 @@ func ReplaceFile(fsys FS, name string, data []byte) error {
 	if err := writeFile(fsys, name+newSuffix, data); err != nil {
 		return err
 	}
-	return commitFile(fsys, name)
-}
-
-// commitFile is the half of ReplaceFile that cannot be taken back.
-func commitFile(fsys FS, name string) error {
 	if err := fsys.Rename(name+newSuffix, name); err != nil {
 		return err
 	}

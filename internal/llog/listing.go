@@ -1,7 +1,7 @@
 package llog
 
 // The catalog's file is itself a log, with one record for each plain log: its
-// u64 id. It is small, so every change writes it anew and renames it into place.
+// u64 id. It is small, so every change writes it anew, into its twin.
 // A plain log exists before the catalog names it and until after it no longer
 // does; opening removes those that it does not name.
 
@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strconv"
 	"strings"
@@ -71,6 +72,40 @@ func writeCatalog(fsys FS, uuid UUID, ids []LogID) error {
 	return nil
 }
 
+// catalogSize is the length of a catalog's file. One that nearly fills its last block
+// has zeros into the next, so that it can name a log for each spare on a full disk.
+func catalogSize(logs int) int64 {
+	size := headerSize + int64(logs)*align
+	if ahead := size + 2*spares*align; (ahead-1)/blockSize > (size-1)/blockSize {
+		return ahead
+	}
+	return size
+}
+
+// list makes the catalog name these logs, and settleList makes that durable. They need
+// c.listing.
+func (c *Catalog) list(ids []LogID) error {
+	err := swapIn(c.fs, catalogName, encodeCatalog(c.opts.UUID, ids), catalogSize(len(ids)))
+	if err == nil {
+		c.listUnsynced, c.listed = true, len(ids)
+	}
+	return err
+}
+
+func (c *Catalog) settleList() error {
+	if !c.listUnsynced {
+		return nil
+	}
+	if err := c.fs.Sync(); err != nil {
+		return err
+	}
+	c.listUnsynced = false
+	if c.reserve.size > 0 {
+		prepareTwin(c.fs, catalogName, catalogSize(c.listed))
+	}
+	return nil
+}
+
 // listLogs returns the plain logs that have files, in order.
 func listLogs(fsys FS) ([]LogID, error) {
 	names, err := fsys.List()
@@ -91,8 +126,13 @@ func requireCurrent(fsys FS, last LogID, present []LogID) error {
 	after, _ := slices.BinarySearch(present, last+1)
 	for _, id := range present[after:] {
 		err := withFile(fsys, id.FileName(), func(f File) error {
-			size, _, err := f.Stat()
-			if err == nil && size > headerSize {
+			// A log that was a spare is longer than its header, but has zeros there.
+			first := make([]byte, headSize)
+			_, err := f.ReadAt(first, headerSize)
+			if errors.Is(err, io.EOF) {
+				err = nil
+			}
+			if err == nil && !allZero(first) {
 				return &Damage{File: catalogName, Cause: "it lacks the newer log " + id.FileName()}
 			}
 			return err

@@ -35,6 +35,7 @@ type model struct {
 	written int // how many must survive a kill
 	durable int // how many must survive a power failure
 	serial  int
+	need    llog.Need
 	// shaky is set once a sync may have lost pages that still read back, which
 	// leaves an unfinished Void undecided for good.
 	shaky bool
@@ -126,7 +127,7 @@ func (m *model) append(t *testing.T, c *llog.Catalog, sizes ...int) error {
 		bodies = append(bodies, body(m.serial, size))
 		m.entries = append(m.entries, entry{body: bodies[len(bodies)-1]})
 	}
-	cookie, err := c.Append(batchOf(bodies...), llog.NeedOrdinary)
+	cookie, err := c.Append(batchOf(bodies...), m.need)
 	if llog.IsFull(err) {
 		m.entries = m.entries[:start]
 	}
@@ -141,14 +142,16 @@ func (m *model) append(t *testing.T, c *llog.Catalog, sizes ...int) error {
 	for i := range sizes {
 		m.entries[start+i].cookie = cookie + llog.Cookie(i)
 	}
-	m.written = len(m.entries)
+	if !c.Holding() {
+		m.written = len(m.entries)
+	}
 	return nil
 }
 
 func (m *model) sync(c *llog.Catalog) error {
 	err := c.Sync()
 	if err == nil {
-		m.durable = m.written
+		m.written, m.durable = len(m.entries), len(m.entries)
 	}
 	return err
 }

@@ -6,19 +6,18 @@ import (
 	"io"
 	"io/fs"
 	"slices"
-	"time"
+	"strings"
 )
 
 // Open opens the catalog in fsys, making it if fsys has no logs, and cuts a torn
-// tail. Unless it is read-only, all that it then shows is durable.
+// tail. Unless it is read-only or Holding, all that it then shows is durable.
 func Open(fsys FS, opts Options) (*Catalog, error) {
 	if opts.LogSize <= 0 || opts.LogSize > MaxLogSize {
 		opts.LogSize = MaxLogSize
 	}
-	c := &Catalog{fs: fsys, opts: opts, reserve: reserve{fs: fsys}}
+	c := &Catalog{fs: fsys, opts: opts, reserve: reserve{fs: fsys}, flushNeed: NeedVital}
 	if !opts.ReadOnly && opts.Reserve > 0 {
-		c.reserve.step = max(opts.Reserve/reserveSteps&^(blockSize-1), blockSize)
-		c.reserve.load()
+		c.reserve.size = max(opts.Reserve/spares&^(blockSize-1), 2*headerSize)
 	}
 	ids, err := readCatalog(fsys, opts.UUID)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -42,17 +41,17 @@ func Open(fsys FS, opts Options) (*Catalog, error) {
 		}
 		c.logs = append(c.logs, p)
 	}
+	c.current, c.listed = c.last(), len(ids)
 	if c.file, err = fsys.Open(c.last().header.id.FileName()); err != nil {
 		return nil, err
 	}
 	if err = c.findTail(); err == nil && !opts.ReadOnly {
-		err = c.removeStrays(present)
+		err = c.tidy(present)
 	}
 	if err != nil {
 		c.Close()
 		return nil, err
 	}
-	c.FillReserve()
 	return c, nil
 }
 
@@ -63,7 +62,7 @@ func (c *Catalog) create() ([]LogID, error) {
 	if err != nil {
 		return nil, err
 	}
-	if c.opts.ReadOnly || slices.Contains(names, reserveName) {
+	if c.opts.ReadOnly || slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, reserveName) }) {
 		return nil, missing
 	}
 	ids, err := listLogs(c.fs)
@@ -79,21 +78,13 @@ func (c *Catalog) create() ([]LogID, error) {
 			return nil, missing
 		}
 	}
-	if _, err := createPlain(c.fs, 1, c.opts.UUID); err != nil {
+	if err := c.makeFile(c.newPlain(1), NeedVital, anyFile); err != nil {
+		return nil, err
+	}
+	if err := c.fs.Sync(); err != nil {
 		return nil, err
 	}
 	return []LogID{1}, writeCatalog(c.fs, c.opts.UUID, []LogID{1})
-}
-
-func createPlain(fsys FS, id LogID, uuid UUID) (*plain, error) {
-	p := &plain{
-		header:  header{created: time.Now().Unix(), uuid: uuid, id: id, synced: emptyExtent},
-		written: emptyExtent, used: headerSize,
-	}
-	if err := writeFile(fsys, id.FileName(), p.header.encode(allLive(1))); err != nil {
-		return nil, err
-	}
-	return p, fsys.Sync()
 }
 
 func (c *Catalog) loadPlain(id LogID, sync bool) (*plain, error) {
@@ -109,7 +100,7 @@ func (c *Catalog) loadPlain(id LogID, sync bool) (*plain, error) {
 		if _, p.used, err = f.Stat(); err != nil || !sync {
 			return err
 		}
-		if err := f.Sync(); err != nil {
+		if err := f.Sync(); err != nil && !IsFull(err) {
 			return fmt.Errorf("sync log %s: %w", id.FileName(), err)
 		}
 		return nil
@@ -137,7 +128,7 @@ func wholeRecords(f io.ReaderAt, name string, id LogID, synced extent, size int6
 }
 
 // findTail accepts the whole records that follow the synced part of the last
-// log, and cuts what follows those.
+// log.
 func (c *Catalog) findTail() error {
 	p := c.last()
 	name, synced := p.header.id.FileName(), p.header.synced
@@ -151,31 +142,38 @@ func (c *Catalog) findTail() error {
 	if p.written, err = wholeRecords(c.file, name, p.header.id, synced, size); err != nil || c.opts.ReadOnly {
 		return err
 	}
+	if size == c.reserve.size {
+		p.owned = size
+	}
 	// A failed sync leaves pages that look clean and are not on the disk, so the
-	// tail is written again before it counts as synced.
-	tail := make([]byte, p.written.size-synced.size)
-	if err := readFull(c.file, name, tail, synced.size); err != nil {
-		return err
-	}
-	err = c.WithSpace(NeedVital, func() error {
-		if _, err := c.file.WriteAt(tail, synced.size); err != nil {
-			return err
-		}
-		return c.seal(p)
-	})
-	if err != nil {
-		return fmt.Errorf("recover the end of log %s: %w", name, err)
-	}
-	return nil
+	// tail is held, and written again before it counts as synced.
+	p.unsynced = make([]byte, p.written.size-synced.size)
+	c.holding.Store(true)
+	return readFull(c.file, name, p.unsynced, synced.size)
 }
 
-func (c *Catalog) removeStrays(present []LogID) error {
+// tidy makes what was found durable, cuts a torn tail, removes the logs that the catalog
+// does not name, and gets ready for a full disk. It does without what that leaves no room for.
+func (c *Catalog) tidy(present []LogID) error {
+	c.reserve.load()
 	// A killed server may have renamed the catalog without making that durable.
-	err := c.fs.Sync()
+	c.listUnsynced = true
+	if err := c.flush(); err != nil && !IsFull(err) {
+		return err
+	}
 	for _, id := range present {
-		if _, listed := c.search(id); !listed && err == nil {
-			err = c.fs.Remove(id.FileName())
+		if _, listed := c.search(id); listed || c.listUnsynced {
+			continue
+		}
+		if err := c.reserve.discard(id.FileName(), spares); err != nil && !IsFull(err) {
+			return err
 		}
 	}
-	return err
+	if c.file.CopiesOnWrite() { // Such a log could not be ended on a full disk.
+		if err := c.Roll(NeedOrdinary); err != nil && !IsFull(err) {
+			return err
+		}
+	}
+	c.FillReserve()
+	return nil
 }

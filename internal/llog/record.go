@@ -8,6 +8,8 @@
 //   - A log's header says how far it was synced, so a bad record beyond that
 //     point is a torn tail and is cut, and one before it is damage and is reported.
 //   - A cancelled record may come back, but a live one is never removed.
+//
+// A full disk is not a failure: see reserve.go, and for what follows that, hold.go.
 package llog
 
 // A record is little-endian, and a multiple of 32 bytes long so that neither

@@ -105,7 +105,7 @@ func surveyLog(img image, uuid UUID, last bool, written extent, verify Verify) (
 		s.report(end.size, "the log holds fewer records than its header says")
 		s.losing = true
 	}
-	if !last && size > h.synced.size {
+	if !last && size > h.synced.size && !allZero(s.data[h.synced.size:]) {
 		s.report(h.synced.size, "the file is longer than its header says")
 	}
 	// After a power failure the last log's header may lag behind what was synced.
@@ -117,6 +117,8 @@ func surveyLog(img image, uuid UUID, last bool, written extent, verify Verify) (
 	}
 	return s, nil
 }
+
+func allZero(b []byte) bool { return len(bytes.TrimLeft(b, "\x00")) == 0 }
 
 func (s *survey) report(offset int64, cause string) {
 	s.damage = append(s.damage, Damage{File: s.name, Offset: offset, Cause: cause})

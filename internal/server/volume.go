@@ -255,7 +255,6 @@ func (v *Volume) openLog(deadMount bool, source string) (err error) {
 		return err
 	}
 	v.onStop(func() { v.failure = errors.Join(v.failure, v.log.Close(v.unseen)) })
-	v.store.WithSpace = func(write func() error) error { return v.log.Catalog().WithSpace(llog.NeedVital, write) }
 	if v.filesets, err = fileset.Load(v.store, v.tree, v.cfg.Name); err != nil {
 		return err
 	}

@@ -23,10 +23,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/blocks"
 )
 
 // FileName is the database's name in the state directory.
 const FileName = "definitions.db"
+
+// fresh is the name under which a database is made.
+const fresh = FileName + ".new"
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -35,8 +39,7 @@ type Store struct {
 	db       *bbolt.DB
 	dir      int
 	changing sync.Mutex // keeps the file still for a snapshot
-	// WithSpace, if set, runs each change, and may find room for it on a full disk.
-	WithSpace func(write func() error) error
+	owned    int64      // how much of the file is known to have its blocks; guarded by changing
 }
 
 // Open opens the database in a directory, which the caller keeps open, and unless
@@ -47,6 +50,7 @@ func Open(dir int, readOnly bool) (*Store, error) {
 		if err := create(dir); err != nil {
 			return nil, fmt.Errorf("create %s: %w", FileName, err)
 		}
+		stopCopyingOnWrite(dir)
 	}
 	snap, err := Read(dir)
 	if err != nil {
@@ -65,6 +69,9 @@ func Open(dir int, readOnly bool) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w", FileName, err)
 	}
+	if !readOnly {
+		s.keepHeadroom()
+	}
 	return s, nil
 }
 
@@ -77,7 +84,6 @@ func create(dir int) error {
 
 // replace makes a database under another name first, so that a crash leaves no torn one.
 func replace(dir int, fill func(*bbolt.Tx) error) error {
-	const fresh = FileName + ".new"
 	_ = unix.Unlinkat(dir, fresh, 0) // Usually there is none.
 	db, err := openAt(dir, fresh, false)
 	if err != nil {
@@ -97,6 +103,9 @@ func openAt(dir int, name string, readOnly bool) (*bbolt.DB, error) {
 		ReadOnly: readOnly, Timeout: time.Second,
 		OpenFile: func(name string, flags int, mode os.FileMode) (*os.File, error) {
 			fd, err := unix.Openat(dir, name, flags|unix.O_CLOEXEC|unix.O_NOFOLLOW, uint32(mode))
+			if err == nil && name != FileName { // It is new.
+				blocks.WriteInPlace(fd)
+			}
 			return os.NewFile(uintptr(fd), name), err
 		},
 	})
@@ -123,22 +132,15 @@ func guard(use func() error) (err error) {
 // Tx is a change in the making.
 type Tx struct{ tx *bbolt.Tx }
 
-// Update makes all that change does durable, or none of it. It may run change again.
+// Update makes all that change does durable, or none of it.
 func (s *Store) Update(change func(Tx) error) error {
-	write := func() error {
-		s.changing.Lock()
-		defer s.changing.Unlock()
-		return guard(func() error { return s.db.Update(func(tx *bbolt.Tx) error { return change(Tx{tx}) }) })
-	}
-	var err error
-	if s.WithSpace == nil {
-		err = write()
-	} else {
-		err = s.WithSpace(write)
-	}
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	err := guard(func() error { return s.db.Update(func(tx *bbolt.Tx) error { return change(Tx{tx}) }) })
 	if err != nil {
-		return fmt.Errorf("write %s: %w", FileName, err)
+		return fmt.Errorf("write %s: %w", FileName, blocks.Explain(err))
 	}
+	s.keepHeadroom()
 	return nil
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/llog"
 )
 
 const (
@@ -95,7 +96,9 @@ func (u *Undo) settle() error {
 	if !unsynced {
 		return nil
 	}
-	if err := errors.Join(u.cfg.Tree.Sync(), u.cfg.Log.Commit()); err != nil {
+	if err := errors.Join(u.cfg.Tree.Sync(), u.cfg.Log.Commit()); llog.IsFull(err) {
+		return nil // It stays unsynced, and is tried again.
+	} else if err != nil {
 		return err
 	}
 	u.mu.Lock()

@@ -67,6 +67,7 @@ func detachAll(t testing.TB, dir string) []string {
 // Kinds of scratch file system. All but Ramfs can hold a volume.
 const (
 	Tmpfs = "tmpfs"
+	Ext3  = "ext3"
 	Ext4  = "ext4"
 	XFS   = "xfs"
 	Btrfs = "btrfs"
@@ -77,6 +78,7 @@ const (
 const defaultFSSize = 1 << 30
 
 var mkfsFlags = map[string][]string{
+	Ext3:  {"-q", "-b", "4096", "-i", "8192", "-E", "lazy_journal_init=1"},
 	Ext4:  {"-q", "-b", "4096", "-i", "8192", "-E", "lazy_journal_init=1"},
 	XFS:   {"-q", "-l", "size=64m"},
 	Btrfs: {"-q"},

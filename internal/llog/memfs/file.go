@@ -61,7 +61,7 @@ func (f *file) WriteAt(b []byte, offset int64) (n int, err error) {
 
 // allocate takes blocks for as much of a range as fits, and returns that length.
 func (f *file) allocate(offset, length int64) (int64, error) {
-	free := f.fs.capacity - f.fs.used()
+	free := f.fs.free()
 	for i := offset / blockSize; length > 0 && i*blockSize < offset+length; i++ {
 		if f.inode.blocks[i] {
 			continue
@@ -90,10 +90,17 @@ func (f *file) Truncate(size int64) error {
 
 func (f *file) Allocate(offset, length int64) error {
 	return f.do(OpAllocate, nil, func() error {
-		_, err := f.allocate(offset, length)
-		return err
+		if _, err := f.allocate(offset, length); err != nil {
+			return err
+		}
+		if offset+length > f.inode.cache.size {
+			f.inode.truncate(offset + length)
+		}
+		return nil
 	})
 }
+
+func (f *file) CopiesOnWrite() bool { return false }
 
 func (f *file) Punch(offset, length int64) error {
 	return f.do(OpPunch, nil, func() error {

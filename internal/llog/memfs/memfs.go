@@ -26,6 +26,7 @@ type FS struct {
 	durable  map[string]*inode
 	pending  []dirChange
 	capacity int64
+	greedy   bool
 	handles  int
 	faults
 }
@@ -34,10 +35,14 @@ type FS struct {
 type dirChange struct {
 	from, to string
 	inode    *inode
+	other    *inode // if not nil, it gets the name that was taken away
 }
 
 func (c dirChange) apply(names map[string]*inode) {
 	delete(names, c.from)
+	if c.other != nil {
+		names[c.from] = c.other
+	}
 	if c.to != "" {
 		names[c.to] = c.inode
 	}
@@ -58,6 +63,21 @@ func (m *FS) SetCapacity(bytes int64) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.capacity = bytes
+}
+
+// SetGreedy simulates an application that retries a write: it fills the disk, and
+// takes whatever is freed before the next call, inodes too.
+func (m *FS) SetGreedy(greedy bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.greedy = greedy
+}
+
+func (m *FS) free() int64 {
+	if m.greedy {
+		return 0
+	}
+	return m.capacity - m.used()
 }
 
 // Used returns the space that the files take.
@@ -106,6 +126,8 @@ func (m *FS) Create(name string) (f llog.File, err error) {
 	err = m.do(Call{OpCreate, name}, nil, func() error {
 		if n := m.names[name]; n != nil {
 			n.truncate(0)
+		} else if m.greedy {
+			return syscall.ENOSPC
 		} else {
 			m.change(dirChange{to: name, inode: newInode()})
 		}
@@ -126,6 +148,22 @@ func (m *FS) Remove(name string) error {
 
 func (m *FS) Rename(from, to string) error {
 	return m.onName(OpRename, from, func(n *inode) { m.change(dirChange{from: from, to: to, inode: n}) })
+}
+
+func (m *FS) Exchange(a, b string) error {
+	return m.do(Call{OpRename, a}, nil, func() error {
+		if m.names[a] == nil || m.names[b] == nil {
+			return &fs.PathError{Op: "exchange", Path: b, Err: syscall.ENOENT}
+		}
+		m.change(dirChange{from: a, to: b, inode: m.names[a], other: m.names[b]})
+		return nil
+	})
+}
+
+func (m *FS) Full() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.free() < blockSize
 }
 
 func (m *FS) List() (names []string, err error) {

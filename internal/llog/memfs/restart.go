@@ -19,7 +19,7 @@ func (m *FS) Clone() *FS {
 		return copies[n]
 	}
 	c := New()
-	c.capacity = m.capacity
+	c.capacity, c.greedy = m.capacity, m.greedy
 	for name, n := range m.names {
 		c.names[name] = copyOf(n)
 	}
@@ -28,6 +28,9 @@ func (m *FS) Clone() *FS {
 	}
 	for _, change := range m.pending {
 		change.inode = copyOf(change.inode)
+		if change.other != nil {
+			change.other = copyOf(change.other)
+		}
 		c.pending = append(c.pending, change)
 	}
 	return c
@@ -55,7 +58,7 @@ func (m *FS) AfterPowerFailure(seed uint64) *FS {
 		}
 	}
 	c := New()
-	c.capacity = m.capacity
+	c.capacity, c.greedy = m.capacity, m.greedy
 	for _, name := range slices.Sorted(maps.Keys(names)) {
 		c.names[name] = names[name].afterPowerFailure(luck)
 	}
