@@ -137,6 +137,7 @@ linters:
           allow:
             - github.com/llfeed/llfeed/format
             - github.com/llfeed/llfeed/internal/kernel
+            - github.com/llfeed/llfeed/internal/blocks
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
             - github.com/llfeed/llfeed/internal/fusedev

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -123,7 +124,8 @@ func (w *world) wantRescan(entries, missed []format.Entry) error {
 func atEachChange(fs *memfs.FS, visit func(step string, copied *memfs.FS)) {
 	fs.Observe(func(call memfs.Call) {
 		// A crash among the many calls that grow the reserve leaves nothing of note.
-		if call.Op.Mutates() && call.Name != "reserve" {
+		growing := strings.HasPrefix(call.Name, "reserve") && call.Op != memfs.OpWrite && call.Op != memfs.OpRename
+		if call.Op.Mutates() && !growing {
 			visit(fmt.Sprintf("change %d, %s %s", fs.Mutations()+1, call.Op, call.Name), fs.Clone())
 		}
 	})

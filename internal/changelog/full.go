@@ -33,9 +33,9 @@ type fullDisk struct {
 	// readersLag is set once waiting for readers was in vain, until the reserve is whole.
 	readersLag atomic.Bool
 
-	runMu     sync.Mutex  // held while the run file is written or withdrawn; taken after the log's mu
+	runMu        sync.Mutex  // held while the run file is written or withdrawn; taken after the log's mu
 	runWithdrawn atomic.Bool // the run file is to be written again
-	unsaved   bool        // see SetUnsaved; guarded by runMu
+	unsaved      atomic.Bool // see SetUnsaved; it changes under runMu
 }
 
 // padRun fills the run file's last block with spaces.
@@ -53,7 +53,7 @@ func (l *Log) storeRun() error {
 	}
 	// Whoever begins to hold records after this finds the flag clear, and waits for the lock.
 	l.full.runWithdrawn.Store(false)
-	if !l.catalog.Holding() && !l.full.commitFailed.Load() && !l.full.unsaved {
+	if !l.catalog.Holding() && !l.full.commitFailed.Load() && !l.Unsaved() {
 		if err := l.run.save(l.cfg.FS); !llog.IsFull(err) {
 			return err
 		}
@@ -97,8 +97,12 @@ func (l *Log) noteHolding() {
 	}
 }
 
-// SetUnsaved says whether a consumer has state in memory for which the disk has had no
-// room. While it has, the next start acts as after a power failure.
+// Unsaved returns what SetUnsaved was last told.
+func (l *Log) Unsaved() bool { return l.full.unsaved.Load() }
+
+// SetUnsaved says whether undo has state in memory for which the disk has had no room.
+// While it has, the next start acts as after a power failure, and no more images are
+// cancelled, since the stored state still counts on them.
 func (l *Log) SetUnsaved(unsaved bool) error {
 	l.full.runMu.Lock()
 	defer l.full.runMu.Unlock()
@@ -107,7 +111,7 @@ func (l *Log) SetUnsaved(unsaved bool) error {
 			return err
 		}
 	}
-	l.full.unsaved = unsaved
+	l.full.unsaved.Store(unsaved)
 	return nil
 }
 
@@ -208,7 +212,7 @@ func (l *Log) dropAbandoned() error {
 
 // spaceProblems says what a lack of space means now, a sentence each.
 func (l *Log) spaceProblems() (problems []string) {
-	if !l.catalog.FillReserve() || l.cfg.FS.Full() {
+	if !l.catalog.FillReserve() || l.cfg.FS.Full() || l.Unsaved() {
 		problems = append(problems, "the log's disk is full; free some space, or consume or destroy a feed")
 	}
 	if l.catalog.Holding() {

@@ -81,6 +81,9 @@ func (r *ImageReader) ReadTo(end llog.Cookie, visit func(format.Epoch, []byte) e
 func (l *Log) KeepImages(from llog.Cookie) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.Unsaved() {
+		from = min(from, l.space.images)
+	}
 	l.space.images = from
 	l.space.due.raise()
 }

@@ -6,6 +6,7 @@ import (
 	"hash/fnv"
 	"log/slog"
 	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -29,6 +30,7 @@ type space struct {
 
 	// These belong to whoever holds the log's reclaiming.
 	swept   map[llog.LogID]uint64 // who pinned each log when it was last swept
+	refused []llog.LogID          // those whose sweep found no room
 	entries uint64                // how many had been written at the last round
 }
 
@@ -64,6 +66,7 @@ func (l *Log) Reclaim() error {
 		l.space.due.raise()
 		err = l.dropAbandoned()
 	}
+	l.sweepAgain()
 	return errors.Join(err, l.regainSpace(), l.enforceMaxLog())
 }
 
@@ -95,12 +98,13 @@ func (l *Log) worthReclaiming(ended []llog.LogInfo) bool {
 	}
 	now.Intents, now.images = slices.Sorted(maps.Keys(l.intents)), l.space.images
 	l.mu.Unlock()
+	unread := l.firstToKeepWhole()
 	return slices.ContainsFunc(ended, func(info llog.LogInfo) bool {
 		pins := now.pins(info.ID)
 		if _, known := l.space.swept[info.ID]; !known && info.Swept { // By an earlier run.
 			l.space.swept[info.ID] = pins
 		}
-		return pins == 0 || l.space.swept[info.ID] != pins
+		return pins == 0 || (info.ID < unread && l.space.swept[info.ID] != pins)
 	})
 }
 
@@ -144,27 +148,51 @@ func (l *Log) cancelConsumed(ended []llog.LogInfo) error {
 	return l.sweep(ended, cp)
 }
 
+// firstToKeepWhole returns the log from which on none is to be punched. A hole goes to
+// whoever takes it first, while a whole log goes to the reserve. So on a full disk the
+// logs that are being read are left to be dropped.
+func (l *Log) firstToKeepWhole() llog.LogID {
+	if unread := l.firstUnread(); unread != 0 && !l.catalog.ReserveWhole() {
+		return unread
+	}
+	return math.MaxUint64
+}
+
 // sweep punches what is consumed out of the logs that must stay.
 func (l *Log) sweep(ended []llog.LogInfo, cp *checkpoint) (err error) {
-	// A hole goes to whoever takes it first, while a whole log goes to the reserve.
-	// So on a full disk the logs that are being read are left to be dropped.
-	if unread := l.firstUnread(); unread != 0 && !l.catalog.ReserveWhole() {
-		ended = slices.DeleteFunc(ended, func(info llog.LogInfo) bool { return info.ID >= unread })
-	}
+	unread := l.firstToKeepWhole()
 	for _, info := range ended {
 		pins := cp.pins(info.ID)
-		if pins == 0 || pins == l.space.swept[info.ID] || l.ctx.Err() != nil {
+		if pins == 0 || pins == l.space.swept[info.ID] || info.ID >= unread || l.ctx.Err() != nil {
 			continue
 		}
 		l.space.swept[info.ID] = pins // Damage is not worth a second try.
 		failure := l.catalog.Cancel(info.ID, cp.consumed)
-		if llog.IsFull(failure) { // Even punching can take a block. It is tried again.
-			l.space.swept[info.ID] = 0
+		if llog.IsFull(failure) { // Even punching can take a block.
+			l.space.refused = append(l.space.refused, info.ID)
 		} else {
 			err = errors.Join(err, failure)
 		}
 	}
 	return err
+}
+
+// sweepAgain makes the next round repeat the sweeps that found no room. It waits for
+// room, since each round writes a checkpoint, which would drain the reserve.
+func (l *Log) sweepAgain() {
+	if len(l.space.refused) == 0 {
+		return
+	}
+	l.space.due.raise()
+	if l.cfg.FS.Full() {
+		return
+	}
+	for _, id := range l.space.refused {
+		if _, listed := l.space.swept[id]; listed {
+			l.space.swept[id] = 0
+		}
+	}
+	l.space.refused = nil
 }
 
 // consumed reports whether nobody needs a record that precedes the checkpoint.

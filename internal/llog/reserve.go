@@ -91,12 +91,16 @@ func (r *reserve) has(count int) bool {
 func (r *reserve) fill(count int) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	had := r.whole()
 	for r.whole() < count {
 		if r.grow(r.largestBelow(r.size)) != nil {
-			return false
+			break
 		}
 	}
-	return true
+	if r.whole() > had {
+		_ = r.fs.Sync() // At worst, a power failure costs the new spares.
+	}
+	return r.whole() >= count
 }
 
 // tryFill is fill for each of many writes. It first asks whether there is room, as a
@@ -221,7 +225,7 @@ func (r *reserve) grow(slot int) error {
 		}
 		r.sizes[slot] += step
 	}
-	return nil
+	return f.Sync()
 }
 
 // sparesWanted is fewer than all while records are held, as those need the space more.

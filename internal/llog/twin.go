@@ -75,8 +75,10 @@ func prepareTwin(fsys FS, name string, size int64) {
 	if has == 0 {
 		open = fsys.Create
 	}
-	if f, err := open(twin); err == nil {
-		_ = f.Allocate(has, size-has) // Only a full disk needs it.
-		f.Close()
+	f, err := open(twin)
+	if err != nil {
+		return
 	}
+	defer f.Close()
+	_ = errors.Join(f.Allocate(has, size-has), f.Sync(), fsys.Sync()) // Only a full disk needs it.
 }

@@ -47,7 +47,7 @@ func (u *Undo) tend(ctx context.Context) {
 		case <-u.wake:
 		case <-due:
 		}
-		err := u.Trim()
+		err := errors.Join(u.Trim(), u.saveDeferred())
 		if time.Since(format.Time(u.active.Load()).UTC()) >= settleAfter {
 			err = errors.Join(err, u.settle())
 		}
@@ -68,6 +68,9 @@ func (u *Undo) tend(ctx context.Context) {
 func (u *Undo) nextTrim() time.Duration {
 	u.mu.Lock()
 	defer u.mu.Unlock()
+	if u.cfg.Log.Unsaved() {
+		return saveRetry
+	}
 	if len(u.Segments) == 0 {
 		return 0
 	}
@@ -104,7 +107,7 @@ func (u *Undo) settle() error {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.Unsynced = u.active.Load() != active
-	return u.save()
+	return u.saveOrDefer()
 }
 
 // Trim drops what is beyond a fileset's limits, and the oldest undo while space is short.
@@ -175,7 +178,7 @@ func (u *Undo) drop(choose func() bool) error {
 	u.Windows = slices.DeleteFunc(u.Windows, func(w window) bool {
 		return w.To != 0 && !slices.ContainsFunc(u.Covers, func(c *cover) bool { return c.Horizon.Time <= w.To })
 	})
-	err := u.save()
+	err := u.saveOrDefer()
 	u.mu.Unlock()
 	u.using.Unlock()
 	if err != nil {
@@ -276,7 +279,7 @@ func (u *Undo) forfeit(sets []fileset.ID, why string) error {
 		}
 	}
 	u.stir()
-	return u.save()
+	return u.saveOrDefer()
 }
 
 // exceedsLimits reports whether none of the filesets could keep this much.

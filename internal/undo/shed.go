@@ -7,10 +7,12 @@ import (
 	"maps"
 	"slices"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/llog"
 )
 
 // A file system refuses for lack of space below this share of it, or this amount.
@@ -18,6 +20,9 @@ const (
 	fullShare = 20
 	fullBytes = 16 << 20
 )
+
+// saveRetry is the time between two attempts to store a state that has found no room.
+const saveRetry = time.Second
 
 // errSaving marks a failure to save undo, after which the partial copy is gone again.
 var errSaving = errors.New("save undo")
@@ -67,6 +72,31 @@ func (u *Undo) shedOldest() bool {
 		slog.Error("cannot drop old undo", "error", err)
 	}
 	return dropped && err == nil
+}
+
+// saveOrDefer is save for a change that a full disk must not hold up, such as giving up undo
+// so that a file can be deleted. It takes effect even if it cannot be stored yet, which
+// btrfs can refuse however much room the definitions own. It needs mu.
+func (u *Undo) saveOrDefer() error {
+	err := u.save()
+	if err != nil && !llog.IsFull(err) {
+		return err
+	}
+	if err := u.cfg.Log.SetUnsaved(err != nil); err != nil {
+		return err
+	}
+	u.publish()
+	return nil
+}
+
+// saveDeferred tries again to store what saveOrDefer could not.
+func (u *Undo) saveDeferred() error {
+	if !u.cfg.Log.Unsaved() {
+		return nil
+	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.saveOrDefer()
 }
 
 // wouldHelp is false for the ENOSPC that anyone can get from a disk with room, by asking
