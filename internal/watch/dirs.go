@@ -32,6 +32,8 @@ type dir struct {
 	link    tree.Link
 	zone    zone
 	removed bool // files in it may still be open, and need their paths
+	// presumed says that it is gone, and was judged by its possible names to be outside.
+	presumed bool
 }
 
 // dirs remembers directories as they were at the event that is being recorded.
@@ -60,6 +62,11 @@ func (c *dirs) isRemoved(fid format.FID) bool {
 	return d.removed
 }
 
+func (c *dirs) isPresumed(fid format.FID) bool {
+	d, _ := c.get(fid)
+	return d.presumed
+}
+
 func (c *dirs) remember(fid format.FID, at spot) {
 	const overhead = 96
 	if c.spotBytes += overhead + len(at.Path) + len(at.Above)*format.FIDSize; c.spotBytes > maxSpotBytes {
@@ -77,9 +84,18 @@ func (c *dirs) moved() {
 
 // forgetBeyond follows the arrival of a directory from where nothing can be seen.
 func (c *dirs) forgetBeyond() {
+	c.forget(func(d dir) bool { return d.zone == beyond })
+}
+
+// forgetAt follows the news that the directory under a name may have left it.
+func (c *dirs) forgetAt(link tree.Link) {
+	c.forget(func(d dir) bool { return d.link == link })
+}
+
+func (c *dirs) forget(stale func(dir) bool) {
 	for _, generation := range []map[format.FID]dir{c.recent, c.older} {
 		for fid, d := range generation {
-			if d.zone == beyond {
+			if stale(d) {
 				delete(generation, fid)
 			}
 		}

@@ -28,8 +28,12 @@ type event struct {
 	fid     format.FID
 	link    tree.Link // the name, or a rename's source; zero if the event names none
 	target  tree.Link // a rename's destination
-	pid     int32
-	process *process // nil if it had ended
+	pid     int32     // a thread's id, if the group has halves
+	process *process  // nil if it had ended
+	window  uint64    // how often the kernel's queue had been empty before
+
+	// inferred is set if the event is not the kernel's, but was worked out from halves.
+	inferred *inference
 
 	// What follows is found out in rounds.
 	file       *file
@@ -89,11 +93,11 @@ func (d *decoded) decodeLink(t *tree.Tree, record []byte) tree.Link {
 }
 
 // matters reports whether the event can have a bearing on any entry.
-func (d *decoded) matters(self int32) bool {
+func (d *decoded) matters(own bool) bool {
 	switch {
 	case d.foreign:
 		return false
-	case d.pid == self: // A file's end is credited to whoever held it last, as we do to look at it.
+	case own: // A file's end is credited to whoever held it last, as we do to look at it.
 		d.mask &= unix.FAN_DELETE_SELF | unix.FAN_ONDIR
 		return d.has(unix.FAN_DELETE_SELF)
 	}

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -46,6 +47,33 @@ type Group struct {
 	fd     int
 	target int // a directory through which the file system can be marked
 	events uint64
+	detail detail
+}
+
+// detail is what a group's events tell beyond names. It depends on the kernel.
+type detail struct {
+	// halves says that there is no FAN_RENAME, and an event on a name gives no file.
+	// Events then give the thread and not the process, because only the order of one
+	// thread's events tells which belong together.
+	halves bool
+	// pidfds says that events have one. The kernel gives none for a thread.
+	pidfds bool
+}
+
+func offeredDetail() detail {
+	renames := kernel.Has(kernel.FanotifyRename)
+	return detail{halves: !renames, pidfds: renames && kernel.Has(kernel.FanotifyPidfd)}
+}
+
+func (d detail) flags() uint {
+	flags := uint(unix.FAN_REPORT_DFID_NAME_TARGET)
+	if d.halves {
+		flags = unix.FAN_REPORT_DFID_NAME | unix.FAN_REPORT_FID | unix.FAN_REPORT_TID
+	}
+	if d.pidfds {
+		flags |= unix.FAN_REPORT_PIDFD
+	}
+	return flags
 }
 
 // Open makes a group for the file system of an open directory, and checks that it
@@ -54,13 +82,16 @@ func Open(dir int) (*Group, error) {
 	if err := tree.CheckFileSystem(dir); err != nil {
 		return nil, err
 	}
-	const flags = unix.FAN_CLASS_NOTIF | unix.FAN_CLOEXEC | unix.FAN_NONBLOCK | unix.FAN_UNLIMITED_MARKS |
-		unix.FAN_REPORT_DFID_NAME_TARGET | unix.FAN_REPORT_PIDFD
-	fd, err := unix.FanotifyInit(flags, unix.O_RDONLY|unix.O_CLOEXEC)
+	if !kernel.Has(kernel.FanotifyNames) {
+		return nil, fmt.Errorf("%w; 'lfs mount' does not need that", kernel.Refusal(kernel.FanotifyNames, "watching"))
+	}
+	const flags = unix.FAN_CLASS_NOTIF | unix.FAN_CLOEXEC | unix.FAN_NONBLOCK | unix.FAN_UNLIMITED_MARKS
+	detail := offeredDetail()
+	fd, err := unix.FanotifyInit(flags|detail.flags(), unix.O_RDONLY|unix.O_CLOEXEC)
 	if err != nil {
 		return nil, explain(err)
 	}
-	g := &Group{fd: fd}
+	g := &Group{fd: fd, detail: detail}
 	if g.target, err = openTarget(dir); err == nil {
 		err = errors.Join(g.ask(unix.FAN_DELETE_SELF), g.ask(0))
 	}
@@ -73,8 +104,9 @@ func Open(dir int) (*Group, error) {
 
 func explain(err error) error {
 	switch {
-	case errors.Is(err, syscall.EINVAL), errors.Is(err, syscall.ENOSYS):
-		return format.Errorf(syscall.EOPNOTSUPP, "watching needs Linux 5.17 or later, with fanotify; 'lfs mount' does not need that")
+	case errors.Is(err, syscall.ENODEV):
+		return format.Errorf(syscall.EOPNOTSUPP, "this kernel (%s) cannot watch a file system that has no fsid, "+
+			"as tmpfs has none before Linux 5.13; 'lfs mount' does not need that", kernel.Release())
 	case errors.Is(err, syscall.EPERM):
 		return format.Errorf(syscall.EPERM, "watching needs the host's CAP_SYS_ADMIN and CAP_DAC_READ_SEARCH")
 	case errors.Is(err, syscall.EMFILE):
@@ -94,9 +126,12 @@ func openTarget(dir int) (int, error) {
 	if uint32(fs.Type) != unix.BTRFS_SUPER_MAGIC {
 		return unix.Openat(dir, ".", flags, 0)
 	}
-	const handleType, topInode, topSubvolume, anyGeneration = 0x4d, 256, 5, 0
-	handle := native.AppendUint32(native.AppendUint64(native.AppendUint64(nil, topInode), topSubvolume), anyGeneration)
-	return unix.OpenByHandleAt(dir, unix.NewFileHandle(handleType, handle), flags)
+	own, err := unix.Openat(dir, ".", flags, 0) // dir may be open with O_PATH, which takes no ioctl.
+	if err != nil {
+		return -1, err
+	}
+	defer unix.Close(own)
+	return openTopSubvolume(own, flags)
 }
 
 // ask changes the mark so that it has just these events.

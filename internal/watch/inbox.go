@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/watch/unmerge"
 )
 
 const (
@@ -24,6 +26,8 @@ const (
 	busyInterval = time.Millisecond
 	minPause     = 100 * time.Microsecond
 	maxPause     = 10 * time.Millisecond
+	// Where events come in halves, merging costs detail.
+	maxPauseForHalves = time.Millisecond
 )
 
 var errOverflow = errors.New("events came faster than they could be recorded")
@@ -42,29 +46,44 @@ type inbox struct {
 	fd      int
 	tree    *tree.Tree
 	self    int32
+	detail  detail
 	arrived chan struct{}
 	pidfds  pidfds
 
 	mu  sync.Mutex
 	buf []byte
+	// window counts the times that the kernel's queue was found empty. The last was
+	// after the uptime emptyAt.
+	window  uint64
+	emptyAt time.Duration
 	batch
 }
 
 func newInbox(g *Group, t *tree.Tree) *inbox {
-	return &inbox{fd: g.fd, tree: t, self: int32(os.Getpid()), arrived: make(chan struct{}, 1), buf: make([]byte, readSize)}
+	return &inbox{
+		fd: g.fd, tree: t, self: int32(os.Getpid()), detail: g.detail,
+		arrived: make(chan struct{}, 1), buf: make([]byte, readSize),
+	}
 }
 
 // run reads until stop is readable. It does without the runtime's poller, which the
 // kernel would wake for each event even during a pause.
 func (in *inbox) run(stop int) {
 	fds := []unix.PollFd{{Fd: int32(stop), Events: unix.POLLIN}, {Fd: int32(in.fd), Events: unix.POLLIN}}
+	timeout, longest := -1, maxPause
+	if !in.detail.pidfds {
+		timeout = int(heartbeat.Milliseconds())
+	}
+	if in.detail.halves {
+		longest = maxPauseForHalves
+	}
 	for pause := time.Duration(0); fds[0].Revents == 0; {
 		began := time.Now()
 		if pause > 0 {
 			limit := unix.NsecToTimespec(int64(pause))
 			_, _ = unix.Ppoll(fds[:1], &limit, nil) // An interruption only shortens it.
 		}
-		if _, err := unix.Poll(fds, -1); err != nil {
+		if _, err := unix.Poll(fds, timeout); err != nil {
 			continue
 		}
 		waited := time.Since(began)
@@ -77,8 +96,8 @@ func (in *inbox) run(stop int) {
 		}
 		switch {
 		case waited < time.Duration(count)*busyInterval:
-			pause = min(max(4*pause, minPause), maxPause)
-		case pause == maxPause: // One lull does not end a flood.
+			pause = min(max(4*pause, minPause), longest)
+		case pause == longest: // One lull does not end a flood.
 			pause /= 4
 		default:
 			pause = 0
@@ -104,8 +123,26 @@ func (in *inbox) take() batch {
 	return b
 }
 
+// peek returns all events so far, or why they are lost, and keeps them for take.
+func (in *inbox) peek() ([]*event, error) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.fill()
+	if len(in.events) > 0 {
+		in.announce()
+	}
+	return slices.Clip(in.events), in.lost
+}
+
 // fill reads until the kernel's queue is empty, and returns the number of events.
 func (in *inbox) fill() (count int) {
+	began := uptime()
+	defer func() {
+		in.window++
+		if in.lost == nil {
+			in.emptyAt = began
+		}
+	}()
 	for count <= maxQueued {
 		n, err := unix.Read(in.fd, in.buf)
 		switch err {
@@ -136,12 +173,12 @@ func (in *inbox) add(d *decoded) {
 	case in.lost != nil:
 	case d.has(unix.FAN_Q_OVERFLOW), len(in.events) >= maxQueued:
 		in.lose(errOverflow)
-	case !d.matters(in.self):
-	case d.fid.IsZero():
+	case !d.matters(in.isOwn(d)):
+	case d.fid.IsZero() && (!in.detail.halves || !d.has(unmerge.NameEvents)):
 		in.lose(errors.New("the kernel could not name a file"))
 	default:
 		e := d.event
-		e.process = in.adopt(d)
+		e.process, e.window = in.adopt(d), in.window
 		in.events = append(in.events, &e)
 	}
 	if d.pidfd >= 0 {
@@ -149,18 +186,27 @@ func (in *inbox) add(d *decoded) {
 	}
 }
 
+// isOwn reports whether the server has caused an event, and it can be ignored for that.
+func (in *inbox) isOwn(d *decoded) bool {
+	if !in.detail.halves {
+		return d.pid == in.self
+	}
+	// A change to a name is always kept: a thread of ours may have the id of one that has ended.
+	return !d.has(unmerge.NameEvents) && d.pid > 0 && in.processes[d.pid] == nil && unix.Tgkill(int(in.self), int(d.pid), 0) == nil
+}
+
 // adopt returns the event's process, and takes its pidfd if that is the first.
 func (in *inbox) adopt(d *decoded) *process {
-	if d.pidfd < 0 {
+	if in.detail.pidfds && d.pidfd < 0 {
 		return nil
 	}
 	p := in.processes[d.pid]
-	if p == nil && in.pidfds.reserve() {
+	if p == nil && (d.pidfd < 0 || in.pidfds.reserve()) {
 		if in.processes == nil {
 			in.processes = map[int32]*process{}
 		}
-		p, d.pidfd = &process{pid: d.pid, pidfd: d.pidfd}, -1
-		in.processes[d.pid] = p
+		p = &process{pid: d.pid, pidfd: d.pidfd, after: in.emptyAt}
+		in.processes[d.pid], d.pidfd = p, -1
 	}
 	return p
 }

@@ -44,6 +44,7 @@ type file struct {
 	dir        bool
 	events     []*event // those on its names that are not done
 	replacedBy *event
+	among      []tree.Link // of a deleted directory: the names that it may have had
 	names      []*slot
 	doomed     []*event // deletions that happened later than their events say
 	contents   []*slot  // of a directory: names that doubtful files have had in it
@@ -133,6 +134,9 @@ func (r *round) bring(f *file, s *slot) {
 	switch {
 	case s.holder == f, r.err != nil:
 	case !s.known: // It has had it all along.
+		r.hold(f, s)
+	case s.holder.isUnknown(): // It is the same file, and its FID has come to light.
+		s.release()
 		r.hold(f, s)
 	case from != nil:
 		r.move(from, s, nil)

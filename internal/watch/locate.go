@@ -95,6 +95,10 @@ func (r *round) dirOf(fid format.FID) dir {
 		if d, known = r.awaitEvents(fid, seen.zone == lost); !known {
 			d = seen
 		}
+		if !known && r.tangles[d.link] {
+			r.dirs.put(fid, d)
+			r.checkTangle(d.link)
+		}
 	}
 	if d.zone == beyond {
 		r.guessedUntil = r.read
@@ -132,6 +136,8 @@ func (r *round) dirFromEvents(fid format.FID) (dir, bool) {
 		return dir{link: e.link}, true
 	case f.replacedBy != nil:
 		return dir{link: f.replacedBy.target}, true
+	case f.among != nil:
+		return r.dirAmong(fid, f.among), true
 	}
 	return dir{}, false
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -34,15 +35,18 @@ func (c *pidfds) reserve() bool {
 
 func (c *pidfds) release(b batch) {
 	for _, p := range b.processes {
-		unix.Close(p.pidfd)
-		c.open.Add(-1)
+		if p.pidfd >= 0 {
+			unix.Close(p.pidfd)
+			c.open.Add(-1)
+		}
 	}
 }
 
 // process is the cause of some events of one batch.
 type process struct {
 	pid    int32
-	pidfd  int
+	pidfd  int           // -1 if the kernel gives none
+	after  time.Duration // an uptime before any of its events
 	looked bool
 	caller format.Caller
 }
@@ -70,17 +74,28 @@ func callerOf(e *event) format.Caller {
 	}
 	if !p.looked {
 		p.looked, p.caller = true, identify(p.pid)
-		// Only if the process still exists was it the one that /proc showed.
-		if unix.PidfdSendSignal(p.pidfd, 0, nil, 0) != nil {
+		if !p.stillHasPID() {
 			p.caller = anonymous(p.pid)
 		}
 	}
 	return p.caller
 }
 
+// stillHasPID reports whether the process surely is the one that /proc has just shown.
+func (p *process) stillHasPID() bool {
+	if p.pidfd < 0 {
+		return startedBefore(p.pid, p.after)
+	}
+	return unix.PidfdSendSignal(p.pidfd, 0, nil, 0) == nil
+}
+
+// identify describes the process that has a pid, or a thread with that id.
 func identify(pid int32) format.Caller {
 	who, dir := anonymous(pid), fmt.Sprintf("/proc/%d/", pid)
 	s := readStatus(dir)
+	if leader, err := strconv.ParseInt(s.line("Tgid"), 10, 32); err == nil && int32(leader) != pid {
+		return identify(int32(leader))
+	}
 	who.Comm = unescapeName.Replace(s.line("Name"))
 	uid, oneUser := s.soleID("Uid")
 	gid, oneGroup := s.soleID("Gid")

@@ -31,7 +31,7 @@ func (r *round) reportMove(from, onto *slot, cause *event) {
 		return
 	}
 	r.recordMove(f, old, at, cause, func(ev *changelog.Event) {
-		if ev.Other, ev.Flags = victim.fid, ev.Flags|format.FlagReplaced; lastLink {
+		if ev.Other, ev.Flags = victim.trueFID(), ev.Flags|format.FlagReplaced; lastLink {
 			ev.Flags |= format.FlagLastLink
 		}
 	})
@@ -64,6 +64,9 @@ func (r *round) endsOf(f *file, from, onto *slot) (old, at spot) {
 
 // victimOf returns the file that a rename replaces, if that can be told.
 func (r *round) victimOf(f *file, onto *slot, cause *event) *file {
+	if onto.holder.isUnknown() && cause != nil && !cause.victim.IsZero() {
+		return r.fileFor(cause.victim, f.dir)
+	}
 	if onto.known {
 		return onto.holder
 	}
@@ -86,7 +89,7 @@ func (r *round) reportExchange(a, b *slot, cause *event, flags format.Flags) {
 	switch {
 	case old.zone == inside && at.zone == inside:
 		r.recordMove(a.holder, old, at, cause, func(ev *changelog.Event) {
-			ev.Other, ev.Flags = b.holder.fid, ev.Flags|flags|format.FlagExchange
+			ev.Other, ev.Flags = b.holder.trueFID(), ev.Flags|flags|format.FlagExchange
 		})
 	case old.zone == inside:
 		r.recordMove(a.holder, old, at, cause, flag)

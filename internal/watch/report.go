@@ -32,8 +32,8 @@ func (r *round) isNameless(f *file) bool { return r.stat(f) == nil || f.state.Nl
 // newEntry starts the entry that is to be recorded next.
 func (r *round) newEntry(t format.Type, f *file, at spot, cause *event) *changelog.Event {
 	ev := &r.entries[len(r.steps)]
-	*ev = changelog.Event{Entry: format.Entry{Type: t, Caller: callerOf(cause), FID: f.fid}}
-	if ev.SetPlace(at.Place); cause == nil {
+	*ev = changelog.Event{Entry: format.Entry{Type: t, Caller: callerOf(cause), FID: f.trueFID()}}
+	if ev.SetPlace(at.Place); cause == nil || (cause.inferred != nil && cause.inferred.uncertain) {
 		ev.Flags = format.FlagUncertain
 	}
 	if f.dir {
@@ -147,7 +147,7 @@ func (r *round) reportUnlink(f *file, s *slot, cause *event, flags format.Flags)
 
 // isLastLink reports whether a file that loses s has no name after that.
 func (r *round) isLastLink(f *file, s *slot, cause *event) bool {
-	return f.dir || (!slices.ContainsFunc(f.names, func(other *slot) bool { return other != s }) &&
+	return f.dir || (!f.isUnknown() && !slices.ContainsFunc(f.names, func(other *slot) bool { return other != s }) &&
 		!slices.ContainsFunc(f.events, func(e *event) bool { return !e.done && e != cause }) && r.isNameless(f))
 }
 

@@ -22,6 +22,7 @@ type round struct {
 	files   map[format.FID]*file
 	slots   map[tree.Link]*slot
 	renames map[int32]renaming // by pid
+	tangles map[tree.Link]bool // names that a directory may have moved to unseen
 	// still says that no directory moves, so what is outside the tree stays there.
 	still    bool
 	doubtful []*file
@@ -37,7 +38,10 @@ type renaming struct{ rename, count *event }
 
 // newRound takes the look ahead of the round before, and all that has come since.
 func (w *Watcher) newRound() *round {
-	r := &round{Watcher: w, files: map[format.FID]*file{}, slots: map[tree.Link]*slot{}, renames: map[int32]renaming{}}
+	r := &round{
+		Watcher: w, files: map[format.FID]*file{}, slots: map[tree.Link]*slot{},
+		renames: map[int32]renaming{}, tangles: map[tree.Link]bool{},
+	}
 	r.add(w.ahead)
 	r.lookFurther()
 	r.end, r.still = len(r.events), true
@@ -52,7 +56,11 @@ func (w *Watcher) newRound() *round {
 func (r *round) fail(err error) { r.err = cmp.Or(r.err, err) }
 
 func (r *round) lookFurther() {
-	b := r.inbox.take()
+	take := r.inbox.take
+	if r.group.detail.halves {
+		take = r.takeExplained
+	}
+	b := take()
 	r.read += uint64(len(b.events))
 	r.add(b.events)
 	if b.events, r.through = nil, b.through; b.processes != nil {
@@ -67,7 +75,11 @@ func (r *round) lookFurther() {
 func (r *round) add(events []*event) {
 	r.events = append(r.events, events...)
 	for _, e := range events {
-		r.findVictim(e)
+		if e.inferred != nil {
+			r.fileInferred(e)
+		} else {
+			r.findVictim(e)
+		}
 		if !e.has(nameEvents) {
 			continue
 		}
@@ -129,8 +141,10 @@ func (r *round) findVictim(e *event) {
 // run records the round's events.
 func (r *round) run() {
 	r.completeRenames()
-	r.findDoubts()
-	r.verify()
+	if !r.group.detail.halves { // Those have been checked against the tree already.
+		r.findDoubts()
+		r.verify()
+	}
 	for _, e := range r.events[:r.end] {
 		if r.err != nil {
 			break
@@ -147,7 +161,7 @@ func (r *round) run() {
 func (r *round) completeRenames() {
 	last := map[format.FID]*event{} // by directory
 	for _, e := range r.events[:r.end] {
-		if e.has(unix.FAN_RENAME) && !r.staysOutside(e.from, e.onto) {
+		if e.has(unix.FAN_RENAME) && e.inferred == nil && !r.staysOutside(e.from, e.onto) {
 			last[e.target.Parent] = e
 		} else if e.has(nameEvents) {
 			delete(last, e.link.Parent)
@@ -161,7 +175,7 @@ func (r *round) completeRenames() {
 	}
 	seconds := map[*event]bool{}
 	for _, e := range r.events[:r.end] {
-		if !e.has(unix.FAN_RENAME) || e.done || seconds[e] {
+		if !e.has(unix.FAN_RENAME) || e.done || seconds[e] || (e.inferred != nil && !e.inferred.exchange) {
 			continue
 		}
 		next := e.onto.after(e)

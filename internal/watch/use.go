@@ -107,5 +107,5 @@ func (r *round) isUnlinked(f *file, link tree.Link) bool {
 		r.lookFurther()
 	}
 	s := r.slots[link]
-	return s == nil || (s.known && s.holder != f)
+	return s == nil || (s.known && s.holder != f && !s.holder.isUnknown())
 }

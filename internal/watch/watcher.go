@@ -14,6 +14,7 @@ import (
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/watch/unmerge"
 )
 
 const (
@@ -51,6 +52,7 @@ type Watcher struct {
 	closed  bool
 	dirs    dirs
 	members members
+	history unmerge.History          // of a group that has halves
 	counted map[format.FID]struct{}  // files whose link count has changed lately
 	found   map[format.FID]tree.Link // files that were opened by handle; zero if outside
 	ahead   []*event
@@ -89,6 +91,9 @@ func (w *Watcher) Want(wanted format.Mask) error {
 		return nil
 	}
 	events, blind := eventsFor(wanted), w.group.events == 0
+	if w.group.detail.halves {
+		events = inHalves(events)
+	}
 	if blind && events != 0 {
 		w.inbox.pidfds.release(w.inbox.take()) // What an earlier mark has left.
 		w.forget()
@@ -110,7 +115,7 @@ func (w *Watcher) Want(wanted format.Mask) error {
 
 // forget drops all that depends on having seen every event.
 func (w *Watcher) forget() {
-	w.dirs, w.members = newDirs(), members{}
+	w.dirs, w.members, w.history = newDirs(), members{}, unmerge.History{}
 	w.counted, w.found = map[format.FID]struct{}{}, map[format.FID]tree.Link{}
 	w.ahead, w.position, w.guessedUntil = nil, w.read, 0
 	w.release(len(w.batches))
@@ -178,6 +183,7 @@ func (w *Watcher) Flush() error {
 	if w.ahead = r.leftover(); len(w.ahead) > 0 {
 		w.inbox.announce()
 	}
+	w.history.Trim()
 	w.advance(through)
 	return nil
 }

@@ -166,6 +166,9 @@ func (v *Volume) ServerLog() string {
 // Env is an environment in which the programs find this volume's runtime directory only.
 func (v *Volume) Env() []string {
 	env := slices.DeleteFunc(os.Environ(), func(s string) bool {
+		if strings.HasPrefix(s, "LFS_KERNEL_WITHOUT=") { // It lets any test run as on an old kernel.
+			return false
+		}
 		return strings.HasPrefix(s, "LFS_") || strings.HasPrefix(s, "NO_COLOR=")
 	})
 	// By default, a program built with the race detector sleeps a second at exit.

@@ -77,7 +77,7 @@ func execOnOldKernel(args []string) error {
 func TestOldKernelIsRefused(t *testing.T) {
 	v := harness.New(t, harness.Options{Mode: harness.Watch})
 	v.Child(harness.Root, "old-kernel", harness.Built(t, "bin/lfs"), "watch", v.Dir, "--foreground").Wait().
-		Fails(unix.EOPNOTSUPP, "5.17", "lfs mount")
+		Fails(unix.EOPNOTSUPP, "fanotify_names", "5.9", "lfs mount")
 	files, err := os.ReadDir(v.Dir)
 	harness.Check(t, err)
 	harness.Equal(t, "files left", len(files), 0)
