@@ -60,6 +60,7 @@ linters:
         base:
           list-mode: lax
           files:
+            - "${base-path}/internal/handover/**"
             - "${base-path}/internal/kernel/**"
             - "${base-path}/internal/blocks/**"
             - "${base-path}/internal/llog/**"
@@ -78,6 +79,7 @@ linters:
               desc: the lowest packages import only format and each other
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/handover
             - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/blocks
             - github.com/llfeed/llfeed/internal/llog
@@ -97,6 +99,7 @@ linters:
               desc: fileset imports only the lowest packages
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/handover
             - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
@@ -115,6 +118,7 @@ linters:
               desc: changelog imports only fileset and what is below
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/handover
             - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/blocks
             - github.com/llfeed/llfeed/internal/llog
@@ -136,6 +140,7 @@ linters:
               desc: consumers' rules know no adapter, server or client
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/handover
             - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/blocks
             - github.com/llfeed/llfeed/internal/llog
@@ -163,6 +168,7 @@ linters:
               desc: adapters know neither the server nor its clients
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/handover
             - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
@@ -191,6 +197,7 @@ linters:
               desc: the server knows none of its clients
           allow:
             - github.com/llfeed/llfeed/format
+            - github.com/llfeed/llfeed/internal/handover
             - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree

@@ -124,7 +124,7 @@ lint: setup-lint
 
 generate: setup-generate
 	@scripts/go-tool.sh $(PROTOC_GEN_GO) $(PROTOC_GEN_GO_GRPC)
-	protoc --go_out=paths=source_relative:. --go-grpc_out=paths=source_relative:. internal/rpc/*.proto
+	protoc --go_out=paths=source_relative:. --go-grpc_out=paths=source_relative:. internal/rpc/*.proto internal/handover/*.proto
 	@$(MAKE) manual
 
 manual: setup-build

@@ -6,6 +6,10 @@ import (
 	"io"
 	"iter"
 
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
@@ -52,13 +56,24 @@ func (c *Client) Changelog(ctx context.Context, opts ChangelogOptions) iter.Seq2
 	return func(yield func([]format.Raw, error) bool) {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		stream, err := c.control.ChangelogRead(ctx, &rpc.ChangelogReadRequest{Start: uint64(opts.Start), End: uint64(opts.End), Follow: opts.Follow})
+		request := &rpc.ChangelogReadRequest{Start: uint64(opts.Start), End: uint64(opts.End), Follow: opts.Follow}
+		stream, err := c.control.ChangelogRead(ctx, request)
 		for err == nil {
 			var batch *rpc.Batch
-			if batch, err = stream.Recv(); err != nil {
+			batch, err = stream.Recv()
+			if status.Code(err) == codes.Aborted { // The server is being restarted.
+				stream, err = c.control.ChangelogRead(ctx, request)
+				continue
+			}
+			if err != nil {
 				break
 			}
-			if entries, damage := splitBatch(batch); !yield(entries, damage) || damage != nil {
+			entries, damage := splitBatch(batch)
+			if len(entries) > 0 {
+				request = proto.CloneOf(request)
+				request.Start = uint64(entries[len(entries)-1].Seq()) + 1
+			}
+			if !yield(entries, damage) || damage != nil {
 				return
 			}
 		}

@@ -3,12 +3,17 @@ package llapi
 import (
 	"context"
 	"net"
+	"slices"
+	"syscall"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/status"
 
+	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/liveness"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
@@ -42,7 +47,7 @@ func Dial(v Volume) (*Client, error) {
 		return nil, err
 	}
 	c := &Client{volume: v}
-	options := append(liveness.DialOptions(v.home()),
+	options := append(slices.Concat(liveness.DialOptions(v.home()), rpc.RetryPolicy()),
 		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return v.home().Connect(ctx) }),
 		// The server knows its callers by the socket's peer credentials.
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
@@ -74,6 +79,30 @@ func (c *Client) Volume() Volume { return c.volume }
 func (c *Client) Stop(ctx context.Context, force bool) error {
 	_, err := c.control.Stop(ctx, &rpc.StopRequest{Force: force})
 	return c.translate(err)
+}
+
+// Restart has the program that is installed now take over from the running one, and returns
+// once it has. The volume's users, and Readers, only pause. After an error the old program
+// goes on; it is EOPNOTSUPP if that is too old to hand over.
+func (c *Client) Restart(ctx context.Context) error {
+	name := format.Quote(c.volume.Name)
+	begun, err := c.control.Restart(ctx, &rpc.Empty{})
+	if status.Code(err) == codes.Unimplemented {
+		return format.Errorf(syscall.EOPNOTSUPP, "volume %s: its server is too old to hand over, and goes on as it was; stop it and start it again", name)
+	}
+	if err != nil {
+		return c.translate(err)
+	}
+	now, err := c.control.Status(ctx, &rpc.Empty{})
+	switch {
+	case err != nil:
+		return c.translate(err)
+	case now.GetRestarts() < begun.GetRestarts():
+		return format.Errorf(syscall.EIO, "volume %s: its server has ended instead, and another has been started", name)
+	case now.GetRestartFailure() != "":
+		return format.Errorf(syscall.ENOEXEC, "volume %s goes on as it was: %s", name, format.QuoteLine(now.GetRestartFailure()))
+	}
+	return nil
 }
 
 // callNamed makes one of the calls whose request is just a name.

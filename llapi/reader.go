@@ -29,12 +29,13 @@ type ReadOptions struct {
 // Reader is a feed's one reader. It starts after the last acknowledged entry, so
 // whatever an earlier reader did not acknowledge comes again.
 //
+// It goes on through 'lfs restart', with no entry repeated.
+//
 // One goroutine at a time may call Next. Any may call the other methods.
 type Reader struct {
 	client *Client
 	feed   string
 	drain  bool
-	stream rpc.Control_FeedReadClient
 	cancel context.CancelFunc
 	close  func() error
 
@@ -42,7 +43,12 @@ type Reader struct {
 	failure error // why the stream ended, if it should not have; set before batches is closed
 	end     error // what Next returns from now on
 
-	sending   sync.Mutex
+	// sending guards the stream, and what has to be said again on the next one.
+	sending sync.Mutex
+	stream  rpc.Control_FeedReadClient
+	acked   uint64
+	marks   []rpc.Mark // those that are not answered
+
 	closed    atomic.Bool
 	destroyed atomic.Bool
 	received  atomic.Uint64 // the highest entry number
@@ -59,7 +65,7 @@ func (c *Client) OpenFeed(ctx context.Context, name string, opts ReadOptions) (*
 	r.close = sync.OnceValue(r.detach)
 
 	stop := context.AfterFunc(ctx, cancel)
-	err := r.attach(streamCtx)
+	attachment, err := r.attach(streamCtx)
 	if !stop() {
 		err = c.interrupted(ctx.Err())
 	}
@@ -70,19 +76,43 @@ func (c *Client) OpenFeed(ctx context.Context, name string, opts ReadOptions) (*
 	if r.drain {
 		r.mark(rpc.Mark_MARK_DONE)
 	}
-	go r.receive()
+	go r.receive(streamCtx, attachment)
 	return r, nil
 }
 
-func (r *Reader) attach(ctx context.Context) (err error) {
+func (r *Reader) attach(ctx context.Context) (_ *rpc.Attachment, err error) {
 	if r.stream, err = r.client.control.FeedRead(ctx); err != nil {
-		return r.client.translate(err)
+		return nil, r.client.translate(err)
 	}
 	r.send(&rpc.ReadRequest{Request: &rpc.ReadRequest_Open{Open: r.feed}})
-	if _, err = r.stream.Recv(); errors.Is(err, io.EOF) {
-		return r.client.lost()
+	first, err := r.stream.Recv()
+	if errors.Is(err, io.EOF) {
+		return nil, r.client.lost()
 	}
-	return r.client.translate(err)
+	return first.GetAttachment(), r.client.translate(err)
+}
+
+// reattach opens a stream that goes on where a restart of the server has cut one off.
+func (r *Reader) reattach(ctx context.Context, attachment *rpc.Attachment, received uint64) (rpc.Control_FeedReadClient, error) {
+	stream, err := r.client.control.FeedRead(ctx)
+	if err != nil {
+		return nil, err
+	}
+	r.sending.Lock()
+	defer r.sending.Unlock()
+	r.stream = stream
+	// A failure to send ends the stream, and only Recv learns why.
+	_ = stream.Send(&rpc.ReadRequest{
+		Request: &rpc.ReadRequest_Open{Open: r.feed},
+		Resume:  &rpc.Resume{Attachment: attachment, Received: received, Acknowledged: r.acked},
+	})
+	for _, m := range r.marks {
+		_ = stream.Send(&rpc.ReadRequest{Request: &rpc.ReadRequest_Mark{Mark: m}})
+	}
+	if r.closed.Load() {
+		_ = stream.CloseSend()
+	}
+	return stream, nil
 }
 
 // Feed returns the feed's name.
@@ -152,23 +182,38 @@ func (r *Reader) send(request *rpc.ReadRequest) bool {
 	if r.closed.Load() {
 		return false
 	}
+	r.acked = max(r.acked, request.GetAck())
+	if mark, is := request.GetRequest().(*rpc.ReadRequest_Mark); is {
+		r.marks = append(r.marks, mark.Mark)
+	}
 	_ = r.stream.Send(request) // A failure ends the stream, and only Recv learns why.
 	return true
 }
 
 // receive passes batches on through a channel, so that a wait for one can end
 // without ending the stream.
-func (r *Reader) receive() {
+func (r *Reader) receive(ctx context.Context, attachment *rpc.Attachment) {
 	defer close(r.batches)
+	stream := r.stream // Only this goroutine changes it from here on.
+	var received uint64
+	// A server that is too old to hand over names no attachment.
+	mayResume := attachment != nil
 	for {
-		batch, err := r.stream.Recv()
-		if err != nil {
-			if !errors.Is(err, io.EOF) {
-				r.failure = r.client.translate(err)
-			} else if !r.closed.Load() {
-				r.failure = r.client.lost()
+		batch, err := stream.Recv()
+		if mayResume && rpc.IsCutOff(err) {
+			mayResume = false // Until the new stream has brought something.
+			if stream, err = r.reattach(ctx, attachment, received); err == nil {
+				continue
 			}
+		}
+		if err != nil {
+			r.noteEnd(err)
 			return
+		}
+		mayResume = attachment != nil
+		received = max(received, batch.GetLast())
+		if batch.GetMarked() {
+			r.noteMarked()
 		}
 		if batch.GetDestroyed() {
 			r.destroyed.Store(true)
@@ -178,6 +223,20 @@ func (r *Reader) receive() {
 			return
 		}
 	}
+}
+
+func (r *Reader) noteEnd(err error) {
+	if !errors.Is(err, io.EOF) {
+		r.failure = r.client.translate(err)
+	} else if !r.closed.Load() {
+		r.failure = r.client.lost()
+	}
+}
+
+func (r *Reader) noteMarked() {
+	r.sending.Lock()
+	defer r.sending.Unlock()
+	r.marks = r.marks[min(1, len(r.marks)):]
 }
 
 // step waits for one batch, which may be empty.

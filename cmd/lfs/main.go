@@ -8,13 +8,19 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/daemon"
+	"github.com/llfeed/llfeed/internal/server"
 )
 
 func main() {
-	switch filepath.Base(os.Args[0]) {
-	case mountHelper:
+	switch name := filepath.Base(os.Args[0]); {
+	case daemon.OnTrial():
+		exitWith(daemon.StandTrial(server.CheckHandover))
+	case daemon.IsSuccessor():
+		exitWith(takeOver())
+	case name == mountHelper:
 		cli.Main(mountHelper, newMountHelperCommand)
-	case generator:
+	case name == generator:
 		cli.Main(generator, newGeneratorCommand)
 	default:
 		cli.Main("lfs", newProgram)

@@ -28,7 +28,7 @@ until 'lfs replica promote'. DIR must be empty when it joins.`,
   lfs mount /srv/data --listen :7988
   lfs mount /srv/copy --join backup.token`,
 		Args: cli.Args("DIR"),
-		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
+		RunE: func(_ *cobra.Command, args []string) error { return o.run(env, args[0]) },
 	}
 	o.addFlags(cmd)
 	flags := cmd.Flags()

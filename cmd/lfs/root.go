@@ -27,6 +27,7 @@ The exit status is the errno, or 4 for wrong usage. A command gives up, with
 	addSection(root, "Volumes",
 		newMountCommand(env),
 		newWatchCommand(env),
+		newRestartCommand(env),
 		newUmountCommand(env),
 		newStatusCommand(env),
 	)

@@ -20,7 +20,7 @@ var verbs = map[string][]string{
 	// These change or deliver something that exists. changelog_register has no name to look for.
 	"": {
 		"lfs fileset add", "lfs fileset remove", "resume", "rescan", "run", "postgres", "changelog_clear",
-		"changelog_register", "rollback", "wait", "take", "nats", "mv",
+		"changelog_register", "rollback", "wait", "take", "nats", "mv", "restart",
 	},
 }
 

@@ -1,8 +1,8 @@
 package main
 
 import (
-	"context"
 	"fmt"
+	"os"
 	"os/signal"
 	"syscall"
 
@@ -42,7 +42,7 @@ func (o *serveOptions) addFlags(cmd *cobra.Command) {
 	flags.BoolVar(&o.foreground, "foreground", false, "stay in the foreground, and log to stderr")
 }
 
-func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error {
+func (o *serveOptions) run(env *cli.Env, dir string) error {
 	o.config.Dir, o.config.RuntimeDir = dir, env.Target.RuntimeDir
 	o.config.Version = cli.Version()
 	if o.adminGroup != "" {
@@ -68,8 +68,9 @@ func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error 
 		return err
 	}
 
-	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
-	defer stop()
+	signals := catchStopSignals()
+	program := daemon.ThisProgram()
+	o.config.Successor = program
 	if o.tokenFile != "" {
 		var err error
 		if o.config.Join, err = replica.ReadToken(o.tokenFile); err != nil {
@@ -95,8 +96,31 @@ func (o *serveOptions) run(ctx context.Context, env *cli.Env, dir string) error 
 	for _, note := range volume.Notes {
 		env.Notef("%s", note)
 	}
+	return serve(volume, log, program, signals)
+}
+
+func catchStopSignals() chan os.Signal {
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
+	return signals
+}
+
+// serve sees a volume that is ready through to its stop, or to the exec of a restart.
+func serve(volume *server.Volume, log *daemon.Log, program *daemon.Program, signals chan os.Signal) error {
 	volume.ServeMetrics()
 	daemon.Ready(volume, log)
-	defer context.AfterFunc(ctx, func() { _ = volume.Stop(true) })() // Wait returns its error.
-	return volume.Wait()
+	signalled := false
+	select {
+	case <-signals:
+		signalled = true
+		_ = volume.Stop(true) // Wait returns its error.
+	case <-volume.Done():
+	}
+	err := volume.Wait()
+	if volume.Suspended() == nil {
+		return err
+	}
+	// A signal that has come too late for this program is passed on to the next.
+	signal.Stop(signals)
+	return program.Replace(volume.Suspended(), signalled || len(signals) > 0)
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"syscall"
@@ -54,10 +53,8 @@ func (o *umountOptions) run(ctx context.Context, env *cli.Env, dir string) error
 		}
 		return err
 	}
-	if env.Target.Volume != "" {
-		if chosen, err := llapi.Resolve(env.Target); err != nil || chosen != volume {
-			return cmp.Or(err, cli.Usagef("--volume and DIR name different volumes"))
-		}
+	if err := checkSameVolume(env, volume); err != nil {
+		return err
 	}
 	client, err := llapi.Dial(volume)
 	if errors.Is(err, syscall.ENOTCONN) {

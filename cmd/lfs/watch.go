@@ -23,7 +23,7 @@ two.`,
 		Example: `  lfs watch /srv/data
   lfs watch /home --name homes --state /var/lib/llfeed/homes`,
 		Args: cli.Args("DIR"),
-		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0]) },
+		RunE: func(_ *cobra.Command, args []string) error { return o.run(env, args[0]) },
 	}
 	o.addFlags(cmd)
 	cmd.Flags().BoolVar(&o.config.Force, "force", false, "start even if DIR has btrfs subvolumes below it")

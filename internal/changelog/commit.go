@@ -138,6 +138,12 @@ func (l *Log) Commit() error {
 	return l.commit(false)
 }
 
+// Checkpoint is Commit, and leaves the next start nothing to replay.
+func (l *Log) Checkpoint() error {
+	_, err := l.checkpoint()
+	return err
+}
+
 // checkpoint is Commit with a checkpoint, which it returns.
 func (l *Log) checkpoint() (*checkpoint, error) {
 	l.committing.Lock()

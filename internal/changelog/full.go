@@ -97,6 +97,10 @@ func (l *Log) noteHolding() {
 	}
 }
 
+// DependsOnMemory reports whether the end of this process would cost a gap, as the disk has
+// had no room for something.
+func (l *Log) DependsOnMemory() bool { return l.full.runWithdrawn.Load() || l.catalog.Holding() }
+
 // Unsaved returns what SetUnsaved was last told.
 func (l *Log) Unsaved() bool { return l.full.unsaved.Load() }
 

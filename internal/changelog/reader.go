@@ -120,6 +120,13 @@ func (r *Reader) Peek() (format.Raw, format.Seq, error) {
 	return r.head, r.target.seq, nil
 }
 
+// SkipTo passes every entry up to seq.
+func (r *Reader) SkipTo(seq format.Seq) {
+	if seq > r.passed {
+		r.passed, r.head = seq, nil
+	}
+}
+
 // Step passes the entry that Peek returned.
 func (r *Reader) Step() { r.passed, r.head = r.target.seq, nil }
 

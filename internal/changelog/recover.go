@@ -50,12 +50,17 @@ func (l *Log) Recover(consumers []*Consumer, now Circumstances) error {
 			return err
 		}
 	}
+	l.space.due.raise()
+	l.scans.due.raise()
+	if now.HandedOver && l.past.Covered {
+		// Users are waiting, and the run file is true as it is. Checkpoint must precede Start.
+		l.epochs.uncommitted = true
+		return nil
+	}
 	if err := l.checkpointOrHold(); err != nil {
 		return err
 	}
 	l.run = run{Boot: now.Boot, Mounts: now.Mounts, Sync: l.cfg.Sync}
-	l.space.due.raise()
-	l.scans.due.raise()
 	return l.saveRun()
 }
 
@@ -246,8 +251,12 @@ func (r *recovery) settleIntents() error {
 }
 
 func (r *recovery) settleEach(due func(*format.Entry) bool) error {
+	unsettled := maps.Clone(r.intents)
+	for _, intent := range r.now.OpenFiles {
+		delete(unsettled, intent)
+	}
 	cursor := r.catalog.Cursor(0)
-	for _, intent := range slices.Sorted(maps.Keys(r.intents)) {
+	for _, intent := range slices.Sorted(maps.Keys(unsettled)) {
 		cursor.Seek(llog.Cookie(intent))
 		record, err := cursor.Next()
 		if err != nil && !errors.Is(err, io.EOF) {

@@ -8,7 +8,7 @@ func (r *recovery) report() error {
 	switch {
 	case r.last.Repaired != 0:
 		after = "a repair"
-	case r.last.Stopped != 0 || r.committed.through == 0: // The latter is a new log.
+	case r.last.Stopped != 0 || r.now.HandedOver || r.committed.through == 0: // The last is a new log.
 		return nil
 	case r.lostCache:
 		after = "a failure of the power or the disk"

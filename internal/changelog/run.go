@@ -22,6 +22,10 @@ type Circumstances struct {
 	Covered bool
 	// Foreign says that the tree is not the one that the last run had, but a copy.
 	Foreign bool
+	// HandedOver says that the last run has passed its capture to this one, with nothing
+	// missed. OpenFiles are the intents of the files that are still open there.
+	HandedOver bool
+	OpenFiles  []Intent
 }
 
 // run is the JSON file that tells the next start how this one ended.

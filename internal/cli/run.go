@@ -34,9 +34,7 @@ func (e Exit) Error() string { return "exit status " + strconv.Itoa(int(e)) }
 
 // Main runs a program in this process, and exits.
 func Main(program string, newRoot func(*Env) *cobra.Command) {
-	// A closed pipe becomes EPIPE, so that a command can finish in order. Unlike
-	// signal.Ignore, this is not passed on to child processes.
-	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	SurviveClosedPipes()
 	env := ProcessEnv(program)
 	// The commands live in package main, where no separate generator could reach them.
 	if len(os.Args) == 3 && os.Args[1] == "__generate" {
@@ -55,6 +53,10 @@ func Main(program string, newRoot func(*Env) *cobra.Command) {
 	}
 	os.Exit(Run(context.Background(), env, root, os.Args[1:]))
 }
+
+// SurviveClosedPipes makes a closed pipe give EPIPE, so that a command can finish in order.
+// Unlike signal.Ignore, this is not passed on to child processes.
+func SurviveClosedPipes() { signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) }
 
 func isCompletion(args []string) bool {
 	return len(args) > 0 && strings.HasPrefix(args[0], cobra.ShellCompRequestCmd)

@@ -62,9 +62,6 @@ func MarkAsServer(cmd *cobra.Command) {
 func awaitMounts(env *Env, cmd *cobra.Command, args []string) error {
 	runtimeDir := cmp.Or(env.Target.RuntimeDir, rpc.DefaultRuntimeDir)
 	isServer := cmd.Annotations[serverAnnotation] != ""
-	if isServer && liveness.ServesVolume(runtimeDir) {
-		return nil
-	}
 	volumes, err := llapi.AwaitPaths(cmd.Context(), env.Target, pathsOf(env, cmd, args))
 	if err != nil || isServer {
 		return err

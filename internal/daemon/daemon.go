@@ -24,6 +24,9 @@ const (
 
 var isChild = os.Getenv(parentVariable) == strconv.Itoa(os.Getppid())
 
+// detached says that nobody reads this process's stderr: it is that child, or its successor.
+var detached = isChild
+
 // IsChild reports whether Spawn started this process.
 func IsChild() bool { return isChild }
 
@@ -98,13 +101,14 @@ type Server interface {
 
 // Ready tells whoever started this process, a parent or systemd, that its server is ready.
 func Ready(server Server, log *Log) {
-	if isChild {
+	if detached {
 		log.detach(server.StateFD())
 	}
 	server.LogStart()
 	server.BeforeRelease(func() {
 		notify(systemd.SdNotifyStopping)
-		if server.LogStop(); isChild {
+		server.LogStop()
+		if detached {
 			log.file.close()
 		}
 	})

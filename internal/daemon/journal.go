@@ -17,7 +17,7 @@ const journalVariable = "LFS_DAEMON_JOURNAL"
 // toJournal reports whether systemd gave this process, or the one that spawned it,
 // the journal for stderr. A mere JOURNAL_STREAM is inherited by shells too.
 func toJournal() bool {
-	if isChild && os.Getenv(journalVariable) != "" {
+	if detached && os.Getenv(journalVariable) != "" {
 		return true
 	}
 	direct, _ := journal.StderrIsJournalStream() // An error means that it is not.

@@ -18,7 +18,7 @@ type Log struct {
 
 // StartLog directs slog's default logger. It comes before the server starts.
 func StartLog() *Log {
-	l := &Log{file: logFile{waiting: isChild, dir: -1}}
+	l := &Log{file: logFile{waiting: detached, dir: -1}}
 	var handler slog.Handler
 	if toJournal() {
 		fields := map[string]string{"SYSLOG_IDENTIFIER": "lfs"}

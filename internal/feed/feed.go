@@ -75,9 +75,10 @@ type Feed struct {
 	ctx      context.Context
 	cancel   context.CancelFunc // when it is destroyed, or the server stops
 
-	mu      sync.Mutex
-	session *Session
-	lastAck format.Time // or the server's start, as time spent stopped is not the consumer's fault
+	mu       sync.Mutex
+	session  *Session
+	expected bool        // a reader is to come back after a restart
+	lastAck  format.Time // or the server's start, as time spent stopped is not the consumer's fault
 
 	scanning sync.Mutex
 	oldest   *changelog.Reader // stands at the oldest entry that is not consumed

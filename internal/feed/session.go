@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
@@ -56,8 +57,41 @@ func (s *Session) Close() {
 	defer f.mu.Unlock()
 	if f.session == s {
 		f.session = nil
-		f.log.SetAttached(f.Consumer, false)
+		f.log.SetAttached(f.Consumer, f.expected)
 	}
+}
+
+// ExpectReader says that the feed's reader is being cut off by a restart, and will be back.
+// Meanwhile it counts as attached, so that its absence does not abort the feed.
+func (f *Feed) ExpectReader() {
+	f.setExpected(true)
+	time.AfterFunc(burstGrace, func() { f.setExpected(false) })
+}
+
+func (f *Feed) setExpected(expected bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.expected = expected
+	f.log.SetAttached(f.Consumer, expected || f.session != nil)
+}
+
+// AwaitsReader reports whether the feed has a reader, or expects one back.
+func (f *Feed) AwaitsReader() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.expected || f.session != nil
+}
+
+// Skip makes a new session go on after an entry that an earlier one has delivered.
+func (s *Session) Skip(seq format.Seq) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if seq > s.Committed() {
+		return format.Errorf(syscall.EINVAL, "feed %s has no entry %d to go on after", format.Quote(s.feed.Name), seq)
+	}
+	s.reader.SkipTo(seq)
+	s.sent = max(s.sent, seq)
+	return nil
 }
 
 // Read fills buf with whole entries, and returns the number of the last. It never

@@ -36,5 +36,7 @@ type Session interface {
 	// Ack consumes the entries up to seq. Once the feed is destroyed it may
 	// give io.EOF or ENOENT.
 	Ack(seq format.Seq) error
+	// Skip makes a new session go on after an entry that an earlier one has delivered.
+	Skip(seq format.Seq) error
 	Close()
 }

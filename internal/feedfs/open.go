@@ -35,7 +35,7 @@ func (fs *fileSystem) Open(cancel <-chan struct{}, in *fuse.OpenIn, out *fuse.Op
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	fs.lastFh++
-	fs.readers[fs.lastFh] = &reader{name: feed.Name, session: session, closed: make(chan struct{})}
+	fs.readers[fs.lastFh] = &reader{feed: feed, session: session, closed: make(chan struct{})}
 	out.Fh, out.OpenFlags = fs.lastFh, fuse.FOPEN_DIRECT_IO|fuse.FOPEN_STREAM
 	return fuse.OK
 }
@@ -100,7 +100,7 @@ func (fs *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 	defer r.mu.Unlock()
 	if r.closedByReader {
 		if err := r.acknowledge(); err != nil {
-			fs.log.Warn("closing a feed file acknowledged nothing", "feed", r.name, "error", err)
+			fs.log.Warn("closing a feed file acknowledged nothing", "feed", r.feed.Name, "error", err)
 		}
 	}
 	r.close()

@@ -14,8 +14,7 @@ func (fs *fileSystem) Poll(in *fusedev.PollIn) (uint32, fuse.Status) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if in.WantsWake() && r.rearm == nil {
-		r.rearm = make(chan struct{}, 1)
-		go fs.wakePollers(r, in.Handle)
+		fs.startWaking(r, in.Handle)
 	}
 	select {
 	case <-r.session.Ready():
@@ -33,6 +32,11 @@ func (r *reader) arm() {
 	case r.rearm <- struct{}{}:
 	default:
 	}
+}
+
+func (fs *fileSystem) startWaking(r *reader, handle fusedev.PollHandle) {
+	r.rearm, r.pollHandle = make(chan struct{}, 1), handle
+	go fs.wakePollers(r, handle)
 }
 
 // wakePollers runs from the first poll until the file is closed.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/fusedev"
 )
 
 // maxReply is the most that one read returns.
@@ -17,7 +18,7 @@ const maxReply = 512 << 10
 
 // A reader is one open feed file. Threads and processes can share it.
 type reader struct {
-	name   string
+	feed   Feed
 	closed chan struct{}
 
 	mu             sync.Mutex
@@ -28,8 +29,9 @@ type reader struct {
 
 	// filled holds the threads whose last READ was filled to the brim, each
 	// with the offset at which the kernel would go on.
-	filled map[uint32]uint64
-	rearm  chan struct{} // nil until someone polls
+	filled     map[uint32]uint64
+	rearm      chan struct{} // nil until someone polls
+	pollHandle fusedev.PollHandle
 }
 
 func (r *reader) close() {

@@ -121,6 +121,8 @@ func (f *oneFeed) Ready() <-chan struct{} {
 	return ready
 }
 
+func (f *oneFeed) Skip(format.Seq) error { return nil }
+
 func (f *oneFeed) Ack(seq format.Seq) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()

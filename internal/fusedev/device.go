@@ -53,13 +53,14 @@ type Device struct {
 
 	guests guests
 
-	endOnce  sync.Once
-	end      End
-	err      error
-	refusing atomic.Bool   // new requests get an error
-	deaf     chan struct{} // closed when nobody will read again
-	deafOnce sync.Once
-	done     chan struct{}
+	endOnce    sync.Once
+	end        End
+	err        error
+	admission  atomic.Int32 // what becomes of new requests
+	unanswered unanswered
+	deaf       chan struct{} // closed when nobody will read again
+	deafOnce   sync.Once
+	done       chan struct{}
 }
 
 // Open makes a new connection.
@@ -77,10 +78,17 @@ func open(path string) (*Device, error) {
 	case err != nil:
 		return nil, format.Errorf(format.ErrnoOf(err), "open %s: %v", path, err)
 	}
-	bell, err := unix.Eventfd(0, unix.EFD_NONBLOCK|unix.EFD_CLOEXEC)
+	d, err := newDevice(fd)
 	if err != nil {
 		_ = unix.Close(fd)
-		return nil, format.Errorf(format.ErrnoOf(err), "make an eventfd for %s: %v", path, err)
+	}
+	return d, err
+}
+
+func newDevice(fd int) (*Device, error) {
+	bell, err := unix.Eventfd(0, unix.EFD_NONBLOCK|unix.EFD_CLOEXEC)
+	if err != nil {
+		return nil, format.Errorf(format.ErrnoOf(err), "make an eventfd for FUSE: %v", err)
 	}
 	d := &Device{fd: fd, bell: bell, pipes: newPipes(), deaf: make(chan struct{}), done: make(chan struct{})}
 	d.turn.alarm = make(chan struct{}, 1)
@@ -90,8 +98,8 @@ func open(path string) (*Device, error) {
 // Fd returns the descriptor to mount. It stays the Device's.
 func (d *Device) Fd() int { return d.fd }
 
-// Serve answers the kernel's INIT and returns, leaving workers to serve the
-// connection. Call it once, and not at the same time as Stop.
+// Serve answers the kernel's INIT, unless the connection is inherited, and returns, leaving
+// workers to serve it. Call it once, and not at the same time as Stop.
 //
 // newFS is called for each new worker, and only that worker uses the result, which
 // may also be a Poller and a Splicer.

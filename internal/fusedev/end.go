@@ -40,16 +40,22 @@ func (d *Device) lose(end End, err error) {
 func (d *Device) finish(end End, err error) {
 	d.endOnce.Do(func() {
 		d.end, d.err = end, err
-		d.refusing.Store(true)
+		d.narrow(refuseAll)
 		go d.shutDown()
 	})
 }
 
-// shutDown keeps a reader going, to refuse requests, until handlers and
-// notifications are through: they may be waiting for a lock in the kernel that
-// the sender of a request holds.
 func (d *Device) shutDown() {
 	d.Barrier()
+	d.dismissAll()
+	_ = unix.Close(d.fd)
+	close(d.done)
+}
+
+// dismissAll ends the workers. It keeps a reader going until handlers and notifications
+// are through: they may be waiting for a barrier, or for a lock in the kernel that the
+// sender of a request holds.
+func (d *Device) dismissAll() {
 	workers := d.crew.snapshot()
 	for _, w := range workers {
 		w.cancel(w.current.Load())
@@ -63,9 +69,7 @@ func (d *Device) shutDown() {
 	d.ring()
 	d.crew.dismiss()
 	d.pipes.close()
-	_ = unix.Close(d.fd)
 	_ = unix.Close(d.bell)
-	close(d.done)
 }
 
 // guests are the calls that use the descriptors without being the reader.

@@ -31,6 +31,10 @@ func (d *Device) handshake(opts Options) error {
 		Logger:               slog.NewLogLogger(d.log.Handler(), slog.LevelWarn),
 		PanicHandler:         func(cause any) fuse.Status { panic(cause) },
 	}
+	if d.initRequest != nil { // What the predecessor has agreed on stands.
+		d.mountOptions.ExtraCapabilities, d.mountOptions.DisabledCapabilities = d.negotiated, ^d.negotiated
+		return nil
+	}
 
 	request := make([]byte, 8192) // the least that the kernel accepts
 	n, err := unix.Read(d.fd, request)

@@ -13,8 +13,12 @@ func (d *Device) interrupt(request []byte) {
 	unique := (*fuse.InterruptIn)(unsafe.Pointer(&request[0])).Unique
 	for _, w := range d.crew.snapshot() {
 		if w.current.Load() == unique {
+			w.signalled.Store(unique)
 			w.cancel(unique)
 		}
+	}
+	if d.admitting() == holdAll { // Its request may be among those for the successor.
+		d.unanswered.keep(request)
 	}
 }
 

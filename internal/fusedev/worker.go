@@ -31,6 +31,8 @@ type worker struct {
 	busy        sync.Mutex    // held while a request that can be cancelled is handled
 	current     atomic.Uint64 // that request's id
 	interrupted atomic.Uint64 // the id of the last one that was cancelled
+	signalled   atomic.Uint64 // the id of the last one whose sender got a signal
+	syncing     atomic.Bool   // the current request is a sync
 }
 
 // work is the life of a worker that was started for an offer of the turn.
@@ -83,20 +85,24 @@ func (w *worker) lead() {
 		case header.Opcode == opInterrupt:
 			d.interrupt(request)
 			continue
-		case !w.accept(header.Unique):
-			w.refuse(request)
+		case !w.accept(header):
+			w.turnAway(request)
 			continue
 		}
 
 		state := d.turn.giveUp()
-		if slow && queued || header.Opcode == opFsync || header.Opcode == opFsyncDir {
+		if slow && queued || isSync(header.Opcode) {
 			d.recruit(state)
 		}
 		start := clock()
 		reply := w.dispatch(request)
 		slow = clock()-start > slowHandler
 		w.current.Store(0)
-		w.send(reply)
+		if w.gaveWay(header, reply) {
+			d.unanswered.keep(request)
+		} else {
+			w.send(reply)
+		}
 		w.busy.Unlock()
 
 		if !d.turn.take(d.turn.state.Load()) {
@@ -105,17 +111,24 @@ func (w *worker) lead() {
 	}
 }
 
-// accept makes the worker busy with a request, unless the connection is ending.
-// It looks last, so that shutDown either sees the request or is seen here.
-func (w *worker) accept(unique uint64) bool {
+// accept makes the worker busy with a request, unless the connection is ending or being
+// suspended. It looks last, so that dismissAll either sees the request or is seen here.
+func (w *worker) accept(request *fuse.InHeader) bool {
 	w.busy.Lock()
-	w.current.Store(unique)
-	if w.dev.refusing.Load() {
+	w.current.Store(request.Unique)
+	w.syncing.Store(isSync(request.Opcode))
+	if !w.dev.admitting().admits(request.Opcode) {
 		w.current.Store(0)
 		w.busy.Unlock()
 		return false
 	}
 	return true
+}
+
+// gaveWay reports whether a handler has only stopped waiting because of a suspension.
+func (w *worker) gaveWay(request *fuse.InHeader, reply []byte) bool {
+	return len(reply) > 0 && outHeaderOf(reply).Status == -int32(unix.EINTR) &&
+		w.dev.admitting() == holdAll && w.signalled.Load() != request.Unique
 }
 
 func (w *worker) handle(request []byte) { w.send(w.dispatch(request)) }
@@ -138,15 +151,19 @@ func (w *worker) dispatch(request []byte) []byte {
 	if !status.Ok() {
 		return w.errorReply(header, unix.Errno(status))
 	}
-	if n > 0 && outHeaderOf(w.out).Status == -int32(unix.EINTR) && w.dev.refusing.Load() {
+	if n > 0 && outHeaderOf(w.out).Status == -int32(unix.EINTR) && w.dev.admitting() == refuseAll {
 		// No signal was sent, and trying again is no use.
 		return w.errorReply(header, unix.ESHUTDOWN)
 	}
 	return w.out[:n]
 }
 
-// refuse answers a request that came after Stop.
-func (w *worker) refuse(request []byte) {
+// turnAway deals with a request that came after Stop or Suspend.
+func (w *worker) turnAway(request []byte) {
+	if w.dev.admitting() != refuseAll {
+		w.dev.unanswered.keep(request)
+		return
+	}
 	switch header := headerOf(request); header.Opcode {
 	case opForget, opBatchForget:
 	case opReleaseDir:

@@ -74,21 +74,3 @@ func listenerPID(conn net.Conn) (pid int) {
 	})
 	return pid
 }
-
-// ServesVolume reports whether this very process listens for some volume, as a server
-// does that has just executed a new program. Its own pings would never be answered.
-func ServesVolume(runtimeDir string) bool {
-	homes, _ := rpc.Homes(runtimeDir) // Then it serves none there.
-	for _, home := range homes {
-		conn, err := home.Connect(context.Background())
-		if err != nil {
-			continue
-		}
-		pid := listenerPID(conn)
-		conn.Close()
-		if pid == os.Getpid() {
-			return true
-		}
-	}
-	return false
-}

@@ -94,7 +94,11 @@ func (fs *FS) locate(fid format.FID) (tree.File, []tree.Place, error) {
 	fs.device.Blocking()
 	fs.scanning.Lock()
 	defer fs.scanning.Unlock()
-	return fs.Tree.Locate(fs.running, fid, tree.OneName)
+	f, places, err = fs.Tree.Locate(fs.running, fid, tree.OneName)
+	if err != nil && fs.running.Err() != nil { // That makes a successor take the request up.
+		err = syscall.EINTR
+	}
+	return f, places, err
 }
 
 // holdAt returns a file's node, with a lookup, or nil if the file has lost this name.

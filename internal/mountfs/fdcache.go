@@ -53,6 +53,14 @@ func (c *fdCache) reserve(uid uint32) error {
 	return nil
 }
 
+// count is reserve for a descriptor that is open already, and so cannot be refused.
+func (c *fdCache) count(uid uint32) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.spare--
+	c.held[uid]++
+}
+
 func (c *fdCache) unreserve(uid uint32) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -86,8 +86,8 @@ type FS struct {
 	workers sync.WaitGroup
 }
 
-// Serve answers a device's requests until it is stopped or unmounted.
-func Serve(device *fusedev.Device, cfg Config) (*FS, error) {
+// New prepares to serve a device.
+func New(device *fusedev.Device, cfg Config) (*FS, error) {
 	var limit unix.Rlimit
 	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
 		return nil, err
@@ -102,13 +102,20 @@ func Serve(device *fusedev.Device, cfg Config) (*FS, error) {
 	fs.dirty.init()
 	fs.ioEpochs.init()
 	fs.SetBypassed(cfg.Bypassed)
-
-	if err := device.Serve(fs.newWorker, connectionOptions(cfg)); err != nil {
-		return nil, err
-	}
-	fs.workers.Go(fs.reportWrites)
 	return fs, nil
 }
+
+// Serve begins to answer the device's requests, until it is stopped or unmounted.
+func (fs *FS) Serve() error {
+	if err := fs.device.Serve(fs.newWorker, connectionOptions(fs.Config)); err != nil {
+		return err
+	}
+	fs.workers.Go(fs.reportWrites)
+	return nil
+}
+
+// Device returns the connection that is served.
+func (fs *FS) Device() *fusedev.Device { return fs.device }
 
 // connectionOptions says what to agree on with the kernel.
 func connectionOptions(cfg Config) fusedev.Options {

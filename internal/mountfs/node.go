@@ -42,6 +42,7 @@ type node struct {
 	lookups  uint64
 	children int     // names in it that nodes hold
 	names    []*name // never empty, except for the root
+	position uint32  // its place in the table that is handed over
 	disowned bool    // a lookup of its FID no longer finds it
 
 	cached cachedFD

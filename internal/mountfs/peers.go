@@ -26,6 +26,8 @@ type Peers interface {
 	MayName(place tree.Place, files ...format.FID) error
 	// MayChange gives EROFS unless a file may be changed.
 	MayChange(fid format.FID, place tree.Place, linked bool) (Term, error)
+	// Term returns the latest term, whether or not that has ended.
+	Term() Term
 
 	// Following reports whether a master can be asked now. The calls below wait for it.
 	Following() bool

@@ -57,6 +57,16 @@ func OpenBacking(dir string) (*Backing, error) {
 	return b, nil
 }
 
+// InheritBacking opens a directory through the mount that another program has made of it.
+// Files that were opened there can be linked and renamed only within that mount.
+func InheritBacking(tree int, instance Instance) (*Backing, error) {
+	b := &Backing{Fd: -1, Instance: instance, tree: tree}
+	return b, b.open()
+}
+
+// TreeFd returns the descriptor of the mount, for InheritBacking.
+func (b *Backing) TreeFd() int { return b.tree }
+
 func (b *Backing) open() (err error) {
 	if b.Fd, err = unix.Openat(b.tree, ".", unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0); err != nil {
 		return err

@@ -58,6 +58,14 @@ func NewFUSE(deviceFd int, opts Options) (*FUSE, error) {
 	return f, nil
 }
 
+// InheritFUSE says that this process serves an attached file system, in place of the
+// program that it has taken over from.
+func InheritFUSE(device uint64) *FUSE {
+	f := &FUSE{fd: -1, device: device}
+	served.Store(device, f)
+	return f
+}
+
 func createFUSE(deviceFd int, opts Options) (int, error) {
 	config, err := unix.Fsopen("fuse", unix.FSOPEN_CLOEXEC)
 	if err != nil {

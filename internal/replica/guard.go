@@ -40,6 +40,13 @@ func (l *link) mayWrite(fid format.FID) (mountfs.Term, error) {
 	return l.lease.term, nil
 }
 
+func (m *Manager) Term() (term mountfs.Term) {
+	if l := m.master.Load(); l != nil {
+		l.look(func() { term = l.lease.term })
+	}
+	return term
+}
+
 func (m *Manager) MayName(place tree.Place, files ...format.FID) error {
 	if l := m.master.Load(); l != nil {
 		_, err := l.mayWrite(place.Parent())

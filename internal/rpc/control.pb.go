@@ -1934,7 +1934,9 @@ type Batch struct {
 	// The feed was destroyed. Nothing follows.
 	Destroyed bool `protobuf:"varint,3,opt,name=destroyed,proto3" json:"destroyed,omitempty"`
 	// In the first batch of FeedRead.
-	Attachment    *Attachment `protobuf:"bytes,4,opt,name=attachment,proto3" json:"attachment,omitempty"`
+	Attachment *Attachment `protobuf:"bytes,4,opt,name=attachment,proto3" json:"attachment,omitempty"`
+	// The number of its last entry, in FeedRead.
+	Last          uint64 `protobuf:"varint,5,opt,name=last,proto3" json:"last,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1995,6 +1997,13 @@ func (x *Batch) GetAttachment() *Attachment {
 		return x.Attachment
 	}
 	return nil
+}
+
+func (x *Batch) GetLast() uint64 {
+	if x != nil {
+		return x.Last
+	}
+	return 0
 }
 
 type ChangelogRegisterRequest struct {
@@ -2307,14 +2316,15 @@ const file_internal_rpc_control_proto_rawDesc = "" +
 	"\n" +
 	"Attachment\x12\x10\n" +
 	"\x03run\x18\x01 \x01(\x03R\x03run\x12\x1b\n" +
-	"\tfeed_uuid\x18\x02 \x01(\tR\bfeedUuid\"\x8e\x01\n" +
+	"\tfeed_uuid\x18\x02 \x01(\tR\bfeedUuid\"\xa2\x01\n" +
 	"\x05Batch\x12\x18\n" +
 	"\aentries\x18\x01 \x01(\fR\aentries\x12\x16\n" +
 	"\x06marked\x18\x02 \x01(\bR\x06marked\x12\x1c\n" +
 	"\tdestroyed\x18\x03 \x01(\bR\tdestroyed\x125\n" +
 	"\n" +
 	"attachment\x18\x04 \x01(\v2\x15.llfeed.v1.AttachmentR\n" +
-	"attachment\".\n" +
+	"attachment\x12\x12\n" +
+	"\x04last\x18\x05 \x01(\x04R\x04last\".\n" +
 	"\x18ChangelogRegisterRequest\x12\x12\n" +
 	"\x04mask\x18\x01 \x01(\rR\x04mask\"=\n" +
 	"\x15ChangelogClearRequest\x12\x12\n" +

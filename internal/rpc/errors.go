@@ -7,6 +7,7 @@ import (
 	"strings"
 	"syscall"
 
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -15,6 +16,24 @@ import (
 
 // MaxMessage bounds a request or reply; a million paths fit.
 const MaxMessage = 256 << 20
+
+// ErrRestarting answers a call that has come while the server hands over to a new program,
+// or that was cut off for that. A client that dials with RetryPolicy makes it again.
+var ErrRestarting = format.Errorf(syscall.ENOTCONN, "the server is being restarted")
+
+// RetryPolicy makes a connection repeat the calls that get ErrRestarting. They then wait
+// in the socket's backlog until the new program is ready.
+func RetryPolicy() []grpc.DialOption {
+	const config = `{"methodConfig": [{"name": [{}], "retryPolicy": {"retryableStatusCodes": ["ABORTED"],
+		"maxAttempts": 5, "initialBackoff": "0.01s", "maxBackoff": "1s", "backoffMultiplier": 4}}]}`
+	return []grpc.DialOption{grpc.WithDefaultServiceConfig(config), grpc.WithDefaultCallOptions(grpc.MaxRetryRPCBufferSize(MaxMessage))}
+}
+
+// IsCutOff reports whether a stream may have ended because of a restart: the server has said
+// so, or it has said nothing at all.
+func IsCutOff(err error) bool {
+	return status.Code(err) == codes.Aborted || (status.Code(err) == codes.Unavailable && FromStatus(err) == nil)
+}
 
 // ItemError is the failure of a call because of one of its several paths.
 type ItemError struct {
@@ -36,7 +55,11 @@ func ToStatus(err error) error {
 	if item, ok := errors.AsType[*ItemError](err); ok {
 		failure.Item = uint32(item.Index) + 1
 	}
-	st := status.New(codeOf(errno), strings.ToValidUTF8(err.Error(), "?"))
+	code := codeOf(errno)
+	if errors.Is(err, ErrRestarting) {
+		code = codes.Aborted
+	}
+	st := status.New(code, strings.ToValidUTF8(err.Error(), "?"))
 	if detailed, err := st.WithDetails(failure); err == nil {
 		st = detailed
 	}

@@ -2,6 +2,9 @@ package server
 
 import (
 	"context"
+	"errors"
+	"path"
+	"strings"
 	"syscall"
 
 	"google.golang.org/grpc"
@@ -75,13 +78,35 @@ func (v *Volume) feedFor(ctx context.Context, name string) (*feed.Feed, error) {
 	return f, err
 }
 
+// admit runs a call, unless the volume is being restarted. Then its client is told to make
+// it again, once that will reach the new program.
+func (c *control) admit(ctx context.Context, method string, call func(context.Context) error) error {
+	if repeatable[method] {
+		err := c.guard(ctx, method, call)
+		if err != nil && errors.Is(context.Cause(c.ctx), rpc.ErrRestarting) {
+			return rpc.ErrRestarting
+		}
+		return err
+	}
+	if !c.calls.enter(method) {
+		<-c.ctx.Done()
+		return context.Cause(c.ctx)
+	}
+	if method == rpc.Control_Restart_FullMethodName { // It is what waits for the others.
+		c.calls.leave(method)
+	} else {
+		defer c.calls.leave(method)
+	}
+	return c.guard(ctx, method, call)
+}
+
 // guard runs a call, if its caller may make it and the volume is not stopping.
 func (c *control) guard(ctx context.Context, method string, call func(context.Context) error) error {
 	switch p := peerOf(ctx); method {
 	case rpc.Control_FeedGet_FullMethodName, rpc.Control_FeedRead_FullMethodName: // These go through feedFor.
-	case rpc.Control_Stop_FullMethodName:
+	case rpc.Control_Stop_FullMethodName, rpc.Control_Restart_FullMethodName:
 		if p.UID != 0 {
-			return format.Errorf(syscall.EPERM, "volume %s: only root may stop it", format.Quote(c.cfg.Name))
+			return format.Errorf(syscall.EPERM, "volume %s: only root may %s it", format.Quote(c.cfg.Name), strings.ToLower(path.Base(method)))
 		}
 		return call(ctx)
 	case rpc.Control_ChangelogRegister_FullMethodName, rpc.Control_ChangelogDeregister_FullMethodName,
@@ -109,14 +134,18 @@ func (c *control) guard(ctx context.Context, method string, call func(context.Co
 
 func (c *control) whileRunning(call func() error) error {
 	if c.ctx.Err() != nil || !c.using.TryRLock() {
-		return format.Errorf(syscall.ENOTCONN, "the server of volume %s has stopped", format.Quote(c.cfg.Name))
+		return c.errStopped()
 	}
 	defer c.using.RUnlock()
 	return call()
 }
 
+func (v *Volume) errStopped() error {
+	return format.Errorf(syscall.ENOTCONN, "the server of volume %s has stopped", format.Quote(v.cfg.Name))
+}
+
 func (c *control) guardCall(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (reply any, err error) {
-	err = c.guard(ctx, info.FullMethod, func(ctx context.Context) error {
+	err = c.admit(ctx, info.FullMethod, func(ctx context.Context) error {
 		reply, err = handler(ctx, request)
 		return err
 	})
@@ -142,5 +171,5 @@ func (c *control) guardCall(ctx context.Context, request any, info *grpc.UnarySe
 }
 
 func (c *control) guardStream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
-	return rpc.ToStatus(c.guard(stream.Context(), info.FullMethod, func(context.Context) error { return handler(service, stream) }))
+	return rpc.ToStatus(c.admit(stream.Context(), info.FullMethod, func(context.Context) error { return handler(service, stream) }))
 }

@@ -50,6 +50,8 @@ type Config struct {
 	Context string
 	// Version is that of this program.
 	Version string
+	// Successor, if set, is what takes over at a restart.
+	Successor Successor
 	// Metrics, if set, is where ServeMetrics answers.
 	Metrics net.Listener
 	// Listen, if set, is where replicas connect.

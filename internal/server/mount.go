@@ -9,6 +9,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/fusedev"
+	"github.com/llfeed/llfeed/internal/handover"
 	"github.com/llfeed/llfeed/internal/mountfs"
 	"github.com/llfeed/llfeed/internal/mounts"
 	"github.com/llfeed/llfeed/internal/rpc"
@@ -21,7 +22,6 @@ const noticeTime = format.Time(2 * time.Second)
 type mountCapture struct {
 	*mountfs.FS
 	dir    string
-	device *fusedev.Device
 	mount  *mounts.FUSE
 	watch  *mounts.Watch
 	bypass *bypassMonitor // nil with --backing
@@ -87,7 +87,7 @@ func (v *Volume) checkNotServed() error {
 }
 
 func (v *Volume) mount(device *fusedev.Device, monitor *bypassMonitor) (_ capture, err error) {
-	m := &mountCapture{dir: v.cfg.Dir, device: device, bypass: monitor}
+	m := &mountCapture{dir: v.cfg.Dir, bypass: monitor}
 	flags := v.backing.Flags
 	if v.cfg.Audit { // The kernel would open devices for anyone.
 		flags |= mounts.NoDev
@@ -99,7 +99,59 @@ func (v *Volume) mount(device *fusedev.Device, monitor *bypassMonitor) (_ captur
 	if err != nil {
 		return nil, err
 	}
-	cfg := mountfs.Config{
+	cfg, err := v.mountConfig(monitor)
+	if err == nil {
+		m.FS, err = mountfs.New(device, cfg)
+	}
+	if err == nil {
+		err = m.Serve()
+	}
+	if err != nil {
+		m.mount.Close()
+		return nil, err
+	}
+	_ = m.mount.SetReadAhead(2 * fusedev.MaxTransfer) // It is only slower without.
+	err = m.mount.Attach(m.dir)
+	if err == nil {
+		err = v.follow(m)
+	}
+	if err != nil {
+		_ = m.Detach(true) // It may not be attached.
+		m.Close()
+		return nil, err
+	}
+	return m, nil
+}
+
+// inheritMount is prepareMount for a mount that another program has suspended.
+func (v *Volume) inheritMount(state *handover.State) (func() (capture, error), error) {
+	x := state.GetMount()
+	m := &mountCapture{dir: v.cfg.Dir, mount: mounts.InheritFUSE(x.GetDeviceNumber())}
+	if v.cfg.coversFiles() {
+		var err error
+		if m.bypass, err = v.newBypassMonitor(false); err != nil {
+			return nil, err
+		}
+		m.bypass.clearAt = format.Time(x.GetClearAt())
+	}
+	return func() (capture, error) {
+		cfg, err := v.mountConfig(m.bypass)
+		if err == nil {
+			m.FS, err = mountfs.Inherit(x, cfg)
+		}
+		if err != nil {
+			return nil, err
+		}
+		v.predecessor.Keep()
+		if err := m.Serve(); err != nil {
+			return nil, err
+		}
+		return m, v.follow(m)
+	}, nil
+}
+
+func (v *Volume) mountConfig(monitor *bypassMonitor) (cfg mountfs.Config, err error) {
+	cfg = mountfs.Config{
 		Tree: v.tree, Log: v.log, Filesets: v.filesets, Undo: v.undo, FeedDir: v.home.FeedDir(),
 		Audit: v.cfg.Audit, Exposed: !v.cfg.coversFiles(), Peers: v.peers, Replica: v.peers.IsReplica(),
 	}
@@ -109,36 +161,29 @@ func (v *Volume) mount(device *fusedev.Device, monitor *bypassMonitor) (_ captur
 	if err == nil && monitor != nil {
 		cfg.Bypassed, err = monitor.beforeAttach()
 	}
-	if err == nil {
-		m.FS, err = mountfs.Serve(device, cfg)
+	return cfg, err
+}
+
+// follow looks for ways around a mount that is attached, and stops the volume once that is gone.
+func (v *Volume) follow(m *mountCapture) (err error) {
+	if m.watch, err = mounts.WatchMount(m.dir); err != nil {
+		return err
 	}
-	if err != nil {
-		m.mount.Close()
-		return nil, err
-	}
-	_ = m.mount.SetReadAhead(2 * fusedev.MaxTransfer) // It is only slower without.
-	err = m.mount.Attach(m.dir)
-	if err == nil {
-		m.watch, err = mounts.WatchMount(m.dir)
-	}
-	if err == nil && monitor != nil {
-		err = monitor.start(m.FS, m.watch.Changed())
-	}
-	if err != nil {
-		_ = m.Detach(true) // It may not be attached.
-		m.Close()
-		return nil, err
+	if m.bypass != nil {
+		if err := m.bypass.start(m.FS, m.watch.Changed()); err != nil {
+			return err
+		}
 	}
 	go func() {
 		select {
-		case <-device.Done():
+		case <-m.Device().Done():
 		case <-m.watch.Gone():
 		}
 		if err := v.stop(true, format.Now()-noticeTime); err != nil {
 			slog.Error("the volume has stopped", "error", err)
 		}
 	}()
-	return m, nil
+	return nil
 }
 
 // context returns the label for the mount. Like mount(8), it drops that where there is no
@@ -151,7 +196,7 @@ func (v *Volume) context() string {
 	return v.cfg.Context
 }
 
-func (m *mountCapture) Barrier() { m.device.Barrier() }
+func (m *mountCapture) Barrier() { m.Device().Barrier() }
 
 func (m *mountCapture) Redefined() error { return nil }
 
@@ -167,6 +212,19 @@ func (m *mountCapture) Detach(force bool) error {
 		return mounts.Unmount(m.dir, true)
 	}
 	return nil // Someone has done it, and what is there now is not ours to remove.
+}
+
+func (m *mountCapture) Suspend(state *handover.State) (err error) {
+	var clearAt format.Time
+	if m.bypass != nil {
+		m.bypass.close()
+		clearAt = m.bypass.clearAt
+	}
+	if state.Mount, err = m.FS.Suspend(state.Passed()); err != nil {
+		return err
+	}
+	state.Mount.DeviceNumber, state.Mount.ClearAt = m.mount.Device(), int64(clearAt)
+	return nil
 }
 
 func (m *mountCapture) Close() {

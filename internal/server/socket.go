@@ -31,7 +31,11 @@ type control struct {
 	listener          *net.UnixListener
 	admins, outsiders *door
 	ctx               context.Context
-	cancel            context.CancelFunc // ends the calls that are under way
+	cancel            context.CancelCauseFunc // ends the calls that are under way
+	calls             calls
+	restarting        sync.Mutex // held from the request for a restart on
+	// greeting counts the accepting goroutine, and the connections that gRPC has yet to take up.
+	greeting sync.WaitGroup
 
 	mu          sync.Mutex
 	connections map[uint32]int // of outsiders, by uid
@@ -40,10 +44,10 @@ type control struct {
 
 func serveControl(v *Volume, listener *net.UnixListener) *control {
 	c := &control{Volume: v, listener: listener, connections: map[uint32]int{}}
-	c.ctx, c.cancel = context.WithCancel(context.Background())
+	c.ctx, c.cancel = context.WithCancelCause(context.Background())
 	c.admins = c.newDoor(grpc.MaxRecvMsgSize(rpc.MaxMessage))
 	c.outsiders = c.newDoor(grpc.MaxRecvMsgSize(outsiderMessage), grpc.MaxConcurrentStreams(outsiderStreams))
-	go c.accept()
+	c.greeting.Go(c.accept)
 	return c
 }
 
@@ -60,13 +64,18 @@ func (c *control) accept() {
 		peer, err := caller.PeerOf(conn)
 		switch {
 		case err == nil && c.isAdmin(peer):
-			c.admins.admit(&peerConn{UnixConn: conn, peer: peer, closed: func() {}})
+			c.admins.admit(c.newConn(conn, peer, func() {}))
 		case err == nil && c.count(peer.UID, 1):
-			c.outsiders.admit(&peerConn{UnixConn: conn, peer: peer, closed: sync.OnceFunc(func() { c.count(peer.UID, -1) })})
+			c.outsiders.admit(c.newConn(conn, peer, func() { c.count(peer.UID, -1) }))
 		default:
 			conn.Close()
 		}
 	}
+}
+
+func (c *control) newConn(conn *net.UnixConn, peer caller.Peer, closed func()) *peerConn {
+	c.greeting.Add(1)
+	return &peerConn{UnixConn: conn, peer: peer, greeted: sync.OnceFunc(c.greeting.Done), closed: sync.OnceFunc(closed)}
 }
 
 // count reports false, and changes nothing, if there is no room for one more.
@@ -85,6 +94,8 @@ func (c *control) count(uid uint32, change int) bool {
 
 func (c *control) stop() {
 	c.listener.Close()
+	// gRPC would hang up on those, where it tells the others to connect again.
+	c.greeting.Wait()
 	var stopping sync.WaitGroup
 	for _, d := range []*door{c.admins, c.outsiders} {
 		stopping.Go(d.server.GracefulStop)
@@ -154,8 +165,9 @@ func (d *door) Addr() net.Addr { return &net.UnixAddr{Net: "unix"} }
 // peerConn passes the peer's credentials to each call, as its address.
 type peerConn struct {
 	*net.UnixConn
-	peer   caller.Peer
-	closed func()
+	peer    caller.Peer
+	greeted func()
+	closed  func()
 }
 
 type peerAddr struct{ caller.Peer }
@@ -166,7 +178,14 @@ func (peerAddr) String() string { return "peer" }
 
 func (c *peerConn) RemoteAddr() net.Addr { return peerAddr{c.peer} }
 
+// Write begins with the greeting, which gRPC sends before it reads anything.
+func (c *peerConn) Write(b []byte) (int, error) {
+	c.greeted()
+	return c.UnixConn.Write(b)
+}
+
 func (c *peerConn) Close() error {
+	c.greeted()
 	c.closed()
 	return c.UnixConn.Close()
 }

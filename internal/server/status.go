@@ -29,6 +29,7 @@ func (c *control) status() *rpc.VolumeStatus {
 		Filesets: uint32(len(c.filesets.List())), Feeds: feeds, Problems: c.problems(feeds),
 		RecordsByType: stats.Entries[:], Commits: stats.Commits, CommitTime: int64(stats.CommitTime), Aborts: stats.Aborts,
 		Metrics: c.metricsAddress(), Kernel: describeKernel(), Version: c.cfg.Version,
+		Restarts: c.restarts, RestartFailure: c.restartFailure,
 	}
 	for _, n := range stats.Entries {
 		s.Records += n

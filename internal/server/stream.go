@@ -21,9 +21,10 @@ const (
 // stream is a feed's reader on the socket.
 type stream struct {
 	*control
-	conn    rpc.Control_FeedReadServer
-	session *feed.Session
-	marks   chan rpc.Mark
+	conn       rpc.Control_FeedReadServer
+	session    *feed.Session
+	attachment *rpc.Attachment
+	marks      chan rpc.Mark
 }
 
 func (c *control) FeedRead(conn rpc.Control_FeedReadServer) error {
@@ -32,11 +33,15 @@ func (c *control) FeedRead(conn rpc.Control_FeedReadServer) error {
 		return err
 	}
 	s := &stream{control: c, conn: conn, marks: make(chan rpc.Mark, maxMarks)}
-	if err := c.whileRunning(func() error { return s.open(first.GetOpen()) }); err != nil {
+	err = c.whileRunning(func() error { return s.open(first.GetOpen(), first.GetResume()) })
+	if errors.Is(err, io.EOF) {
+		return conn.Send(&rpc.Batch{Destroyed: true})
+	}
+	if err != nil {
 		return err
 	}
 	defer s.session.Close()
-	if err := conn.Send(&rpc.Batch{}); err != nil {
+	if err := conn.Send(&rpc.Batch{Attachment: s.attachment}); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithCancelCause(conn.Context())
@@ -51,14 +56,38 @@ func (c *control) FeedRead(conn rpc.Control_FeedReadServer) error {
 	return err
 }
 
-func (s *stream) open(name string) error {
+// open gives io.EOF if the feed that a stream is to resume has been destroyed.
+func (s *stream) open(name string, resume *rpc.Resume) error {
+	before := resume.GetAttachment()
+	if resume != nil && before.GetRun() != s.run {
+		return s.errStopped()
+	}
 	f, err := s.feedFor(s.conn.Context(), name)
+	if resume != nil && (errors.Is(err, syscall.ENOENT) || (err == nil && f.UUID.String() != before.GetFeedUuid())) {
+		return io.EOF
+	}
 	if err != nil {
 		return err
 	}
+	if s.session, err = openPatiently(f); err != nil {
+		return err
+	}
+	s.attachment = &rpc.Attachment{Run: s.run, FeedUuid: f.UUID.String()}
+	err = s.session.Skip(format.Seq(resume.GetReceived()))
+	if err == nil && resume.GetAcknowledged() != 0 {
+		err = s.session.Ack(format.Seq(resume.GetAcknowledged()))
+	}
+	if err != nil {
+		s.session.Close()
+	}
+	return err
+}
+
+func openPatiently(f *feed.Feed) (*feed.Session, error) {
 	for deadline := time.Now().Add(reopenWait); ; time.Sleep(5 * time.Millisecond) {
-		if s.session, err = f.Open(); !errors.Is(err, syscall.EBUSY) || time.Now().After(deadline) {
-			return err
+		session, err := f.Open()
+		if !errors.Is(err, syscall.EBUSY) || time.Now().After(deadline) {
+			return session, err
 		}
 	}
 }
@@ -97,8 +126,8 @@ func (s *stream) send(ctx context.Context) error {
 		}
 		batch := &rpc.Batch{}
 		err := s.whileRunning(func() error {
-			n, _, err := s.session.Read(buf)
-			batch.Entries = buf[:n]
+			n, last, err := s.session.Read(buf)
+			batch.Entries, batch.Last = buf[:n], uint64(last)
 			return err
 		})
 		switch {

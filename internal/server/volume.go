@@ -20,6 +20,7 @@ import (
 	"github.com/llfeed/llfeed/internal/feed"
 	"github.com/llfeed/llfeed/internal/feedfs"
 	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/handover"
 	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/mounts"
@@ -39,6 +40,8 @@ type capture interface {
 	Redefined() error
 	// Detach gives the directory back, or fails with EBUSY.
 	Detach(force bool) error
+	// Suspend ends the capture with nothing missed, and adds what a successor needs to state.
+	Suspend(state *handover.State) error
 	// Close records what is left, and ends the capture.
 	Close()
 }
@@ -49,6 +52,11 @@ type Volume struct {
 	id      store.Volume
 	started time.Time
 	maxLog  int64
+	// run is when the volume was started. Unlike started, it stays through restarts.
+	run            int64
+	restarts       uint32
+	restartFailure string      // why the last restart has left the old program running
+	predecessor    Predecessor // nil unless this program has taken over from another
 	// Notes are what the user should know about this start.
 	Notes []string
 
@@ -57,6 +65,7 @@ type Volume struct {
 	home      *home
 	store     *store.Store
 	tree      *tree.Tree
+	closeTree func()
 	filesets  *fileset.Registry
 	log       *changelog.Log
 	feeds     *feed.Registry
@@ -80,6 +89,7 @@ type Volume struct {
 	unseen        format.Time // when the capture ceased to see changes
 	stopped       bool
 	failure       error
+	suspended     *handover.State // set if it has stopped for a restart
 	done          chan struct{}
 }
 
@@ -98,6 +108,7 @@ func Start(cfg Config) (*Volume, error) {
 		return nil, err
 	}
 	v := &Volume{cfg: cfg, started: time.Now(), done: make(chan struct{})}
+	v.run = v.started.UnixNano()
 	v.stopping.Lock()
 	defer v.stopping.Unlock()
 	if err := v.start(); err != nil {
@@ -134,16 +145,11 @@ func (v *Volume) start() error {
 	if err := v.openFiles(isFresh(found)); err != nil {
 		return err
 	}
-	if err := v.openLog(v.cfg.Mode == ModeMount && found == mounts.Dead, top.Source); err != nil {
-		return withRepairAdvice(err, &v.cfg)
+	var deadMount string
+	if v.cfg.Mode == ModeMount && found == mounts.Dead {
+		deadMount = top.Source
 	}
-	if err := v.endEarlierExposure(); err != nil {
-		return err
-	}
-	if err := v.loadReplicas(); err != nil {
-		return err
-	}
-	if err := v.loadMoves(); err != nil {
+	if err := v.load(changelog.Circumstances{}, deadMount); err != nil {
 		return err
 	}
 	if err := v.mountFeedFiles(); err != nil {
@@ -154,6 +160,36 @@ func (v *Volume) start() error {
 	}
 	v.rememberState()
 	v.ready.Store(true)
+	v.startWork()
+	if err := v.joinCluster(); err != nil {
+		return errors.Join(err, v.capture.Detach(true))
+	}
+	listener, err := v.home.listen(v.cfg.Dir)
+	if err != nil {
+		return errors.Join(err, v.capture.Detach(true))
+	}
+	removeDeadHomes(v.cfg.RuntimeDir, v.cfg.Dir, v.home.Home)
+	v.control = serveControl(v, listener)
+	return nil
+}
+
+// load reads the state, and brings it up to date. now has what the caller knows of the last
+// run, and deadMount is the source of the dead mount on the directory, if there is one.
+func (v *Volume) load(now changelog.Circumstances, deadMount string) error {
+	if err := v.openLog(now, deadMount); err != nil {
+		return withRepairAdvice(err, &v.cfg)
+	}
+	if err := v.endEarlierExposure(); err != nil {
+		return err
+	}
+	if err := v.loadReplicas(); err != nil {
+		return err
+	}
+	return v.loadMoves()
+}
+
+// startWork starts all that runs in the background, once the capture sees every change.
+func (v *Volume) startWork() {
 	v.log.Start(v.capture)
 	v.undo.Start()
 	v.feeds.Start(v.destroyTimedOut)
@@ -172,16 +208,6 @@ func (v *Volume) start() error {
 	} else {
 		v.mover.Start(nil)
 	}
-	if err := v.joinCluster(); err != nil {
-		return errors.Join(err, v.capture.Detach(true))
-	}
-	listener, err := v.home.listen(v.cfg.Dir)
-	if err != nil {
-		return errors.Join(err, v.capture.Detach(true))
-	}
-	removeDeadHomes(v.cfg.RuntimeDir, v.cfg.Dir, v.home.Home)
-	v.control = serveControl(v, listener)
-	return nil
 }
 
 // prepareCapture fails early if the mode cannot work here. It returns the function
@@ -198,43 +224,56 @@ func (v *Volume) openFiles(fresh bool) (err error) {
 	if v.backing, err = mounts.OpenBacking(v.cfg.files()); err != nil {
 		return err
 	}
-	v.onStop(v.backing.Close)
-	if v.tree, err = tree.New(v.backing.Fd, v.cfg.Dir); err != nil {
+	if err := v.openTree(); err != nil {
 		return err
 	}
-	closeTree := sync.OnceFunc(func() { v.tree.Close() })
-	v.onStop(closeTree)
 	if err := v.checkNotServed(); err != nil {
 		return err
 	}
 	if v.home, err = claimHome(v.cfg.RuntimeDir, v.cfg.Name); err != nil {
 		return err
 	}
-	v.onStop(func() {
-		// After a failed start, a dead server's announcement is still of use.
-		if _, err := v.home.Dir(); err == nil && v.control == nil {
-			v.home.dir.Close()
-		} else {
-			v.home.remove()
-		}
-	})
+	v.onStop(v.releaseHome)
 	if err := v.checkFiles(fresh); err != nil {
 		return err
 	}
 	if v.state, err = openState(&v.cfg, v.tree.FD(), true); err != nil {
 		return err
 	}
-	v.onStop(func() {
-		if closeTree(); v.beforeRelease != nil { // The tree's hints are part of the state.
-			v.beforeRelease()
-		}
-		v.state.close()
-	})
+	v.onStop(v.releaseState)
 	return nil
 }
 
-// openLog loads the definitions and recovers. source names the dead mount, if there is one.
-func (v *Volume) openLog(deadMount bool, source string) (err error) {
+// openTree follows the opening of the backing directory.
+func (v *Volume) openTree() (err error) {
+	v.onStop(v.backing.Close)
+	if v.tree, err = tree.New(v.backing.Fd, v.cfg.Dir); err != nil {
+		return err
+	}
+	v.closeTree = sync.OnceFunc(func() { v.tree.Close() })
+	v.onStop(v.closeTree)
+	return nil
+}
+
+func (v *Volume) releaseHome() {
+	// After a failed start, a dead server's announcement is still of use.
+	if _, err := v.home.Dir(); err == nil && v.control == nil {
+		v.home.dir.Close()
+	} else {
+		v.home.remove()
+	}
+}
+
+func (v *Volume) releaseState() {
+	v.closeTree() // The tree's hints are part of the state.
+	if v.beforeRelease != nil {
+		v.beforeRelease()
+	}
+	v.state.close()
+}
+
+// openLog loads the definitions and recovers. Its arguments are those of load.
+func (v *Volume) openLog(now changelog.Circumstances, deadMount string) (err error) {
 	if v.store, err = store.Open(v.state.fd, false); err != nil {
 		return err
 	}
@@ -271,10 +310,8 @@ func (v *Volume) openLog(deadMount bool, source string) (err error) {
 		return err
 	}
 	boot, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // Without it, every crash counts as a power failure.
-	now := changelog.Circumstances{
-		Boot: strings.TrimSpace(string(boot)), Mounts: mountsOf(&v.cfg, v.backing, v.state),
-		Covered: deadMount && strings.HasSuffix(source, v.sourceSuffix()), Foreign: foreign,
-	}
+	now.Boot, now.Mounts, now.Foreign = strings.TrimSpace(string(boot)), mountsOf(&v.cfg, v.backing, v.state), foreign
+	now.Covered = now.HandedOver || strings.HasSuffix(deadMount, v.sourceSuffix())
 	v.tree.Hints.Open(v.state.fd, v.log.CacheSurvived(now))
 	if foreign {
 		if err := v.filesets.Rebind(); err != nil {
@@ -361,7 +398,7 @@ func (v *Volume) stop(force bool, unseen format.Time) error {
 		slog.Error("cannot give the directory back", "error", err)
 	}
 	v.stopped, v.unseen = true, unseen
-	v.control.cancel()
+	v.control.cancel(v.errStopped())
 	v.cleanUp()
 	go func() {
 		v.control.stop()
@@ -369,6 +406,9 @@ func (v *Volume) stop(force bool, unseen format.Time) error {
 	}()
 	return v.failure
 }
+
+// Done is closed once the volume has stopped, for whatever reason.
+func (v *Volume) Done() <-chan struct{} { return v.done }
 
 // Wait returns once the volume has stopped, for whatever reason.
 func (v *Volume) Wait() error {

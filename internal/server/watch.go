@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/handover"
 	"github.com/llfeed/llfeed/internal/mounts"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/watch"
@@ -56,6 +57,17 @@ func (v *Volume) prepareWatch(found mounts.State) (func() (capture, error), erro
 	}, nil
 }
 
+// inheritWatch is prepareWatch for a watch that another program has suspended.
+func (v *Volume) inheritWatch(state *handover.State) (func() (capture, error), error) {
+	group, err := watch.Inherit(state.GetWatch(), v.tree)
+	if err != nil {
+		return nil, err
+	}
+	v.predecessor.OnGiveBack(group.GiveBack)
+	v.onStop(group.Close)
+	return func() (capture, error) { return v.watch(group) }, nil
+}
+
 func (v *Volume) watch(group *watch.Group) (_ capture, err error) {
 	cfg := watch.Config{Tree: v.tree, Log: v.log, Filesets: v.filesets, Notify: v.store.Notify}
 	if cfg.Around, err = v.openAround(); err != nil {
@@ -73,6 +85,9 @@ func (v *Volume) watch(group *watch.Group) (_ capture, err error) {
 	w := &watchCapture{volume: v, closed: make(chan struct{})}
 	if w.anchor, err = watch.NewAnchor(anchor); err != nil {
 		return nil, err
+	}
+	if v.predecessor != nil {
+		v.predecessor.Keep()
 	}
 	if w.Watcher, err = watch.Start(group, cfg); err != nil {
 		w.anchor.Close()
@@ -131,7 +146,7 @@ func (v *Volume) linkFeedFiles() (string, error) {
 	if v.cfg.State != "" {
 		dir, err = v.claimReservedDir()
 	}
-	if err == nil {
+	if err == nil && !linksTo(dir, format.FeedDirName, v.home.FeedDir()) {
 		_ = unix.Unlinkat(dir, format.FeedDirName, 0) // A dead server's, if any.
 		err = unix.Symlinkat(v.home.FeedDir(), dir, format.FeedDirName)
 	}
@@ -145,6 +160,12 @@ func (v *Volume) linkFeedFiles() (string, error) {
 	}
 	v.onStop(func() { _ = unix.Unlinkat(dir, format.FeedDirName, 0) }) // It may be gone.
 	return v.feedDir, nil
+}
+
+func linksTo(dir int, name, target string) bool {
+	buf := make([]byte, len(target)+1)
+	size, err := unix.Readlinkat(dir, name, buf)
+	return err == nil && string(buf[:size]) == target
 }
 
 // claimReservedDir opens DIR/.lustre for a volume whose state is elsewhere.
@@ -197,6 +218,11 @@ func (w *watchCapture) Redefined() error {
 func (w *watchCapture) Barrier() { _ = w.Flush() } // Status tells of a log that takes nothing.
 
 func (w *watchCapture) Detach(bool) error { return nil }
+
+func (w *watchCapture) Suspend(state *handover.State) error {
+	state.Watch = w.Watcher.Suspend(state.Passed())
+	return nil
+}
 
 func (w *watchCapture) Close() {
 	close(w.closed)

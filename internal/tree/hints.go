@@ -109,6 +109,9 @@ func (h *Hints) note(ino uint64, change hint) {
 	}
 }
 
+// Flush stores the hints that are still in memory. It does not sync them.
+func (h *Hints) Flush() { h.write() }
+
 // Throttle waits if hints are being added faster than they are stored.
 func (h *Hints) Throttle() {
 	h.mu.Lock()

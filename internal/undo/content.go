@@ -32,6 +32,9 @@ type Track struct {
 	cookie      format.Cookie
 }
 
+// TrackWith returns the Track of a file whose last recorded change had this cookie.
+func TrackWith(cookie format.Cookie) *Track { return &Track{cookie: cookie} }
+
 // Cookie returns that of the file's last recorded change. t may be nil.
 func (t *Track) Cookie() format.Cookie {
 	if t == nil {

@@ -161,10 +161,15 @@ func (u *Undo) Start() {
 	u.stir()
 }
 
-// Close makes all that is saved durable. No operation may follow.
-func (u *Undo) Close() error {
+// Stop ends the background work. Operations still get their images.
+func (u *Undo) Stop() {
 	u.cancel()
 	u.workers.Wait()
+}
+
+// Close makes all that is saved durable. No operation may follow.
+func (u *Undo) Close() error {
+	u.Stop()
 	if u.dir == nil {
 		return nil
 	}

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/handover"
 	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/tree"
 )
@@ -48,6 +49,10 @@ type Group struct {
 	target int // a directory through which the file system can be marked
 	events uint64
 	detail detail
+
+	// A group that was handed over is being read already.
+	inherited *handover.Watch
+	inbox     *inbox
 }
 
 // detail is what a group's events tell beyond names. It depends on the kernel.

@@ -49,6 +49,8 @@ type inbox struct {
 	detail  detail
 	arrived chan struct{}
 	pidfds  pidfds
+	bell    int // an eventfd that ends the reading
+	reading sync.WaitGroup
 
 	mu  sync.Mutex
 	buf []byte
@@ -59,17 +61,30 @@ type inbox struct {
 	batch
 }
 
-func newInbox(g *Group, t *tree.Tree) *inbox {
-	return &inbox{
-		fd: g.fd, tree: t, self: int32(os.Getpid()), detail: g.detail,
-		arrived: make(chan struct{}, 1), buf: make([]byte, readSize),
+func newInbox(g *Group, t *tree.Tree) (*inbox, error) {
+	bell, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
+	if err != nil {
+		return nil, fmt.Errorf("make an eventfd: %w", err)
 	}
+	return &inbox{
+		fd: g.fd, tree: t, self: int32(os.Getpid()), detail: g.detail, bell: bell,
+		arrived: make(chan struct{}, 1), buf: make([]byte, readSize),
+	}, nil
 }
 
-// run reads until stop is readable. It does without the runtime's poller, which the
+func (in *inbox) start() { in.reading.Go(in.run) }
+
+// stop ends the reading in the background. take still works.
+func (in *inbox) stop() {
+	_, _ = unix.Write(in.bell, native.AppendUint64(nil, 1)) // It cannot be full.
+	in.reading.Wait()
+	unix.Close(in.bell)
+}
+
+// run reads until the bell rings. It does without the runtime's poller, which the
 // kernel would wake for each event even during a pause.
-func (in *inbox) run(stop int) {
-	fds := []unix.PollFd{{Fd: int32(stop), Events: unix.POLLIN}, {Fd: int32(in.fd), Events: unix.POLLIN}}
+func (in *inbox) run() {
+	fds := []unix.PollFd{{Fd: int32(in.bell), Events: unix.POLLIN}, {Fd: int32(in.fd), Events: unix.POLLIN}}
 	timeout, longest := -1, maxPause
 	if !in.detail.pidfds {
 		timeout = int(heartbeat.Milliseconds())

@@ -2,12 +2,9 @@ package watch
 
 import (
 	"errors"
-	"fmt"
 	"log/slog"
 	"sync"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
@@ -44,7 +41,6 @@ type Watcher struct {
 	Config
 	group   *Group
 	inbox   *inbox
-	stop    int // an eventfd
 	stopped chan struct{}
 	workers sync.WaitGroup
 
@@ -71,15 +67,24 @@ type Watcher struct {
 
 // Start begins to read a group, which stays the caller's. Nothing comes before Want.
 func Start(g *Group, cfg Config) (*Watcher, error) {
-	stop, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
-	if err != nil {
-		return nil, fmt.Errorf("make an eventfd: %w", err)
-	}
-	w := &Watcher{Config: cfg, group: g, inbox: newInbox(g, cfg.Tree), stop: stop, stopped: make(chan struct{})}
+	w := &Watcher{Config: cfg, group: g, stopped: make(chan struct{})}
 	w.forget()
-	w.workers.Go(func() { w.inbox.run(stop) })
+	begin := w.beginReading
+	if g.inherited != nil {
+		begin = w.goOn
+	}
+	if err := begin(); err != nil {
+		return nil, err
+	}
 	w.workers.Go(w.run)
 	return w, nil
+}
+
+func (w *Watcher) beginReading() (err error) {
+	if w.inbox, err = newInbox(w.group, w.Tree); err == nil {
+		w.inbox.start()
+	}
+	return err
 }
 
 // Want makes the kernel report what entries of these types take, before it returns.
@@ -192,10 +197,7 @@ func (w *Watcher) Flush() error {
 // Flush fails, which keeps the rescan from ending the gap.
 func (w *Watcher) gap(cause error, through format.Time) error {
 	w.forget()
-	reason := cause.Error()
-	if llog.IsFull(cause) {
-		reason = "the log's disk was full"
-	}
+	reason := reasonOf(cause)
 	// The rescan must find a member that was replaced meanwhile.
 	if err := w.members.update(w.Tree, w.Filesets); err != nil {
 		slog.Error("a fileset may have lost a member that was replaced", "error", err)
@@ -213,18 +215,24 @@ func (w *Watcher) gap(cause error, through format.Time) error {
 	return w.refused
 }
 
+func reasonOf(cause error) string {
+	if llog.IsFull(cause) {
+		return "the log's disk was full"
+	}
+	return cause.Error()
+}
+
 // Close records what is left. If it could not, it returns the time since which
 // changes are missing from the log, and otherwise 0.
 func (w *Watcher) Close() (unrecorded format.Time) {
 	close(w.stopped)
-	_, _ = unix.Write(w.stop, native.AppendUint64(nil, 1)) // It cannot be full.
+	w.inbox.stop()
 	w.workers.Wait()
 	err := w.Flush()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.closed = true
 	w.forget()
-	unix.Close(w.stop)
 	if err != nil {
 		return w.recorded
 	}

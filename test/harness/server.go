@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"cmp"
 	"context"
 	"os"
 	"os/exec"
@@ -17,7 +18,7 @@ import (
 // Start starts the server and waits until the volume is ready.
 func (v *Volume) Start() {
 	v.t.Helper()
-	args := slices.Concat(v.Wrapper, []string{Built(v.t, "bin/lfs")}, v.StartArgs())
+	args := slices.Concat(v.Wrapper, []string{cmp.Or(v.Program, Built(v.t, "bin/lfs"))}, v.StartArgs())
 	if v.Background {
 		Run(v.t, v.Command(args[0], args[1:]...)).OK()
 		v.Adopt()

@@ -25,6 +25,7 @@ type Options struct {
 	State      string   // for --state
 	Beside     *Volume  // share this volume's runtime directory
 	Background bool     // let the server detach, as it does without --foreground
+	Program    string   // the server's lfs, if not the one under test
 	Wrapper    []string // a command that execs the server, such as prlimit
 	// Timeout is when the server is killed, with a dump of its stacks. That frees
 	// a test that hangs in a request. It is three minutes by default.

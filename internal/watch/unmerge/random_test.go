@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -119,7 +120,7 @@ func runTrial(seed uint64, verbs string, depth, length int) (log []string, err e
 	if tr.IntN(2) == 0 {
 		m.interrupt = func() bool { return tr.IntN(12) == 0 }
 	}
-	var history History
+	var history, restarted History
 	var ahead []Event
 	for batches := 1 + tr.IntN(2); batches >= 0; batches-- {
 		tr.work(min(batches, 1) * (1 + tr.IntN(length)))
@@ -131,6 +132,10 @@ func runTrial(seed uint64, verbs string, depth, length int) (log []string, err e
 			tr.log = append(tr.log, "    event "+describeEvent(e))
 		}
 		steps := history.Explain(b)
+		restarted = Recall(restarted.Memory(), b.Events)
+		if again := restarted.Explain(b); !reflect.DeepEqual(again, steps) {
+			return tr.log, fmt.Errorf("after a restart the steps are %v, not %v", again, steps)
+		}
 		if slices.ContainsFunc(steps, func(s Step) bool { return s.Kind == Tangle }) {
 			return nil, nil // It becomes a gap.
 		}

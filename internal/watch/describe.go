@@ -1,0 +1,98 @@
+package watch
+
+// This file converts what a watch remembers to the messages of a handover, and back.
+
+import (
+	"github.com/llfeed/llfeed/internal/handover"
+	"github.com/llfeed/llfeed/internal/rpc"
+	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/watch/unmerge"
+)
+
+// describeEvents looks each caller up now, as its pidfd does not pass.
+func describeEvents(events []*event) (described []*handover.Event) {
+	for _, e := range events {
+		described = append(described, &handover.Event{
+			Mask: e.mask, Fid: rpc.NewFID(e.fid), Link: describeLink(e.link), Target: describeLink(e.target),
+			Pid: e.pid, Caller: handover.NewCaller(callerOf(e)), Window: e.window, Inferred: describeInference(e.inferred),
+			Victim: rpc.NewFID(e.victim), Unnamed: e.unnamed, Done: e.done, Created: e.created,
+		})
+	}
+	return described
+}
+
+func eventsOf(described []*handover.Event) (events []*event) {
+	for _, x := range described {
+		cause := &process{pid: x.GetPid(), pidfd: -1, looked: true, caller: x.GetCaller().Value()}
+		events = append(events, &event{
+			mask: x.GetMask(), fid: x.GetFid().Value(), link: linkOf(x.GetLink()), target: linkOf(x.GetTarget()),
+			pid: x.GetPid(), process: cause, window: x.GetWindow(), inferred: inferenceOf(x.GetInferred()),
+			victim: x.GetVictim().Value(), unnamed: x.GetUnnamed(), done: x.GetDone(), created: x.GetCreated(),
+		})
+	}
+	return events
+}
+
+func describeInference(inferred *inference) *handover.Inference {
+	if inferred == nil {
+		return nil
+	}
+	x := &handover.Inference{Uncertain: inferred.uncertain, Exchange: inferred.exchange, Tangled: inferred.tangled}
+	for _, link := range inferred.among {
+		x.Among = append(x.Among, describeLink(link))
+	}
+	return x
+}
+
+func inferenceOf(x *handover.Inference) *inference {
+	if x == nil {
+		return nil
+	}
+	inferred := &inference{uncertain: x.GetUncertain(), exchange: x.GetExchange(), tangled: x.GetTangled()}
+	for _, link := range x.GetAmong() {
+		inferred.among = append(inferred.among, linkOf(link))
+	}
+	return inferred
+}
+
+func describeHistory(m unmerge.Memory) *handover.History {
+	x := &handover.History{Serial: m.Serial}
+	for _, n := range m.Names {
+		x.Names = append(x.Names, &handover.HistoryName{
+			Link: describeLink(n.Link), Doubted: n.Doubted,
+			Serial: n.Serial, Fid: rpc.NewFID(n.FID), Dir: n.Dir, Moved: n.Moved, Foreign: n.Foreign,
+		})
+	}
+	for _, fid := range m.Orphans {
+		x.Orphans = append(x.Orphans, rpc.NewFID(fid))
+	}
+	for _, p := range m.Ahead {
+		x.Ahead = append(x.Ahead, &handover.Progress{Pending: p.Pending, Begun: p.Begun, Reached: p.Reached, Count: rpc.NewFID(p.Count)})
+	}
+	return x
+}
+
+func historyOf(x *handover.History) unmerge.Memory {
+	m := unmerge.Memory{Serial: x.GetSerial()}
+	for _, n := range x.GetNames() {
+		m.Names = append(m.Names, unmerge.RememberedName{
+			Link: linkOf(n.GetLink()), Doubted: n.GetDoubted(),
+			Serial: n.GetSerial(), FID: n.GetFid().Value(), Dir: n.GetDir(), Moved: n.GetMoved(), Foreign: n.GetForeign(),
+		})
+	}
+	for _, fid := range x.GetOrphans() {
+		m.Orphans = append(m.Orphans, fid.Value())
+	}
+	for _, p := range x.GetAhead() {
+		m.Ahead = append(m.Ahead, unmerge.Progress{Pending: p.GetPending(), Begun: p.GetBegun(), Reached: p.GetReached(), Count: p.GetCount().Value()})
+	}
+	return m
+}
+
+func describeLink(link tree.Link) *handover.Link {
+	return &handover.Link{Parent: rpc.NewFID(link.Parent), Name: []byte(link.Name)}
+}
+
+func linkOf(x *handover.Link) tree.Link {
+	return tree.Link{Parent: x.GetParent().Value(), Name: string(x.GetName())}
+}
