@@ -10,6 +10,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/fusedev"
 	"github.com/llfeed/llfeed/internal/handover"
+	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/mountfs"
 	"github.com/llfeed/llfeed/internal/mounts"
 	"github.com/llfeed/llfeed/internal/rpc"
@@ -189,7 +190,7 @@ func (v *Volume) follow(m *mountCapture) (err error) {
 // context returns the label for the mount. Like mount(8), it drops that where there is no
 // SELinux, so that one line of fstab serves a machine either way.
 func (v *Volume) context() string {
-	if v.cfg.Context != "" && !mounts.HasSELinux() {
+	if v.cfg.Context != "" && !kernel.HasSELinux() {
 		v.Notes = append(v.Notes, "--context has no effect, as SELinux is not enabled")
 		return ""
 	}

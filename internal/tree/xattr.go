@@ -11,7 +11,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel"
 )
+
+// labelXattr holds a file's SELinux label.
+const labelXattr = "security.selinux"
 
 // Xattrs are a file's extended attributes, its ACLs included.
 type Xattrs map[string]string
@@ -45,22 +49,52 @@ func ReadXattrs(fd int) (Xattrs, error) {
 	return xattrs, nil
 }
 
-// Apply makes these the only ones of a file.
+// Apply makes these the only ones of a file. A label is changed only as far as SELinux lets it.
 func (xs Xattrs) Apply(fd int) error {
 	now, err := ReadXattrs(fd)
+	if err != nil {
+		return err
+	}
 	for name := range now {
-		if _, keep := xs[name]; !keep && err == nil {
-			err = unix.Removexattr(FDPath(fd), name)
+		if _, keep := xs[name]; keep {
+			continue
+		}
+		if err := unix.Removexattr(FDPath(fd), name); err != nil && !isRefusedLabel(name, err) {
+			return fmt.Errorf("remove xattr %s: %w", format.Quote(name), err)
 		}
 	}
 	for name, value := range xs {
-		if old, has := now[name]; (!has || old != value) && err == nil {
-			if err = unix.Setxattr(FDPath(fd), name, []byte(value), 0); err != nil {
-				err = fmt.Errorf("xattr %s of %d bytes: %w", format.Quote(name), len(value), err)
-			}
+		if old, has := now[name]; has && old == value {
+			continue
+		}
+		if err := unix.Setxattr(FDPath(fd), name, []byte(value), 0); err != nil && !isRefusedLabel(name, err) {
+			return fmt.Errorf("xattr %s of %d bytes: %w", format.Quote(name), len(value), err)
 		}
 	}
-	return err
+	return nil
+}
+
+// isRefusedLabel reports whether an error is SELinux's answer to a change of label. It never
+// lets one be removed, nor set to one that its policy does not know or allow, nor changed on
+// a file system that is mounted with context=.
+func isRefusedLabel(name string, err error) bool {
+	refusals := []error{unix.EACCES, unix.EPERM, unix.EINVAL, unix.EOPNOTSUPP}
+	return name == labelXattr && slices.Contains(refusals, err)
+}
+
+// Matches reports whether a file with the other xattrs needs no Apply. Under SELinux labels
+// do not count, as they are the policy's to give and no user of a mount can change one.
+func (xs Xattrs) Matches(other Xattrs) bool {
+	if maps.Equal(xs, other) {
+		return true
+	}
+	return maps.Equal(xs.unlabelled(), other.unlabelled()) && kernel.HasSELinux()
+}
+
+func (xs Xattrs) unlabelled() Xattrs {
+	rest := maps.Clone(xs)
+	delete(rest, labelXattr)
+	return rest
 }
 
 // Append appends each name and value in order, each after its u32 length.

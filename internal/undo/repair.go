@@ -2,7 +2,6 @@ package undo
 
 import (
 	"cmp"
-	"maps"
 
 	"golang.org/x/sys/unix"
 
@@ -50,7 +49,7 @@ func (u *Undo) workOn(r repair, fd int) (w work, err error) {
 		return w, err
 	}
 	have, err := tree.ReadXattrs(fd)
-	differs(format.ChangedXattr, !maps.Equal(have, w.xattrs))
+	differs(format.ChangedXattr, !w.xattrs.Matches(have))
 	return w, err
 }
 
