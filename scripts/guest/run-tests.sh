@@ -3,7 +3,7 @@
 # /llfeed/build/plan lists, each in a process of its own. test.sh reads two ports:
 #
 #   results   what go test -json would print
-#   progress  the name of each test as it starts, and at last "reboot" or "done"
+#   progress  the name of each test as it starts, and at last "reboot ARGUMENTS" or "done"
 set -euo pipefail
 cd /llfeed/build
 exec 3>/dev/virtio-ports/results 4>/dev/virtio-ports/progress
@@ -12,8 +12,10 @@ exec 3>/dev/virtio-ports/results 4>/dev/virtio-ports/progress
 #   finished  a line for each test that has ended
 #   reboots   how many reboots the present test has had
 #   reboot    made by a test that wants one more
+#   arguments what that test adds to the kernel's command line
 mkdir -p state
 touch state/finished
+: >state/arguments
 
 if [[ ! -x /usr/bin/lfs ]]; then
 	echo "Linux $(uname -r)"
@@ -42,7 +44,7 @@ for line in "${plan[@]}"; do
 		-test.run "$pattern" -test.timeout "$TEST_TIMEOUT" >state/output 2>&1 </dev/null 3>&- 4>&- || status=$?
 	if [[ -e state/reboot ]]; then
 		mv state/reboot state/reboots
-		echo reboot >&4
+		echo "reboot $(cat state/arguments)" >&4
 		exit
 	fi
 	cat state/output >&3

@@ -40,20 +40,21 @@ make_test_disk() {
 	cp "$tools/bin/nats-server" "$disk/build/.tools/bin/"
 	go build -o "$disk/build/" cmd/test2json
 	tar -cf "$disk/build/source.tar" -C "$(go env GOROOT)/src" --owner 0 --group 0 --mode u+w encoding go net text
+	secilc -o "$disk/build/policy" -f "$work/file_contexts" test/guest/testdata/policy.cil
 	printf 'export CI=%q\nTEST_TIMEOUT=10m\n' "${CI:-}" >"$disk/build/settings"
 	chmod -R a+rX "$disk"
 	mkfs.ext4 -q -d "$disk" "$work/tests.img" 2G >/dev/null
 }
 
-# boot runs the guest until it powers off, panics or runs out of time. The kernel ends
-# QEMU should this script be killed.
+# boot KERNEL-ARGUMENTS runs the guest until it powers off, panics or runs out of time. The
+# kernel ends QEMU should this script be killed.
 boot() {
 	local disk=if=virtio,format=raw,cache=unsafe
 	((SECONDS < deadline)) || return 0
 	setpriv --pdeathsig TERM timeout --foreground --kill-after 5 $((deadline - SECONDS)) \
 		setpriv --pdeathsig KILL qemu-system-x86_64 -accel tcg -cpu qemu64 -smp 1 -m 2048 \
 		-nodefaults -nic none -display none -no-reboot -kernel "$kernel/vmlinuz" -initrd "$kernel/initrd" \
-		-append 'console=ttyS0 panic=-1 loglevel=5 mitigations=off cryptomgr.notests systemd.show_status=1' \
+		-append "console=ttyS0 panic=-1 loglevel=5 mitigations=off cryptomgr.notests systemd.show_status=1 $1" \
 		-drive "$disk,file=$work/root.img" \
 		-drive "$disk,file=${kernel//,/,,}/modules.img,readonly=on" \
 		-drive "$disk,file=$work/tests.img" \
@@ -96,10 +97,10 @@ exec 3>"$work/results"
 
 echo "booting Linux $KERNEL for $(wc -l <"$work/disk/build/plan") tests; the console is in $console"
 deadline=$((SECONDS + ${TIMEOUT%m} * 60))
-boot
-while [[ $(progress) = reboot ]]; do
+boot ''
+while [[ $(progress) =~ ^reboot\ (.*) ]]; do
 	: >"$work/progress"
-	boot
+	boot "${BASH_REMATCH[1]}"
 done
 [[ $(progress) = "done" ]] || report_unfinished >&3
 exec 3>&-

@@ -18,10 +18,13 @@ import (
 
 // These are the doing of scripts/guest.
 const (
-	guestMarker = "/etc/llfeed-guest"
-	sourceTar   = "/llfeed/build/source.tar" // a part of Go's own source
-	rebootWish  = "/llfeed/build/state/reboot"
-	rebootCount = "/llfeed/build/state/reboots"
+	guestMarker   = "/etc/llfeed-guest"
+	sourceTar     = "/llfeed/build/source.tar" // a part of Go's own source
+	rebootWish    = "/llfeed/build/state/reboot"
+	rebootCount   = "/llfeed/build/state/reboots"
+	bootArguments = "/llfeed/build/state/arguments"
+	builtPackage  = "/llfeed/build/llfeed.deb"
+	selinuxPolicy = "/llfeed/build/policy" // made from testdata/policy.cil
 )
 
 // roles are what this program can do as a child of a test. A file adds its own in init.
@@ -70,6 +73,12 @@ func acrossReboots(t *testing.T, steps ...func()) {
 	}
 	harness.Check(t, os.WriteFile(rebootWish, []byte(strconv.Itoa(reboots+1)), 0o644))
 	os.Exit(1)
+}
+
+// nextBootWith adds to the kernel's command line, for the next boot only.
+func nextBootWith(t *testing.T, arguments string) {
+	t.Helper()
+	harness.Check(t, os.WriteFile(bootArguments, []byte(arguments), 0o644))
 }
 
 func rebootsSoFar(t *testing.T) int {

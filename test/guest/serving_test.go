@@ -13,11 +13,10 @@ import (
 
 // The tests in this file follow docs/serving.md.
 
-func TestASambaUserIsNamed(t *testing.T) {
-	const nobody = 65534
-	v := harness.Start(t, harness.Options{FS: harness.NewFS(t, harness.Ext4, 64<<20)})
+// shareOverSMB starts Samba, with the volume as the share "data" for guests.
+func shareOverSMB(t *testing.T, v *harness.Volume) {
+	t.Helper()
 	v.Chmod(".", 0o777)
-	feed := v.NewFeed(format.Global, "--mask", "create")
 	shipped, err := os.ReadFile("/etc/samba/smb.conf")
 	harness.Check(t, err)
 	t.Cleanup(func() { harness.Check(t, os.WriteFile("/etc/samba/smb.conf", shipped, 0o644)) })
@@ -25,6 +24,13 @@ func TestASambaUserIsNamed(t *testing.T) {
 		"[data]\npath = "+v.Dir+"\nread only = no\nguest ok = yes\nveto files = /.lustre/\n")
 	t.Cleanup(func() { systemctl(t, "stop", "smbd") })
 	systemctl(t, "start", "smbd")
+}
+
+func TestASambaUserIsNamed(t *testing.T) {
+	const nobody = 65534
+	v := harness.Start(t, harness.Options{FS: harness.NewFS(t, harness.Ext4, 64<<20)})
+	feed := v.NewFeed(format.Global, "--mask", "create")
+	shareOverSMB(t, v)
 	run(t, "smbclient", "-N", "//127.0.0.1/data", "-c", "put /etc/passwd sent").OK()
 	harness.Equal(t, "the user", v.Expect(feed, "create sent")[0].Caller.UID, nobody)
 	harness.WantLines(t, "problems", v.Status().Problems, nil)

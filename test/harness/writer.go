@@ -18,11 +18,13 @@ import (
 // WriteUntilTold is a role that works in the directory args[0] until SIGTERM, and fails at
 // the first error. It keeps the file "journal" open throughout. In each round it adds a line
 // to that, writes "new", renames that to the round's number, and reads it back. It prints a
-// dot for each round, and at the end its longest round in milliseconds.
+// dot for each round, and at the end its longest round in milliseconds. It rests for the
+// duration args[1] between rounds, which bounds the work that a slow machine has to check.
 func WriteUntilTold(args []string) error {
 	stop := make(chan os.Signal, 1)
 	signal.Notify(stop, syscall.SIGTERM)
-	if err := os.Chdir(args[0]); err != nil {
+	rest, err := time.ParseDuration(args[1])
+	if err := errors.Join(err, os.Chdir(args[0])); err != nil {
 		return err
 	}
 	journal, err := os.OpenFile("journal", os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644)
@@ -37,7 +39,7 @@ func WriteUntilTold(args []string) error {
 		}
 		longest = max(longest, time.Since(began))
 		fmt.Print(".")
-		time.Sleep(time.Millisecond) // That bounds the work that a slow machine has to check.
+		time.Sleep(rest)
 	}
 	fmt.Print(longest.Milliseconds())
 	return journal.Close()

@@ -68,7 +68,7 @@ func TestTheOldProgramGoesOnIfTheNewOneCannotStart(t *testing.T) {
 		v := harness.Start(t, harness.Options{Mode: mode, Program: in.path, State: filepath.Join(harness.Scratch(t), "state")})
 		feed := v.NewFeed(format.Global)
 		v.Mkdir("work")
-		writer := harness.Writer{Process: v.Child(harness.Root, "writer", v.Path("work")), Dir: "work"}
+		writer := harness.Writer{Process: v.Child(harness.Root, "writer", v.Path("work"), "1ms"), Dir: "work"}
 		refused := func(errno unix.Errno, words ...string) {
 			t.Helper()
 			writer.AwaitRound()

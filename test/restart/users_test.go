@@ -23,7 +23,7 @@ func containerWriter(t *testing.T, v *harness.Volume, dir string) harness.Writer
 	v.Mkdir(dir)
 	inside := harness.Scratch(t)
 	container := v.Command("sh", append([]string{"-c", `mount --bind "$1" "$2" && shift 2 && exec "$@"`, "sh", v.Path(dir), inside},
-		harness.RoleCommand(t, "writer", inside)...)...)
+		harness.RoleCommand(t, "writer", inside, "1ms")...)...)
 	return harness.Writer{Process: harness.SpawnContained(t, container, v.FS.Dir), Dir: dir}
 }
 
@@ -34,7 +34,7 @@ func TestWritersWorkThroughTwentyRestarts(t *testing.T) {
 		v.Mkdir("host")
 		writers := []harness.Writer{
 			containerWriter(t, v, "container"),
-			{Process: v.Child(harness.Root, "writer", v.Path("host")), Dir: "host"},
+			{Process: v.Child(harness.Root, "writer", v.Path("host"), "1ms"), Dir: "host"},
 		}
 		pid := v.Status().PID
 		for range 20 {
