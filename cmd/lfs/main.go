@@ -15,7 +15,7 @@ import (
 func main() {
 	switch name := filepath.Base(os.Args[0]); {
 	case daemon.OnTrial():
-		exitWith(daemon.StandTrial(server.CheckHandover))
+		exitWith(daemon.StandTrial(server.StandTrial))
 	case daemon.IsSuccessor():
 		exitWith(takeOver())
 	case name == mountHelper:

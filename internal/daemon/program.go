@@ -36,6 +36,8 @@ const (
 	trialPassed = "ready to take over\n"
 	// startLimit bounds a trial, and likewise the taking over.
 	startLimit = 20 * time.Second
+	// timePerFile is what a trial gets on top for each file that the mount knows.
+	timePerFile = 20 * time.Microsecond
 	ownProgram = "/proc/self/exe"
 )
 
@@ -93,7 +95,8 @@ func (p *Program) Try(ctx context.Context, state *handover.State) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, startLimit)
+	limit := (startLimit + time.Duration(state.GetKnownFiles())*timePerFile).Truncate(time.Second)
+	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	// A release that knows of no trial takes this for a harmless question.
 	child := exec.CommandContext(ctx, p.Path(), "--version")
@@ -110,7 +113,7 @@ func (p *Program) Try(ctx context.Context, state *handover.State) error {
 		p.tried = file
 		return nil
 	case errors.Is(ctx.Err(), context.DeadlineExceeded):
-		return format.Errorf(syscall.ETIMEDOUT, "it gave no answer in %v", startLimit)
+		return format.Errorf(syscall.ETIMEDOUT, "it gave no answer in %v", limit)
 	case child.ProcessState == nil:
 		return format.Errorf(format.ErrnoOf(err), "%v", format.ErrnoOf(err))
 	case err == nil:

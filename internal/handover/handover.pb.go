@@ -37,6 +37,8 @@ type State struct {
 	LogVersion   uint32    `protobuf:"varint,3,opt,name=log_version,json=logVersion,proto3" json:"log_version,omitempty"`
 	Process      *Process  `protobuf:"bytes,4,opt,name=process,proto3" json:"process,omitempty"`
 	Settings     *Settings `protobuf:"bytes,5,opt,name=settings,proto3" json:"settings,omitempty"`
+	// How many files the mount knows. Only a trial has this.
+	KnownFiles uint64 `protobuf:"varint,20,opt,name=known_files,json=knownFiles,proto3" json:"known_files,omitempty"`
 	// The rest is absent from a trial.
 	Run             int64  `protobuf:"varint,6,opt,name=run,proto3" json:"run,omitempty"` // when the first of the programs started
 	Restarts        uint32 `protobuf:"varint,7,opt,name=restarts,proto3" json:"restarts,omitempty"`
@@ -120,6 +122,13 @@ func (x *State) GetSettings() *Settings {
 		return x.Settings
 	}
 	return nil
+}
+
+func (x *State) GetKnownFiles() uint64 {
+	if x != nil {
+		return x.KnownFiles
+	}
+	return 0
 }
 
 func (x *State) GetRun() int64 {
@@ -2048,14 +2057,16 @@ var File_internal_handover_handover_proto protoreflect.FileDescriptor
 
 const file_internal_handover_handover_proto_rawDesc = "" +
 	"\n" +
-	" internal/handover/handover.proto\x12\x12llfeed.handover.v1\x1a\x1ainternal/rpc/control.proto\"\xc4\x05\n" +
+	" internal/handover/handover.proto\x12\x12llfeed.handover.v1\x1a\x1ainternal/rpc/control.proto\"\xe5\x05\n" +
 	"\x05State\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12#\n" +
 	"\rstate_version\x18\x02 \x01(\rR\fstateVersion\x12\x1f\n" +
 	"\vlog_version\x18\x03 \x01(\rR\n" +
 	"logVersion\x125\n" +
 	"\aprocess\x18\x04 \x01(\v2\x1b.llfeed.handover.v1.ProcessR\aprocess\x128\n" +
-	"\bsettings\x18\x05 \x01(\v2\x1c.llfeed.handover.v1.SettingsR\bsettings\x12\x10\n" +
+	"\bsettings\x18\x05 \x01(\v2\x1c.llfeed.handover.v1.SettingsR\bsettings\x12\x1f\n" +
+	"\vknown_files\x18\x14 \x01(\x04R\n" +
+	"knownFiles\x12\x10\n" +
 	"\x03run\x18\x06 \x01(\x03R\x03run\x12\x1a\n" +
 	"\brestarts\x18\a \x01(\rR\brestarts\x12\x1d\n" +
 	"\n" +

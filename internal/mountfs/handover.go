@@ -19,6 +19,13 @@ import (
 // lapsedTerm is no permit's, now or later.
 const lapsedTerm = Term(math.MaxUint64)
 
+// KnownFiles returns how many files the kernel has cached. Each takes time to hand over.
+func (fs *FS) KnownFiles() int {
+	fs.nodes.mu.RLock()
+	defer fs.nodes.mu.RUnlock()
+	return len(fs.nodes.byID)
+}
+
 // Suspend stops the serving, and returns what a successor needs to go on with it. Unlike
 // Close it records nothing: open files stay open, each with its intent. Whatever changes
 // files behind the kernel's back must have stopped.

@@ -52,10 +52,14 @@ func (c *control) prepareRestart(ctx context.Context) (*handover.State, error) {
 	if err := c.whileRunning(c.checkRestartable); err != nil {
 		return nil, err
 	}
-	state := &handover.State{Version: handover.Version, StateVersion: store.Version, LogVersion: llog.Version, Settings: c.cfg.settings()}
+	state := &handover.State{
+		Version: handover.Version, StateVersion: store.Version, LogVersion: llog.Version,
+		Settings: c.cfg.settings(), KnownFiles: c.knownFiles(),
+	}
 	if err := c.cfg.Successor.Try(ctx, state); err != nil {
 		return nil, fmt.Errorf("%s cannot take over: %w", format.Quote(c.cfg.Successor.Path()), err)
 	}
+	c.awaitShedding(ctx, state.GetKnownFiles())
 	err := c.copyListeners(state)
 	if err == nil {
 		if obstacle := c.calls.closeWhenIdle(ctx, callsWait); obstacle != "" {

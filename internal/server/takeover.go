@@ -36,8 +36,8 @@ type Predecessor interface {
 	Keep()
 }
 
-// CheckHandover reports why this program could not take over a server.
-func CheckHandover(state *handover.State) error {
+// checkHandover reports why this program could not take over a server.
+func checkHandover(state *handover.State) error {
 	if state.GetVersion() > handover.Version || state.GetStateVersion() > store.Version || state.GetLogVersion() > llog.Version {
 		return format.Errorf(syscall.EPROTONOSUPPORT, "it is older than the running program, and does not know its formats")
 	}
@@ -66,7 +66,7 @@ func filesOfProgram() []string {
 // TakeOver goes on with a suspended volume. After an error nothing has been cleaned up, and
 // the process must end or execute another program.
 func TakeOver(state *handover.State, from Predecessor, next Successor, version string) (*Volume, error) {
-	if err := CheckHandover(state); err != nil {
+	if err := checkHandover(state); err != nil {
 		return nil, err
 	}
 	v := &Volume{cfg: configOf(state.GetSettings()), started: time.Now(), done: make(chan struct{})}

@@ -58,3 +58,19 @@ func wantNoGap(t *testing.T, v *harness.Volume) {
 }
 
 func creations(v *harness.Volume) string { return v.NewFeed(format.Global, "--mask", "create") }
+
+// eachFile visits so many paths, in directories that it makes.
+func eachFile(t testing.TB, v *harness.Volume, count int, visit func(path string) error) {
+	const perDirectory = 1000
+	for dir := range count / perDirectory {
+		v.Mkdir(fmt.Sprint(dir))
+		for file := range perDirectory {
+			harness.Check(t, visit(v.Path(fmt.Sprintf("%d/file-%d", dir, file))))
+		}
+	}
+}
+
+func lookUp(path string) error {
+	_, err := os.Lstat(path)
+	return err
+}

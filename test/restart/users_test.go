@@ -218,3 +218,31 @@ func TestCommandsWorkThroughRestarts(t *testing.T) {
 	callers.Wait()
 	harness.Equal(t, "the log tells of a recovery", strings.Contains(v.ServerLog(), "recovering"), false)
 }
+
+// Handing over takes time for each file that the kernel has cached.
+func TestManyUnusedFilesAreForgottenFirst(t *testing.T) {
+	const files = 52_000
+	v := harness.New(t, harness.Options{})
+	eachFile(t, v, files, func(path string) error { return os.WriteFile(path, nil, 0o644) })
+	v.Start()
+	isCached := func(name string) bool {
+		fd, err := unix.Openat2(unix.AT_FDCWD, v.Path(name), &unix.OpenHow{Flags: unix.O_PATH, Resolve: resolveCached})
+		unix.Close(fd)
+		return err == nil
+	}
+	open := v.Open("0/file-0", os.O_WRONLY)
+	v.Stat("0/file-1")
+	v.Lfs("restart").OK()
+	harness.Equal(t, "cached among few", isCached("0/file-1"), true)
+
+	eachFile(t, v, files, lookUp)
+	feed := v.NewFeed(format.Global, "--mask", "write")
+	v.Lfs("restart").OK()
+	harness.Equal(t, "cached among many", isCached("0/file-1"), false)
+	_, err := open.WriteString("text")
+	harness.Check(t, errors.Join(err, open.Close()))
+	v.Expect(feed, "write 0/file-0")
+}
+
+// resolveCached makes openat2 fail unless the kernel has the whole path in its cache.
+const resolveCached = 0x20
