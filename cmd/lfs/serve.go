@@ -60,7 +60,7 @@ func (o *serveOptions) run(env *cli.Env, dir string) error {
 	} else if len(o.broker.Files()) > 0 {
 		return cli.Usagef("missing --cluster, for the broker's credentials")
 	}
-	if !o.foreground && !daemon.IsChild() {
+	if !o.foreground && !daemon.IsChild() && !daemon.IsNotifyingService() {
 		status, err := daemon.Spawn(env.Stderr)
 		if err == nil && status != 0 {
 			return cli.Exit(status)

@@ -57,7 +57,7 @@ func enterScope(dir string, others []string) error {
 		return err
 	}
 	defer systemd.Close()
-	if isDaemonOfService(ctx, systemd) {
+	if typeOfStartingService(ctx, systemd) == "forking" { // It would take our leaving for its end.
 		return nil
 	}
 	needed, err := mountUnits(dir, others)
@@ -91,18 +91,36 @@ func enterScope(dir string, others []string) error {
 	return os.Unsetenv("NOTIFY_SOCKET")
 }
 
-// isDaemonOfService reports whether a service is starting this server as its main process.
-// systemd would take the server's leaving for the end of that service.
-func isDaemonOfService(ctx context.Context, systemd *manager.Conn) bool {
+// IsNotifyingService reports whether this is the main process of a service of Type=notify.
+// That must not go to the background: systemd stops a main process that is not its own child
+// with SIGKILL.
+func IsNotifyingService() bool {
+	if os.Getenv("NOTIFY_SOCKET") == "" || os.Getppid() != 1 {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), managerTimeout)
+	defer cancel()
+	systemd, err := manager.NewSystemdConnectionContext(ctx)
+	if err != nil {
+		return false
+	}
+	defer systemd.Close()
+	return typeOfStartingService(ctx, systemd) == "notify"
+}
+
+// typeOfStartingService returns the Type= of the service whose ExecStart= has led to this
+// process and is still under way, or "".
+func typeOfStartingService(ctx context.Context, systemd *manager.Conn) string {
 	name, err := systemd.GetUnitNameByPID(ctx, thisProcess)
 	if err != nil || !strings.HasSuffix(name, ".service") {
-		return false
+		return ""
 	}
 	service, err := systemd.GetAllPropertiesContext(ctx, name)
 	if err != nil || service["SubState"] != "start" {
-		return false
+		return ""
 	}
-	return service["Type"] == "forking" || service["Type"] == "notify" && service["MainPID"] == uint32(os.Getppid())
+	kind, _ := service["Type"].(string)
+	return kind
 }
 
 // mountUnits names the unit of the volume's own mount, and those of the mounts that hold
