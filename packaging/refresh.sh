@@ -1,6 +1,6 @@
 #!/bin/sh
-# Runs after the files have come or gone. It restarts no volume, because that
-# would cut off the programs that use it.
+# Runs after the files have come or gone. It restarts no volume: when that
+# happens, with lfs restart, is for the administrator to choose.
 set -e
 PATH=$PATH:/usr/sbin:/sbin
 ldconfig
