@@ -38,7 +38,7 @@ const (
 	startLimit = 20 * time.Second
 	// timePerFile is what a trial gets on top for each file that the mount knows.
 	timePerFile = 20 * time.Microsecond
-	ownProgram = "/proc/self/exe"
+	ownProgram  = "/proc/self/exe"
 )
 
 // parentDeathSignal is read on the main thread, as only that one has it.
