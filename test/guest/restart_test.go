@@ -69,7 +69,7 @@ func TestAnUpgradeIsAnInstallAndAReload(t *testing.T) {
 	var volumes []served
 	for _, mode := range []string{"mount", "watch"} {
 		v := served{Volume: machineVolume(t, "/srv/up"+mode)}
-		writeFile(t, "/etc/llfeed/srv-up"+mode+".conf", "MODE="+mode+"\nOPTIONS=--sync\n")
+		writeFile(t, "/etc/llfeed/srv-up"+mode+".conf", "MODE="+mode+"\nOPTIONS=--max-log 10M\n")
 		v.unit = volumeUnit(t, v.Dir)
 		systemctl(t, "start", v.unit)
 		v.feed, v.pid = v.NewFeed(format.Global, "--mask", "write"), int(v.Status().PID)
@@ -83,7 +83,7 @@ func TestAnUpgradeIsAnInstallAndAReload(t *testing.T) {
 		harness.Equal(t, "the program after the reload", programOf(t, v.pid), "/usr/bin/lfs")
 		harness.Equal(t, "the unit's process", unitProperty(t, v.unit, "MainPID"), fmt.Sprint(v.pid))
 		harness.Equal(t, "the unit's state", unitProperty(t, v.unit, "ActiveState"), "active")
-		harness.Equal(t, "the flag from the settings", v.Status().Sync, true)
+		harness.Equal(t, "the flag from the settings", v.Status().MaxLogBytes, 10<<20)
 		_, err := v.open.WriteString("text")
 		harness.Check(t, err)
 		harness.Check(t, v.open.Close())
