@@ -73,7 +73,7 @@ func TestAUnitKeepsTryingWhileItsDirectoryIsInUse(t *testing.T) {
 	sitting := harness.Spawn(t, sitter)
 
 	harness.Equal(t, "systemctl start fails", run(t, "systemctl", "start", unit).Code, 1)
-	wantInOrder(t, journal(t, "--boot", "--identifier", "lfs"), "waiting for sleep (pid", "/srv/busy is in use by")
+	wantInOrder(t, journal(t, "--boot", "--identifier", "lfs"), "waiting for sleep (pid", "/srv/busy is in use: access through what sleep (pid")
 	// Emulation is too slow to reach a limit on starts, so the test asks for it.
 	harness.Equal(t, "the limit on starts", unitProperty(t, unit, "StartLimitIntervalUSec"), "0")
 
