@@ -1247,9 +1247,7 @@ func (x *Watch) GetEmptyAt() int64 {
 type History struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Names         []*HistoryName         `protobuf:"bytes,1,rep,name=names,proto3" json:"names,omitempty"`
-	Serial        uint64                 `protobuf:"varint,2,opt,name=serial,proto3" json:"serial,omitempty"`
-	Orphans       []*rpc.FID             `protobuf:"bytes,3,rep,name=orphans,proto3" json:"orphans,omitempty"`
-	Ahead         []*Progress            `protobuf:"bytes,4,rep,name=ahead,proto3" json:"ahead,omitempty"` // for the first of the watch's events
+	Tails         []*Event               `protobuf:"bytes,2,rep,name=tails,proto3" json:"tails,omitempty"` // one for each thread that is within an operation
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1291,23 +1289,9 @@ func (x *History) GetNames() []*HistoryName {
 	return nil
 }
 
-func (x *History) GetSerial() uint64 {
+func (x *History) GetTails() []*Event {
 	if x != nil {
-		return x.Serial
-	}
-	return 0
-}
-
-func (x *History) GetOrphans() []*rpc.FID {
-	if x != nil {
-		return x.Orphans
-	}
-	return nil
-}
-
-func (x *History) GetAhead() []*Progress {
-	if x != nil {
-		return x.Ahead
+		return x.Tails
 	}
 	return nil
 }
@@ -1315,12 +1299,11 @@ func (x *History) GetAhead() []*Progress {
 type HistoryName struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Link          *Link                  `protobuf:"bytes,1,opt,name=link,proto3" json:"link,omitempty"`
-	Doubted       bool                   `protobuf:"varint,2,opt,name=doubted,proto3" json:"doubted,omitempty"`
-	Serial        uint64                 `protobuf:"varint,3,opt,name=serial,proto3" json:"serial,omitempty"`
-	Fid           *rpc.FID               `protobuf:"bytes,4,opt,name=fid,proto3" json:"fid,omitempty"`
-	Dir           bool                   `protobuf:"varint,5,opt,name=dir,proto3" json:"dir,omitempty"`
-	Moved         bool                   `protobuf:"varint,6,opt,name=moved,proto3" json:"moved,omitempty"`
-	Foreign       bool                   `protobuf:"varint,7,opt,name=foreign,proto3" json:"foreign,omitempty"`
+	Known         bool                   `protobuf:"varint,2,opt,name=known,proto3" json:"known,omitempty"`
+	Fid           *rpc.FID               `protobuf:"bytes,3,opt,name=fid,proto3" json:"fid,omitempty"` // zero if the name is free
+	Dir           bool                   `protobuf:"varint,4,opt,name=dir,proto3" json:"dir,omitempty"`
+	Foreign       bool                   `protobuf:"varint,5,opt,name=foreign,proto3" json:"foreign,omitempty"`
+	Doubted       bool                   `protobuf:"varint,6,opt,name=doubted,proto3" json:"doubted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1362,18 +1345,11 @@ func (x *HistoryName) GetLink() *Link {
 	return nil
 }
 
-func (x *HistoryName) GetDoubted() bool {
+func (x *HistoryName) GetKnown() bool {
 	if x != nil {
-		return x.Doubted
+		return x.Known
 	}
 	return false
-}
-
-func (x *HistoryName) GetSerial() uint64 {
-	if x != nil {
-		return x.Serial
-	}
-	return 0
 }
 
 func (x *HistoryName) GetFid() *rpc.FID {
@@ -1390,13 +1366,6 @@ func (x *HistoryName) GetDir() bool {
 	return false
 }
 
-func (x *HistoryName) GetMoved() bool {
-	if x != nil {
-		return x.Moved
-	}
-	return false
-}
-
 func (x *HistoryName) GetForeign() bool {
 	if x != nil {
 		return x.Foreign
@@ -1404,72 +1373,11 @@ func (x *HistoryName) GetForeign() bool {
 	return false
 }
 
-type Progress struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Pending       uint64                 `protobuf:"varint,1,opt,name=pending,proto3" json:"pending,omitempty"`
-	Begun         bool                   `protobuf:"varint,2,opt,name=begun,proto3" json:"begun,omitempty"`
-	Reached       bool                   `protobuf:"varint,3,opt,name=reached,proto3" json:"reached,omitempty"`
-	Count         *rpc.FID               `protobuf:"bytes,4,opt,name=count,proto3" json:"count,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Progress) Reset() {
-	*x = Progress{}
-	mi := &file_internal_handover_handover_proto_msgTypes[12]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Progress) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Progress) ProtoMessage() {}
-
-func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_handover_handover_proto_msgTypes[12]
+func (x *HistoryName) GetDoubted() bool {
 	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Progress.ProtoReflect.Descriptor instead.
-func (*Progress) Descriptor() ([]byte, []int) {
-	return file_internal_handover_handover_proto_rawDescGZIP(), []int{12}
-}
-
-func (x *Progress) GetPending() uint64 {
-	if x != nil {
-		return x.Pending
-	}
-	return 0
-}
-
-func (x *Progress) GetBegun() bool {
-	if x != nil {
-		return x.Begun
+		return x.Doubted
 	}
 	return false
-}
-
-func (x *Progress) GetReached() bool {
-	if x != nil {
-		return x.Reached
-	}
-	return false
-}
-
-func (x *Progress) GetCount() *rpc.FID {
-	if x != nil {
-		return x.Count
-	}
-	return nil
 }
 
 type Link struct {
@@ -1482,7 +1390,7 @@ type Link struct {
 
 func (x *Link) Reset() {
 	*x = Link{}
-	mi := &file_internal_handover_handover_proto_msgTypes[13]
+	mi := &file_internal_handover_handover_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1494,7 +1402,7 @@ func (x *Link) String() string {
 func (*Link) ProtoMessage() {}
 
 func (x *Link) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_handover_handover_proto_msgTypes[13]
+	mi := &file_internal_handover_handover_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1507,7 +1415,7 @@ func (x *Link) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Link.ProtoReflect.Descriptor instead.
 func (*Link) Descriptor() ([]byte, []int) {
-	return file_internal_handover_handover_proto_rawDescGZIP(), []int{13}
+	return file_internal_handover_handover_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Link) GetParent() *rpc.FID {
@@ -1536,7 +1444,7 @@ type Named struct {
 
 func (x *Named) Reset() {
 	*x = Named{}
-	mi := &file_internal_handover_handover_proto_msgTypes[14]
+	mi := &file_internal_handover_handover_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1548,7 +1456,7 @@ func (x *Named) String() string {
 func (*Named) ProtoMessage() {}
 
 func (x *Named) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_handover_handover_proto_msgTypes[14]
+	mi := &file_internal_handover_handover_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1561,7 +1469,7 @@ func (x *Named) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Named.ProtoReflect.Descriptor instead.
 func (*Named) Descriptor() ([]byte, []int) {
-	return file_internal_handover_handover_proto_rawDescGZIP(), []int{14}
+	return file_internal_handover_handover_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Named) GetFid() *rpc.FID {
@@ -1613,7 +1521,7 @@ type Event struct {
 
 func (x *Event) Reset() {
 	*x = Event{}
-	mi := &file_internal_handover_handover_proto_msgTypes[15]
+	mi := &file_internal_handover_handover_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1625,7 +1533,7 @@ func (x *Event) String() string {
 func (*Event) ProtoMessage() {}
 
 func (x *Event) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_handover_handover_proto_msgTypes[15]
+	mi := &file_internal_handover_handover_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1638,7 +1546,7 @@ func (x *Event) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Event.ProtoReflect.Descriptor instead.
 func (*Event) Descriptor() ([]byte, []int) {
-	return file_internal_handover_handover_proto_rawDescGZIP(), []int{15}
+	return file_internal_handover_handover_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Event) GetMask() uint64 {
@@ -1728,16 +1636,15 @@ func (x *Event) GetInferred() *Inference {
 type Inference struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Uncertain     bool                   `protobuf:"varint,1,opt,name=uncertain,proto3" json:"uncertain,omitempty"`
-	Exchange      bool                   `protobuf:"varint,2,opt,name=exchange,proto3" json:"exchange,omitempty"`
-	Tangled       bool                   `protobuf:"varint,3,opt,name=tangled,proto3" json:"tangled,omitempty"`
-	Among         []*Link                `protobuf:"bytes,4,rep,name=among,proto3" json:"among,omitempty"`
+	Tangled       bool                   `protobuf:"varint,2,opt,name=tangled,proto3" json:"tangled,omitempty"`
+	Among         []*Link                `protobuf:"bytes,3,rep,name=among,proto3" json:"among,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Inference) Reset() {
 	*x = Inference{}
-	mi := &file_internal_handover_handover_proto_msgTypes[16]
+	mi := &file_internal_handover_handover_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1749,7 +1656,7 @@ func (x *Inference) String() string {
 func (*Inference) ProtoMessage() {}
 
 func (x *Inference) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_handover_handover_proto_msgTypes[16]
+	mi := &file_internal_handover_handover_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1762,19 +1669,12 @@ func (x *Inference) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inference.ProtoReflect.Descriptor instead.
 func (*Inference) Descriptor() ([]byte, []int) {
-	return file_internal_handover_handover_proto_rawDescGZIP(), []int{16}
+	return file_internal_handover_handover_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Inference) GetUncertain() bool {
 	if x != nil {
 		return x.Uncertain
-	}
-	return false
-}
-
-func (x *Inference) GetExchange() bool {
-	if x != nil {
-		return x.Exchange
 	}
 	return false
 }
@@ -1807,7 +1707,7 @@ type FeedFiles struct {
 
 func (x *FeedFiles) Reset() {
 	*x = FeedFiles{}
-	mi := &file_internal_handover_handover_proto_msgTypes[17]
+	mi := &file_internal_handover_handover_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1819,7 +1719,7 @@ func (x *FeedFiles) String() string {
 func (*FeedFiles) ProtoMessage() {}
 
 func (x *FeedFiles) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_handover_handover_proto_msgTypes[17]
+	mi := &file_internal_handover_handover_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1832,7 +1732,7 @@ func (x *FeedFiles) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FeedFiles.ProtoReflect.Descriptor instead.
 func (*FeedFiles) Descriptor() ([]byte, []int) {
-	return file_internal_handover_handover_proto_rawDescGZIP(), []int{17}
+	return file_internal_handover_handover_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *FeedFiles) GetConnection() *Connection {
@@ -1890,7 +1790,7 @@ type FeedNode struct {
 
 func (x *FeedNode) Reset() {
 	*x = FeedNode{}
-	mi := &file_internal_handover_handover_proto_msgTypes[18]
+	mi := &file_internal_handover_handover_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1902,7 +1802,7 @@ func (x *FeedNode) String() string {
 func (*FeedNode) ProtoMessage() {}
 
 func (x *FeedNode) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_handover_handover_proto_msgTypes[18]
+	mi := &file_internal_handover_handover_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1915,7 +1815,7 @@ func (x *FeedNode) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FeedNode.ProtoReflect.Descriptor instead.
 func (*FeedNode) Descriptor() ([]byte, []int) {
-	return file_internal_handover_handover_proto_rawDescGZIP(), []int{18}
+	return file_internal_handover_handover_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *FeedNode) GetFeed() uint64 {
@@ -1969,7 +1869,7 @@ type FeedReader struct {
 
 func (x *FeedReader) Reset() {
 	*x = FeedReader{}
-	mi := &file_internal_handover_handover_proto_msgTypes[19]
+	mi := &file_internal_handover_handover_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1981,7 +1881,7 @@ func (x *FeedReader) String() string {
 func (*FeedReader) ProtoMessage() {}
 
 func (x *FeedReader) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_handover_handover_proto_msgTypes[19]
+	mi := &file_internal_handover_handover_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1994,7 +1894,7 @@ func (x *FeedReader) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FeedReader.ProtoReflect.Descriptor instead.
 func (*FeedReader) Descriptor() ([]byte, []int) {
-	return file_internal_handover_handover_proto_rawDescGZIP(), []int{19}
+	return file_internal_handover_handover_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *FeedReader) GetHandle() uint64 {
@@ -2197,25 +2097,17 @@ const file_internal_handover_handover_proto_rawDesc = "" +
 	"\x06pidfds\x18\v \x01(\bR\x06pidfds\x125\n" +
 	"\ahistory\x18\f \x01(\v2\x1b.llfeed.handover.v1.HistoryR\ahistory\x12\x16\n" +
 	"\x06window\x18\r \x01(\x04R\x06window\x12\x19\n" +
-	"\bempty_at\x18\x0e \x01(\x03R\aemptyAt\"\xb6\x01\n" +
+	"\bempty_at\x18\x0e \x01(\x03R\aemptyAt\"q\n" +
 	"\aHistory\x125\n" +
-	"\x05names\x18\x01 \x03(\v2\x1f.llfeed.handover.v1.HistoryNameR\x05names\x12\x16\n" +
-	"\x06serial\x18\x02 \x01(\x04R\x06serial\x12(\n" +
-	"\aorphans\x18\x03 \x03(\v2\x0e.llfeed.v1.FIDR\aorphans\x122\n" +
-	"\x05ahead\x18\x04 \x03(\v2\x1c.llfeed.handover.v1.ProgressR\x05ahead\"\xd1\x01\n" +
+	"\x05names\x18\x01 \x03(\v2\x1f.llfeed.handover.v1.HistoryNameR\x05names\x12/\n" +
+	"\x05tails\x18\x02 \x03(\v2\x19.llfeed.handover.v1.EventR\x05tails\"\xb9\x01\n" +
 	"\vHistoryName\x12,\n" +
-	"\x04link\x18\x01 \x01(\v2\x18.llfeed.handover.v1.LinkR\x04link\x12\x18\n" +
-	"\adoubted\x18\x02 \x01(\bR\adoubted\x12\x16\n" +
-	"\x06serial\x18\x03 \x01(\x04R\x06serial\x12 \n" +
-	"\x03fid\x18\x04 \x01(\v2\x0e.llfeed.v1.FIDR\x03fid\x12\x10\n" +
-	"\x03dir\x18\x05 \x01(\bR\x03dir\x12\x14\n" +
-	"\x05moved\x18\x06 \x01(\bR\x05moved\x12\x18\n" +
-	"\aforeign\x18\a \x01(\bR\aforeign\"z\n" +
-	"\bProgress\x12\x18\n" +
-	"\apending\x18\x01 \x01(\x04R\apending\x12\x14\n" +
-	"\x05begun\x18\x02 \x01(\bR\x05begun\x12\x18\n" +
-	"\areached\x18\x03 \x01(\bR\areached\x12$\n" +
-	"\x05count\x18\x04 \x01(\v2\x0e.llfeed.v1.FIDR\x05count\"B\n" +
+	"\x04link\x18\x01 \x01(\v2\x18.llfeed.handover.v1.LinkR\x04link\x12\x14\n" +
+	"\x05known\x18\x02 \x01(\bR\x05known\x12 \n" +
+	"\x03fid\x18\x03 \x01(\v2\x0e.llfeed.v1.FIDR\x03fid\x12\x10\n" +
+	"\x03dir\x18\x04 \x01(\bR\x03dir\x12\x18\n" +
+	"\aforeign\x18\x05 \x01(\bR\aforeign\x12\x18\n" +
+	"\adoubted\x18\x06 \x01(\bR\adoubted\"B\n" +
 	"\x04Link\x12&\n" +
 	"\x06parent\x18\x01 \x01(\v2\x0e.llfeed.v1.FIDR\x06parent\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\fR\x04name\"\x8d\x01\n" +
@@ -2237,12 +2129,11 @@ const file_internal_handover_handover_proto_rawDesc = "" +
 	"\x03pid\x18\n" +
 	" \x01(\x05R\x03pid\x12\x16\n" +
 	"\x06window\x18\v \x01(\x04R\x06window\x129\n" +
-	"\binferred\x18\f \x01(\v2\x1d.llfeed.handover.v1.InferenceR\binferred\"\x8f\x01\n" +
+	"\binferred\x18\f \x01(\v2\x1d.llfeed.handover.v1.InferenceR\binferred\"s\n" +
 	"\tInference\x12\x1c\n" +
-	"\tuncertain\x18\x01 \x01(\bR\tuncertain\x12\x1a\n" +
-	"\bexchange\x18\x02 \x01(\bR\bexchange\x12\x18\n" +
-	"\atangled\x18\x03 \x01(\bR\atangled\x12.\n" +
-	"\x05among\x18\x04 \x03(\v2\x18.llfeed.handover.v1.LinkR\x05among\"\x99\x02\n" +
+	"\tuncertain\x18\x01 \x01(\bR\tuncertain\x12\x18\n" +
+	"\atangled\x18\x02 \x01(\bR\atangled\x12.\n" +
+	"\x05among\x18\x03 \x03(\v2\x18.llfeed.handover.v1.LinkR\x05among\"\x99\x02\n" +
 	"\tFeedFiles\x12>\n" +
 	"\n" +
 	"connection\x18\x01 \x01(\v2\x1e.llfeed.handover.v1.ConnectionR\n" +
@@ -2287,7 +2178,7 @@ func file_internal_handover_handover_proto_rawDescGZIP() []byte {
 	return file_internal_handover_handover_proto_rawDescData
 }
 
-var file_internal_handover_handover_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_internal_handover_handover_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_internal_handover_handover_proto_goTypes = []any{
 	(*State)(nil),       // 0: llfeed.handover.v1.State
 	(*Process)(nil),     // 1: llfeed.handover.v1.Process
@@ -2301,59 +2192,56 @@ var file_internal_handover_handover_proto_goTypes = []any{
 	(*Watch)(nil),       // 9: llfeed.handover.v1.Watch
 	(*History)(nil),     // 10: llfeed.handover.v1.History
 	(*HistoryName)(nil), // 11: llfeed.handover.v1.HistoryName
-	(*Progress)(nil),    // 12: llfeed.handover.v1.Progress
-	(*Link)(nil),        // 13: llfeed.handover.v1.Link
-	(*Named)(nil),       // 14: llfeed.handover.v1.Named
-	(*Event)(nil),       // 15: llfeed.handover.v1.Event
-	(*Inference)(nil),   // 16: llfeed.handover.v1.Inference
-	(*FeedFiles)(nil),   // 17: llfeed.handover.v1.FeedFiles
-	(*FeedNode)(nil),    // 18: llfeed.handover.v1.FeedNode
-	(*FeedReader)(nil),  // 19: llfeed.handover.v1.FeedReader
-	nil,                 // 20: llfeed.handover.v1.FeedReader.FilledEntry
-	(*rpc.FID)(nil),     // 21: llfeed.v1.FID
+	(*Link)(nil),        // 12: llfeed.handover.v1.Link
+	(*Named)(nil),       // 13: llfeed.handover.v1.Named
+	(*Event)(nil),       // 14: llfeed.handover.v1.Event
+	(*Inference)(nil),   // 15: llfeed.handover.v1.Inference
+	(*FeedFiles)(nil),   // 16: llfeed.handover.v1.FeedFiles
+	(*FeedNode)(nil),    // 17: llfeed.handover.v1.FeedNode
+	(*FeedReader)(nil),  // 18: llfeed.handover.v1.FeedReader
+	nil,                 // 19: llfeed.handover.v1.FeedReader.FilledEntry
+	(*rpc.FID)(nil),     // 20: llfeed.v1.FID
 }
 var file_internal_handover_handover_proto_depIdxs = []int32{
 	1,  // 0: llfeed.handover.v1.State.process:type_name -> llfeed.handover.v1.Process
 	2,  // 1: llfeed.handover.v1.State.settings:type_name -> llfeed.handover.v1.Settings
 	6,  // 2: llfeed.handover.v1.State.mount:type_name -> llfeed.handover.v1.Mount
 	9,  // 3: llfeed.handover.v1.State.watch:type_name -> llfeed.handover.v1.Watch
-	17, // 4: llfeed.handover.v1.State.feed_files:type_name -> llfeed.handover.v1.FeedFiles
+	16, // 4: llfeed.handover.v1.State.feed_files:type_name -> llfeed.handover.v1.FeedFiles
 	3,  // 5: llfeed.handover.v1.Settings.cluster:type_name -> llfeed.handover.v1.Broker
 	5,  // 6: llfeed.handover.v1.Mount.connection:type_name -> llfeed.handover.v1.Connection
 	7,  // 7: llfeed.handover.v1.Mount.files:type_name -> llfeed.handover.v1.OpenFile
 	8,  // 8: llfeed.handover.v1.Mount.dirs:type_name -> llfeed.handover.v1.OpenDir
 	4,  // 9: llfeed.handover.v1.OpenFile.opener:type_name -> llfeed.handover.v1.Caller
-	15, // 10: llfeed.handover.v1.Watch.events:type_name -> llfeed.handover.v1.Event
-	14, // 11: llfeed.handover.v1.Watch.dirs:type_name -> llfeed.handover.v1.Named
-	14, // 12: llfeed.handover.v1.Watch.members:type_name -> llfeed.handover.v1.Named
-	21, // 13: llfeed.handover.v1.Watch.counted:type_name -> llfeed.v1.FID
-	15, // 14: llfeed.handover.v1.Watch.ahead:type_name -> llfeed.handover.v1.Event
+	14, // 10: llfeed.handover.v1.Watch.events:type_name -> llfeed.handover.v1.Event
+	13, // 11: llfeed.handover.v1.Watch.dirs:type_name -> llfeed.handover.v1.Named
+	13, // 12: llfeed.handover.v1.Watch.members:type_name -> llfeed.handover.v1.Named
+	20, // 13: llfeed.handover.v1.Watch.counted:type_name -> llfeed.v1.FID
+	14, // 14: llfeed.handover.v1.Watch.ahead:type_name -> llfeed.handover.v1.Event
 	10, // 15: llfeed.handover.v1.Watch.history:type_name -> llfeed.handover.v1.History
 	11, // 16: llfeed.handover.v1.History.names:type_name -> llfeed.handover.v1.HistoryName
-	21, // 17: llfeed.handover.v1.History.orphans:type_name -> llfeed.v1.FID
-	12, // 18: llfeed.handover.v1.History.ahead:type_name -> llfeed.handover.v1.Progress
-	13, // 19: llfeed.handover.v1.HistoryName.link:type_name -> llfeed.handover.v1.Link
-	21, // 20: llfeed.handover.v1.HistoryName.fid:type_name -> llfeed.v1.FID
-	21, // 21: llfeed.handover.v1.Progress.count:type_name -> llfeed.v1.FID
-	21, // 22: llfeed.handover.v1.Link.parent:type_name -> llfeed.v1.FID
-	21, // 23: llfeed.handover.v1.Named.fid:type_name -> llfeed.v1.FID
-	13, // 24: llfeed.handover.v1.Named.link:type_name -> llfeed.handover.v1.Link
-	21, // 25: llfeed.handover.v1.Event.fid:type_name -> llfeed.v1.FID
-	13, // 26: llfeed.handover.v1.Event.link:type_name -> llfeed.handover.v1.Link
-	13, // 27: llfeed.handover.v1.Event.target:type_name -> llfeed.handover.v1.Link
-	4,  // 28: llfeed.handover.v1.Event.caller:type_name -> llfeed.handover.v1.Caller
-	21, // 29: llfeed.handover.v1.Event.victim:type_name -> llfeed.v1.FID
-	16, // 30: llfeed.handover.v1.Event.inferred:type_name -> llfeed.handover.v1.Inference
-	13, // 31: llfeed.handover.v1.Inference.among:type_name -> llfeed.handover.v1.Link
-	5,  // 32: llfeed.handover.v1.FeedFiles.connection:type_name -> llfeed.handover.v1.Connection
-	18, // 33: llfeed.handover.v1.FeedFiles.nodes:type_name -> llfeed.handover.v1.FeedNode
-	19, // 34: llfeed.handover.v1.FeedFiles.readers:type_name -> llfeed.handover.v1.FeedReader
-	20, // 35: llfeed.handover.v1.FeedReader.filled:type_name -> llfeed.handover.v1.FeedReader.FilledEntry
-	36, // [36:36] is the sub-list for method output_type
-	36, // [36:36] is the sub-list for method input_type
-	36, // [36:36] is the sub-list for extension type_name
-	36, // [36:36] is the sub-list for extension extendee
-	0,  // [0:36] is the sub-list for field type_name
+	14, // 17: llfeed.handover.v1.History.tails:type_name -> llfeed.handover.v1.Event
+	12, // 18: llfeed.handover.v1.HistoryName.link:type_name -> llfeed.handover.v1.Link
+	20, // 19: llfeed.handover.v1.HistoryName.fid:type_name -> llfeed.v1.FID
+	20, // 20: llfeed.handover.v1.Link.parent:type_name -> llfeed.v1.FID
+	20, // 21: llfeed.handover.v1.Named.fid:type_name -> llfeed.v1.FID
+	12, // 22: llfeed.handover.v1.Named.link:type_name -> llfeed.handover.v1.Link
+	20, // 23: llfeed.handover.v1.Event.fid:type_name -> llfeed.v1.FID
+	12, // 24: llfeed.handover.v1.Event.link:type_name -> llfeed.handover.v1.Link
+	12, // 25: llfeed.handover.v1.Event.target:type_name -> llfeed.handover.v1.Link
+	4,  // 26: llfeed.handover.v1.Event.caller:type_name -> llfeed.handover.v1.Caller
+	20, // 27: llfeed.handover.v1.Event.victim:type_name -> llfeed.v1.FID
+	15, // 28: llfeed.handover.v1.Event.inferred:type_name -> llfeed.handover.v1.Inference
+	12, // 29: llfeed.handover.v1.Inference.among:type_name -> llfeed.handover.v1.Link
+	5,  // 30: llfeed.handover.v1.FeedFiles.connection:type_name -> llfeed.handover.v1.Connection
+	17, // 31: llfeed.handover.v1.FeedFiles.nodes:type_name -> llfeed.handover.v1.FeedNode
+	18, // 32: llfeed.handover.v1.FeedFiles.readers:type_name -> llfeed.handover.v1.FeedReader
+	19, // 33: llfeed.handover.v1.FeedReader.filled:type_name -> llfeed.handover.v1.FeedReader.FilledEntry
+	34, // [34:34] is the sub-list for method output_type
+	34, // [34:34] is the sub-list for method input_type
+	34, // [34:34] is the sub-list for extension type_name
+	34, // [34:34] is the sub-list for extension extendee
+	0,  // [0:34] is the sub-list for field type_name
 }
 
 func init() { file_internal_handover_handover_proto_init() }
@@ -2362,14 +2250,14 @@ func file_internal_handover_handover_proto_init() {
 		return
 	}
 	file_internal_handover_handover_proto_msgTypes[2].OneofWrappers = []any{}
-	file_internal_handover_handover_proto_msgTypes[19].OneofWrappers = []any{}
+	file_internal_handover_handover_proto_msgTypes[18].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_handover_handover_proto_rawDesc), len(file_internal_handover_handover_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -54,7 +54,7 @@ var Descriptions = []Description{
 	{MountSetattr, "5.12", "a start takes a mount namespace for a moment"},
 	{MountNoSymFollow, "5.14", "a mount over a nosymfollow file system is refused"},
 	{FanotifyPidfd, "5.15", "a watch names the user less often"},
-	{FanotifyRename, "5.17", "a watch gives less detail about short-lived files"},
+	{FanotifyRename, "5.17", "a watch runs in less detail: some entries lack a FID or a user, or are uncertain"},
 	{FUSETmpfile, "6.1", "O_TMPFILE gives EOPNOTSUPP in a mount"},
 	{MountBeneath, "6.5", "a dead mount stays under its successor until the stop"},
 	{FUSEDirectMmap, "6.6", "a mount's reads and writes go through the page cache"},

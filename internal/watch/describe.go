@@ -37,7 +37,7 @@ func describeInference(inferred *inference) *handover.Inference {
 	if inferred == nil {
 		return nil
 	}
-	x := &handover.Inference{Uncertain: inferred.uncertain, Exchange: inferred.exchange, Tangled: inferred.tangled}
+	x := &handover.Inference{Uncertain: inferred.uncertain, Tangled: inferred.tangled}
 	for _, link := range inferred.among {
 		x.Among = append(x.Among, describeLink(link))
 	}
@@ -48,7 +48,7 @@ func inferenceOf(x *handover.Inference) *inference {
 	if x == nil {
 		return nil
 	}
-	inferred := &inference{uncertain: x.GetUncertain(), exchange: x.GetExchange(), tangled: x.GetTangled()}
+	inferred := &inference{uncertain: x.GetUncertain(), tangled: x.GetTangled()}
 	for _, link := range x.GetAmong() {
 		inferred.among = append(inferred.among, linkOf(link))
 	}
@@ -56,35 +56,27 @@ func inferenceOf(x *handover.Inference) *inference {
 }
 
 func describeHistory(m unmerge.Memory) *handover.History {
-	x := &handover.History{Serial: m.Serial}
+	x := &handover.History{}
 	for _, n := range m.Names {
 		x.Names = append(x.Names, &handover.HistoryName{
-			Link: describeLink(n.Link), Doubted: n.Doubted,
-			Serial: n.Serial, Fid: rpc.NewFID(n.FID), Dir: n.Dir, Moved: n.Moved, Foreign: n.Foreign,
+			Link: describeLink(n.Link), Known: n.Known, Fid: rpc.NewFID(n.FID), Dir: n.Dir, Foreign: n.Foreign, Doubted: n.Doubted,
 		})
 	}
-	for _, fid := range m.Orphans {
-		x.Orphans = append(x.Orphans, rpc.NewFID(fid))
-	}
-	for _, p := range m.Ahead {
-		x.Ahead = append(x.Ahead, &handover.Progress{Pending: p.Pending, Begun: p.Begun, Reached: p.Reached, Count: rpc.NewFID(p.Count)})
+	for _, e := range m.Tails {
+		x.Tails = append(x.Tails, &handover.Event{Mask: e.Mask, Pid: e.Thread, Fid: rpc.NewFID(e.FID)})
 	}
 	return x
 }
 
-func historyOf(x *handover.History) unmerge.Memory {
-	m := unmerge.Memory{Serial: x.GetSerial()}
+func historyOf(x *handover.History) (m unmerge.Memory) {
 	for _, n := range x.GetNames() {
-		m.Names = append(m.Names, unmerge.RememberedName{
-			Link: linkOf(n.GetLink()), Doubted: n.GetDoubted(),
-			Serial: n.GetSerial(), FID: n.GetFid().Value(), Dir: n.GetDir(), Moved: n.GetMoved(), Foreign: n.GetForeign(),
+		m.Names = append(m.Names, unmerge.Name{
+			Link: linkOf(n.GetLink()), Known: n.GetKnown(), FID: n.GetFid().Value(),
+			Dir: n.GetDir(), Foreign: n.GetForeign(), Doubted: n.GetDoubted(),
 		})
 	}
-	for _, fid := range x.GetOrphans() {
-		m.Orphans = append(m.Orphans, fid.Value())
-	}
-	for _, p := range x.GetAhead() {
-		m.Ahead = append(m.Ahead, unmerge.Progress{Pending: p.GetPending(), Begun: p.GetBegun(), Reached: p.GetReached(), Count: p.GetCount().Value()})
+	for _, e := range x.GetTails() {
+		m.Tails = append(m.Tails, unmerge.Event{Mask: e.GetMask(), Thread: e.GetPid(), FID: e.GetFid().Value()})
 	}
 	return m
 }

@@ -4,8 +4,6 @@ package watch
 // event on a name. This file turns those events into the ones that a round expects.
 
 import (
-	"slices"
-
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
@@ -24,10 +22,12 @@ func inHalves(events uint64) uint64 {
 	return events&^unix.FAN_RENAME | unmerge.NameEvents | clues
 }
 
+// maxExtensions is how often a batch is extended to take in the end of a rename.
+const maxExtensions = 16
+
 // inference is what an event that was worked out says beyond the kernel's.
 type inference struct {
 	uncertain bool
-	exchange  bool        // it is the first half of one
 	tangled   bool        // a directory may have moved from or to its name
 	among     []tree.Link // its directory was deleted under one of these names
 }
@@ -35,24 +35,26 @@ type inference struct {
 // takeExplained is inbox.take for such a kernel. What has come in after its look at the
 // names stays in the inbox, for the next call.
 func (r *round) takeExplained() batch {
-	b := r.inbox.take()
-	if b.lost != nil || len(b.events) == 0 {
-		return b
+	story := unmerge.Batch{Seen: map[tree.Link]unmerge.Sight{}, Removed: map[format.FID]bool{}}
+	var causes []*event
+	for extensions := 0; ; extensions++ {
+		b := r.inbox.take()
+		if b.lost != nil || len(b.events) == 0 {
+			return b
+		}
+		causes, story.Events = append(causes, b.events...), append(story.Events, plain(b.events)...)
+		r.lookAtNames(&story, b.events)
+		ahead, lost := r.inbox.peek()
+		b.events, b.lost, story.Ahead = nil, lost, plain(ahead)
+		if lost != nil {
+			return b
+		}
+		if extensions == maxExtensions || len(causes) > maxQueued || !story.SplitsRename() {
+			b.events = eventsOfSteps(r.history.Explain(story), causes)
+			return b
+		}
+		r.batches = append(r.batches, b)
 	}
-	story := unmerge.Batch{Events: plain(b.events)}
-	r.lookAtNames(&story)
-	ahead, lost := r.inbox.peek()
-	if lost != nil {
-		b.events, b.lost = nil, lost
-		return b
-	}
-	story.Ahead = plain(ahead)
-	causes := slices.Concat(b.events, ahead)
-	b.events = nil
-	for _, step := range r.history.Explain(story) {
-		b.events = appendStep(b.events, step, causes)
-	}
-	return b
 }
 
 func plain(events []*event) []unmerge.Event {
@@ -63,15 +65,14 @@ func plain(events []*event) []unmerge.Event {
 	return list
 }
 
-// lookAtNames looks at each name that a batch changes. When it returns, every change
+// lookAtNames looks at each name that some events change. When it returns, every change
 // that it may have seen is in the queue.
-func (r *round) lookAtNames(b *unmerge.Batch) {
-	b.Seen, b.Removed = map[tree.Link]unmerge.Sight{}, map[format.FID]bool{}
-	names := map[format.FID][]string{}
-	for _, e := range b.Events {
-		if _, listed := b.Seen[e.Link]; !listed && e.Mask&unmerge.NameEvents != 0 {
-			b.Seen[e.Link] = unmerge.Sight{}
-			names[e.Link.Parent] = append(names[e.Link.Parent], e.Link.Name)
+func (r *round) lookAtNames(b *unmerge.Batch, events []*event) {
+	names, listed := map[format.FID][]string{}, map[tree.Link]bool{}
+	for _, e := range events {
+		if e.has(unmerge.NameEvents) && !listed[e.link] {
+			listed[e.link], b.Seen[e.link] = true, unmerge.Sight{}
+			names[e.link.Parent] = append(names[e.link.Parent], e.link.Name)
 		}
 	}
 	for dir, names := range names {
@@ -99,52 +100,41 @@ func (r *round) lookAtName(dir int, name string) unmerge.Sight {
 	if tree.IsGone(err) {
 		return unmerge.Sight{}
 	}
-	return unmerge.Sight{Exists: true, Dir: f.IsDir(), FID: f.FID}
+	return unmerge.Sight{Exists: true, Dir: f.IsDir(), Linked: f.Nlink > 1, FID: f.FID}
 }
 
-// appendStep appends the events that a newer kernel would have given for a step.
-func appendStep(events []*event, step unmerge.Step, causes []*event) []*event {
-	e := &event{fid: step.FID, link: step.Link, target: step.Target}
-	e.inferred = &inference{uncertain: step.Uncertain, among: step.Among}
+// eventsOfSteps returns the events that a newer kernel would have given for some steps.
+func eventsOfSteps(steps []unmerge.Step, causes []*event) []*event {
+	events := make([]*event, 0, len(steps))
+	victims := map[format.FID]bool{}
+	for _, step := range steps {
+		if step.Kind != unmerge.Pass {
+			victims[step.Other] = true
+			events = append(events, eventOfStep(step, causes))
+			continue
+		}
+		e := causes[step.Cause]
+		e.mask &^= unix.FAN_MOVE_SELF // It has served, and a round would pair it again.
+		e.unnamed = e.isDir() && victims[e.fid]
+		events = append(events, e)
+	}
+	return events
+}
+
+func eventOfStep(step unmerge.Step, causes []*event) *event {
+	e := &event{mask: onDir(step.Dir), fid: step.FID, link: step.Link, target: step.Target, victim: step.Other}
+	e.inferred = &inference{uncertain: step.Uncertain, tangled: step.Kind == unmerge.Tangle, among: step.Among}
 	if step.Cause >= 0 {
 		e.pid, e.process = causes[step.Cause].pid, causes[step.Cause].process
 	}
-	switch step.Kind {
-	case unmerge.Pass:
-		e = causes[step.Cause]
-		e.mask &^= unix.FAN_MOVE_SELF // It has served, and a round would pair it again.
-		e.unnamed = e.isDir() && e.has(unix.FAN_DELETE_SELF) && isVictim(events, e.fid)
-		return append(events, e)
-	case unmerge.Create:
-		e.mask = unix.FAN_CREATE | onDir(step.Dir)
-	case unmerge.Delete:
-		e.mask = unix.FAN_DELETE | onDir(step.Dir)
-	case unmerge.Rename:
-		e.mask, e.victim = unix.FAN_RENAME|onDir(step.Dir), step.Other
-	case unmerge.Exchange:
-		e.mask = unix.FAN_RENAME | onDir(step.Dir)
-		back := *e
-		back.mask, back.fid, back.link, back.target = unix.FAN_RENAME|onDir(step.OtherDir), step.Other, step.Target, step.Link
-		e.inferred = &inference{exchange: true}
-		return append(events, e, &back)
-	case unmerge.Tangle:
-		e.inferred.tangled = true
-	case unmerge.Unplaced:
-		e.mask = unix.FAN_ONDIR
-	}
-	return append(events, e)
+	e.mask |= masksOfSteps[step.Kind]
+	return e
 }
 
-// isVictim reports whether one of the last events is a rename over a directory. Then the
-// directory's FAN_ATTRIB is only that of its link count.
-func isVictim(events []*event, dir format.FID) bool {
-	const reach = 8 // Other threads' events may come between.
-	for _, e := range events[max(len(events)-reach, 0):] {
-		if e.victim == dir {
-			return true
-		}
-	}
-	return false
+var masksOfSteps = map[unmerge.Kind]uint64{
+	unmerge.Create: unix.FAN_CREATE,
+	unmerge.Delete: unix.FAN_DELETE,
+	unmerge.Rename: unix.FAN_RENAME,
 }
 
 func onDir(dir bool) uint64 {
@@ -166,20 +156,60 @@ func (r *round) fileInferred(e *event) {
 	}
 }
 
-// checkInferred ends the round if an event leaves something open that the tree's entries
+// applyInferred records a step. The steps are consistent among themselves, so the ledger
+// only follows them. The round ends if one leaves something open that the tree's entries
 // depend on. What is not known about the rest of the file system does no harm.
-func (r *round) checkInferred(e *event) {
+func (r *round) applyInferred(e *event) {
 	_, member := r.members.byLink[e.link]
 	_, overMember := r.members.byLink[e.target]
 	switch {
 	case e.inferred.tangled:
 		r.checkTangle(e.link)
 		r.dirs.forgetAt(e.link)
-	case (member || overMember) && (e.inferred.uncertain || unmerge.IsUnknown(e.fid)):
+	case (member || overMember) && (e.inferred.uncertain || e.file.isUnknown()):
 		// A fileset knows such a file by its FID. The gap finds its heir.
 		r.fail(errUnplaced)
-	case e.isDir() && e.has(unix.FAN_DELETE) && r.dirs.isPresumed(e.fid) && r.spotOf(e.link).zone == inside:
-		r.fail(errUnplaced)
+	case e.has(unix.FAN_CREATE):
+		r.createInferred(e)
+	case e.has(unix.FAN_DELETE):
+		if r.dirs.isPresumed(e.fid) && r.spotOf(e.link).zone == inside {
+			r.fail(errUnplaced)
+		}
+		r.replaceHolder(e.file, e.from)
+		r.unlink(e.from, e, 0)
+		e.from.leftBy = e.file
+	case e.has(unix.FAN_RENAME):
+		r.renameInferred(e)
+	}
+	e.done = true
+}
+
+func (r *round) createInferred(e *event) {
+	if !e.created { // Else an event inside this new directory came first.
+		e.created = true
+		r.reportLink(e.file, e.onto, e)
+	}
+	r.replaceHolder(e.file, e.onto)
+}
+
+func (r *round) renameInferred(e *event) {
+	var victim *file
+	if !e.victim.IsZero() {
+		victim = r.fileFor(e.victim, e.isDir())
+	} else if member, is := r.members.byLink[e.target]; is && member != e.fid {
+		victim = r.fileFor(member, e.isDir())
+	}
+	r.replaceHolder(e.file, e.from)
+	r.replaceHolder(victim, e.onto)
+	r.move(e.from, e.onto, e)
+}
+
+// replaceHolder changes the ledger without an entry. A nil file frees the name.
+func (r *round) replaceHolder(f *file, s *slot) {
+	s.release()
+	s.known, s.leftBy = true, nil
+	if f != nil {
+		r.hold(f, s)
 	}
 }
 
@@ -206,10 +236,10 @@ func (r *round) dirAmong(fid format.FID, links []tree.Link) dir {
 
 // trueFID returns what an entry may say of a file: zero if it is not known.
 func (f *file) trueFID() format.FID {
-	if unmerge.IsUnknown(f.fid) {
+	if f.isUnknown() {
 		return format.FID{}
 	}
 	return f.fid
 }
 
-func (f *file) isUnknown() bool { return f != nil && unmerge.IsUnknown(f.fid) }
+func (f *file) isUnknown() bool { return f != nil && f.fid == unmerge.Unknown }

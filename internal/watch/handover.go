@@ -78,7 +78,7 @@ func (w *Watcher) goOn() error {
 	}
 	w.ahead = eventsOf(x.GetAhead())
 	w.read = uint64(len(w.ahead))
-	w.history = unmerge.Recall(historyOf(x.GetHistory()), plain(eventsOf(x.GetEvents())))
+	w.history = unmerge.Recall(historyOf(x.GetHistory()))
 	w.recorded = format.Time(x.GetRecorded())
 	w.Log.SetBehind(w.recorded)
 	return w.members.update(w.Tree, w.Filesets)

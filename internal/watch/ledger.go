@@ -25,7 +25,7 @@ type slot struct {
 	known  bool  // false until an event has shown what has the name
 	holder *file // nil if the name is free
 
-	leftBy    *file // scratch for findDoubts
+	leftBy    *file // scratch for findDoubts; with halves, the file that was just deleted here
 	contested bool  // a rename to it may have been merged away
 }
 
@@ -135,9 +135,6 @@ func (r *round) bring(f *file, s *slot) {
 	case s.holder == f, r.err != nil:
 	case !s.known: // It has had it all along.
 		r.hold(f, s)
-	case s.holder.isUnknown(): // It is the same file, and its FID has come to light.
-		s.release()
-		r.hold(f, s)
 	case from != nil:
 		r.move(from, s, nil)
 	case f.dir:
@@ -246,7 +243,7 @@ func (r *round) isBelow(s *slot, f *file) bool {
 func (r *round) move(from, onto *slot, cause *event) {
 	f := from.holder
 	r.liftOut(onto, f)
-	if other := onto.holder; other != nil {
+	if other := onto.holder; other != nil && !r.group.detail.halves {
 		switch next := other.boundFor(onto); {
 		case other == f: // Between two names of one file a rename does nothing.
 			r.unlink(onto, nil, 0)

@@ -95,10 +95,10 @@ func (r *round) dirOf(fid format.FID) dir {
 		if d, known = r.awaitEvents(fid, seen.zone == lost); !known {
 			d = seen
 		}
-		if !known && r.tangles[d.link] {
-			r.dirs.put(fid, d)
-			r.checkTangle(d.link)
-		}
+	}
+	if r.tangles[d.link] { // It may have had another name before that one.
+		r.dirs.put(fid, d)
+		r.checkTangle(d.link)
 	}
 	if d.zone == beyond {
 		r.guessedUntil = r.read
@@ -128,9 +128,12 @@ func (r *round) dirFromEvents(fid format.FID) (dir, bool) {
 	case f == nil:
 	case len(f.events) > 0:
 		e := f.events[0]
-		if e.has(unix.FAN_CREATE) { // A directory can be used a moment before its creation is queued.
+		switch { // A directory can be used a moment before its creation is queued.
+		case e.has(unix.FAN_CREATE) && e.inferred != nil:
+			r.createInferred(e)
+		case e.has(unix.FAN_CREATE):
 			r.create(e)
-		} else if e.done {
+		case e.done:
 			return dir{link: e.target}, true
 		}
 		return dir{link: e.link}, true

@@ -64,9 +64,6 @@ func (r *round) endsOf(f *file, from, onto *slot) (old, at spot) {
 
 // victimOf returns the file that a rename replaces, if that can be told.
 func (r *round) victimOf(f *file, onto *slot, cause *event) *file {
-	if onto.holder.isUnknown() && cause != nil && !cause.victim.IsZero() {
-		return r.fileFor(cause.victim, f.dir)
-	}
 	if onto.known {
 		return onto.holder
 	}

@@ -13,11 +13,9 @@ const maxCounted = 4096
 
 // apply replays an event on the ledger. Its merged parts go in their usual order.
 func (r *round) apply(e *event) {
-	if e.inferred != nil {
-		r.checkInferred(e)
-	}
 	switch {
-	case e.inferred != nil && !e.has(nameEvents):
+	case e.inferred != nil:
+		r.applyInferred(e)
 	case e.has(unix.FAN_RENAME):
 		r.rename(e)
 	case e.link.Name == "":

@@ -9,6 +9,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/watch/unmerge"
 )
 
 // round records the events up to a moment at which the queue was empty. It also
@@ -100,6 +101,9 @@ func (r *round) add(events []*event) {
 func (r *round) fileOf(e *event) *file { return r.fileFor(e.fid, e.isDir()) }
 
 func (r *round) fileFor(fid format.FID, dir bool) *file {
+	if fid == unmerge.Unknown { // Each is another file.
+		return &file{fid: fid, dir: dir, looked: true}
+	}
 	f := r.files[fid]
 	if f == nil {
 		f = &file{fid: fid, dir: dir}
@@ -175,7 +179,7 @@ func (r *round) completeRenames() {
 	}
 	seconds := map[*event]bool{}
 	for _, e := range r.events[:r.end] {
-		if !e.has(unix.FAN_RENAME) || e.done || seconds[e] || (e.inferred != nil && !e.inferred.exchange) {
+		if !e.has(unix.FAN_RENAME) || e.done || seconds[e] || e.inferred != nil {
 			continue
 		}
 		next := e.onto.after(e)

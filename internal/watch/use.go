@@ -107,5 +107,8 @@ func (r *round) isUnlinked(f *file, link tree.Link) bool {
 		r.lookFurther()
 	}
 	s := r.slots[link]
-	return s == nil || (s.known && s.holder != f && !s.holder.isUnknown())
+	if r.group.detail.halves { // The steps may lag behind the name.
+		return s == nil || s.leftBy == f
+	}
+	return s == nil || (s.known && s.holder != f)
 }

@@ -188,7 +188,6 @@ func (w *Watcher) Flush() error {
 	if w.ahead = r.leftover(); len(w.ahead) > 0 {
 		w.inbox.announce()
 	}
-	w.history.Trim()
 	w.advance(through)
 	return nil
 }

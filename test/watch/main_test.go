@@ -12,7 +12,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	harness.Main(m, harness.Roles{"old-kernel": execOnOldKernel})
+	harness.Main(m, harness.Roles{"old-kernel": execOnOldKernel, "writer": harness.WriteUntilTold})
 }
 
 func start(t *testing.T) *harness.Volume {

@@ -11,17 +11,25 @@
 //	unlink         ATTRIB(file)  DELETE(name)
 //	rmdir          DELETE(name), with DELETE_SELF(directory) once nobody holds that
 //	rename         MOVED_FROM(old)  MOVED_TO(new)  ATTRIB(replaced file)  MOVE_SELF(file)
+//	exchange       two renames, which replace nothing
 //
-// An event is merged into a queued one of the same thread with the same things in
+// An event may be merged into a queued one of the same thread with the same things in
 // parentheses, and then only adds its bit there. Such an event is called hidden here.
 // So an event's place in the queue is that of its first operation. Each further bit
 // stands for a later one, and any of them may have been repeated. Nothing merges across
 // a moment at which the queue was empty.
 //
-// A History follows which file has each name. It takes the shortest story that fits the
-// events, and checks its end against a look at the names. Where the story is not sure,
-// the FID stays unknown and steps flagged as uncertain lead to what was seen. That will
-// not do for the move of a directory, which other paths depend on: that is a Tangle.
+// A batch is explained in four passes:
+//
+//  1. token.go links the events by thread and by name, and marks those that can hide any.
+//  2. rename.go pairs the halves of renames, where all other partners can be ruled out.
+//  3. removal.go finds the names of the directories that are gone, in the same way.
+//  4. story.go goes through the events, and tells what they prove. It keeps track of
+//     which file has each name by the steps so far. Where an event or a look at the name
+//     shows another, steps flagged as uncertain lead there.
+//
+// Such steps will not do for the move of a directory, which other paths depend on. One
+// that cannot be proved is a Tangle.
 package unmerge
 
 import (
@@ -32,7 +40,8 @@ import (
 // Event is a fanotify event. One on a name has no FID, one on a file itself has no Link,
 // and the use of a file under a name has both.
 type Event struct {
-	Mask   uint64
+	Mask uint64
+	// Thread is zero for all threads outside the reader's pid namespace.
 	Thread int32
 	FID    format.FID
 	Link   tree.Link
@@ -44,6 +53,8 @@ type Event struct {
 type Sight struct {
 	Exists bool
 	Dir    bool
+	// Linked says that the file has other names too.
+	Linked bool
 	// FID is zero for a btrfs subvolume, which is no part of the tree.
 	FID format.FID
 }
@@ -73,12 +84,10 @@ const (
 	Delete
 	// Rename moves the file from Link to Target. Other is the file that it replaces, if known.
 	Rename
-	// Exchange is a Rename in which Other goes the other way.
-	Exchange
 	// Tangle says that a directory may have moved from or to Link, in a way that is not known.
 	Tangle
-	// Unplaced says that the directory was deleted under one of the names in Among.
-	Unplaced
+	// Gone says that the directory was deleted under one of the names in Among.
+	Gone
 )
 
 // Step is one operation, or one statement about what is not known.
@@ -88,13 +97,11 @@ type Step struct {
 	Cause        int
 	FID, Other   format.FID
 	Dir          bool
-	OtherDir     bool
 	Link, Target tree.Link
 	Among        []tree.Link
 	// Uncertain marks a step that stands in for operations that cannot be told.
 	Uncertain bool
 }
 
-// IsUnknown reports whether a step's FID is made up. Such a FID tells one file from
-// another, and opens none. A later step may give the same file its true FID.
-func IsUnknown(fid format.FID) bool { return fid.Ver != 0 }
+// Unknown is the FID in a step about a file that could not be identified. It opens none.
+var Unknown = format.FID{Ver: 1}

@@ -23,6 +23,7 @@ type operation struct {
 	kind         Kind
 	link, target tree.Link
 	fid, other   format.FID
+	thread       int32
 }
 
 // model is a file system, with the queue of a kernel that has no FAN_RENAME.
@@ -36,6 +37,8 @@ type model struct {
 	window uint64
 	// interrupt says whether the queue is read just before an event.
 	interrupt func() bool
+	// reach is how many queued events the kernel tries to merge a new one with.
+	reach int
 	// lateEnds queues FAN_DELETE_SELF after FAN_DELETE, as Linux did from 5.3 to 5.16.
 	lateEnds bool
 
@@ -46,7 +49,7 @@ type model struct {
 
 func newModel() *model {
 	m := &model{
-		names: map[tree.Link]*inode{}, inodes: map[format.FID]*inode{}, thread: 1, interrupt: func() bool { return false },
+		names: map[tree.Link]*inode{}, inodes: map[format.FID]*inode{}, thread: 1, reach: 128, interrupt: func() bool { return false },
 		hasHad: map[tree.Link][]format.FID{}, endedAt: map[format.FID]tree.Link{},
 	}
 	m.root = m.newInode(true)
@@ -67,7 +70,7 @@ func (m *model) notify(mask uint64, dir bool, fid format.FID, link tree.Link) {
 	if m.interrupt() {
 		m.window++
 	}
-	for i := len(m.queue) - 1; i >= 0 && m.queue[i].Window == m.window; i-- {
+	for i := len(m.queue) - 1; i >= max(len(m.queue)-m.reach, 0) && m.queue[i].Window == m.window; i-- {
 		if e := &m.queue[i]; e.Thread == m.thread && e.FID == fid && e.Link == link && (e.Mask^mask)&unix.FAN_ONDIR == 0 {
 			e.Mask |= mask
 			return
@@ -144,7 +147,6 @@ func (m *model) run(command string) bool {
 	case verb == "swap" && g != nil:
 		m.set(a, g)
 		m.set(b, f)
-		m.done = append(m.done, operation{Exchange, a, b, f.fid, g.fid}, operation{Exchange, b, a, g.fid, f.fid})
 		m.notifyMove(f, nil, a, b)
 		m.notifyMove(g, nil, b, a)
 	default:
@@ -155,13 +157,13 @@ func (m *model) run(command string) bool {
 
 func (m *model) link(f *inode, link tree.Link) {
 	m.set(link, f)
-	m.done = append(m.done, operation{kind: Create, link: link, fid: f.fid})
+	m.done = append(m.done, operation{kind: Create, link: link, fid: f.fid, thread: m.thread})
 	m.onName(created, f, link)
 }
 
 func (m *model) remove(f *inode, link tree.Link) {
 	m.set(link, nil)
-	m.done = append(m.done, operation{kind: Delete, link: link, fid: f.fid})
+	m.done = append(m.done, operation{kind: Delete, link: link, fid: f.fid, thread: m.thread})
 	if !f.dir {
 		m.onSelf(counted, f)
 	}
@@ -177,7 +179,7 @@ func (m *model) remove(f *inode, link tree.Link) {
 }
 
 func (m *model) rename(f, victim *inode, from, to tree.Link) {
-	op := operation{kind: Rename, link: from, target: to, fid: f.fid}
+	op := operation{kind: Rename, link: from, target: to, fid: f.fid, thread: m.thread}
 	if victim != nil {
 		op.other = victim.fid
 	}
@@ -216,7 +218,7 @@ func (m *model) look(events []Event) Batch {
 		}
 		b.Seen[e.Link], b.Removed[e.Link.Parent] = Sight{}, m.inodes[e.Link.Parent].links == 0
 		if f := m.names[e.Link]; f != nil {
-			b.Seen[e.Link] = Sight{Exists: true, Dir: f.dir, FID: f.fid}
+			b.Seen[e.Link] = Sight{Exists: true, Dir: f.dir, Linked: f.links > 1, FID: f.fid}
 		}
 	}
 	b.Ahead = m.drain()

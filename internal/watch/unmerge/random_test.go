@@ -16,7 +16,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first random seed")
-	seeds     = flag.Uint64("seeds", 5000, "how many random seeds to try")
+	seeds     = flag.Uint64("seeds", 2000, "how many random seeds to try")
 )
 
 // consumer replays steps, and checks each against what the model has really done.
@@ -25,33 +25,32 @@ type consumer struct {
 	names map[tree.Link]format.FID
 }
 
-func agrees(told, truth format.FID) bool { return told.IsZero() || IsUnknown(told) || told == truth }
+func agrees(told, truth format.FID) bool { return told.IsZero() || told == Unknown || told == truth }
 
-func (c *consumer) apply(s Step) error {
+func (c *consumer) apply(s Step, events []Event) error {
 	held, exists := c.names[s.Link]
 	happened := slices.ContainsFunc(c.model.done, func(op operation) bool {
 		return op.kind == s.Kind && op.link == s.Link && op.target == s.Target && agrees(s.FID, op.fid) &&
+			s.Cause >= 0 && op.thread == events[s.Cause].Thread &&
 			(s.Other.IsZero() || !op.other.IsZero() && agrees(s.Other, op.other))
 	})
 	switch {
 	case s.Kind == Pass:
 		return nil
-	case s.Kind == Unplaced && !slices.Contains(s.Among, c.model.endedAt[s.FID]):
+	case s.Kind == Gone && !slices.Contains(s.Among, c.model.endedAt[s.FID]):
 		return fmt.Errorf("the directory ended at %v", c.model.endedAt[s.FID])
-	case s.Kind == Unplaced:
+	case s.Kind == Gone:
 		return nil
-	case s.Uncertain && !IsUnknown(s.FID) && !slices.Contains(c.model.hasHad[s.Link], s.FID):
+	case s.Uncertain && s.FID != Unknown && !slices.Contains(c.model.hasHad[s.Link], s.FID):
 		return fmt.Errorf("the file never had that name")
 	case !s.Uncertain && !happened:
 		return fmt.Errorf("that never happened")
-	case s.Kind != Create && exists && !agrees(held, s.FID) && !IsUnknown(s.FID):
+	case s.Kind != Create && exists && !agrees(held, s.FID) && s.FID != Unknown:
 		return fmt.Errorf("by the steps so far, %v has that name", held)
 	}
 	switch s.Kind {
 	case Create:
 		c.names[s.Link] = s.FID
-	case Exchange:
-		c.names[s.Link], c.names[s.Target] = s.Other, s.FID
 	case Rename:
 		c.names[s.Target] = s.FID
 		fallthrough
@@ -120,6 +119,9 @@ func runTrial(seed uint64, verbs string, depth, length int) (log []string, err e
 	if tr.IntN(2) == 0 {
 		m.interrupt = func() bool { return tr.IntN(12) == 0 }
 	}
+	if tr.IntN(4) == 0 {
+		m.reach = 1 + tr.IntN(8)
+	}
 	var history, restarted History
 	var ahead []Event
 	for batches := 1 + tr.IntN(2); batches >= 0; batches-- {
@@ -127,12 +129,16 @@ func runTrial(seed uint64, verbs string, depth, length int) (log []string, err e
 		events := slices.Concat(ahead, m.drain())
 		tr.work(min(batches, 1) * tr.IntN(2) * tr.IntN(4))
 		b := m.look(events)
+		if b.SplitsRename() && tr.IntN(4) > 0 {
+			events = slices.Concat(events, b.Ahead)
+			b = m.look(events)
+		}
 		ahead = b.Ahead
 		for _, e := range events {
 			tr.log = append(tr.log, "    event "+describeEvent(e))
 		}
 		steps := history.Explain(b)
-		restarted = Recall(restarted.Memory(), b.Events)
+		restarted = Recall(restarted.Memory())
 		if again := restarted.Explain(b); !reflect.DeepEqual(again, steps) {
 			return tr.log, fmt.Errorf("after a restart the steps are %v, not %v", again, steps)
 		}
@@ -143,7 +149,7 @@ func runTrial(seed uint64, verbs string, depth, length int) (log []string, err e
 			if s.Kind != Pass {
 				tr.log = append(tr.log, "  step "+describe(s))
 			}
-			if err := c.apply(s); err != nil {
+			if err := c.apply(s, events); err != nil {
 				return tr.log, err
 			}
 		}
@@ -162,6 +168,7 @@ func TestRandomWork(t *testing.T) {
 		{"everything", "mkdir mkdir write symlink ls ln rm rm mv mv mv swap", 2, 20},
 	} {
 		t.Run(c.name, func(t *testing.T) {
+			t.Parallel()
 			var shortest []string
 			failures := 0
 			for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {

@@ -2,6 +2,11 @@ package unmerge
 
 // The events inside a directory give its FID, and its removal gives its name. Once it is
 // gone, only matching the two tells the paths of those events.
+//
+// The matching rests on one assumption: a thread that removes directories gets their
+// FAN_DELETE_SELF, within the same call. That is false of a directory that is in use,
+// whose last user gets it. One such directory leaves a thread with more or fewer than it
+// has removed, which is noticed. It takes two that make up for each other to mislead.
 
 import (
 	"slices"
@@ -12,272 +17,218 @@ import (
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
-// maxPasses bounds the matching, in which each match can lead to others.
-const maxPasses = 4
-
-// removal is the end of a directory, by rmdir or by a rename over it.
-type removal struct {
-	link  tree.Link
-	dir   *file  // nil if it only may have happened, or lies ahead
-	cause *token // nil if its thread is not known
-	// The directory was first mentioned after the index born, and emptied before latest.
-	born, latest int
-	replaces     bool // it is a rename that may have replaced nothing
-	step         int  // of that rename
-}
-
-func (r *removal) isOpen() bool { return r.dir == nil || r.dir.fid.IsZero() }
+const (
+	// maxPasses bounds the matching, in which each match can lead to others.
+	maxPasses = 6
+	// maxAmong bounds the names of a Gone step.
+	maxAmong = 256
+)
 
 // corpse is a directory that is known to be deleted.
 type corpse struct {
-	fid format.FID
-	// It was first mentioned at the index first, and removed after emptied.
-	first, emptied int
-	self           *token // its FAN_DELETE_SELF, if a thread that removes directories has it
-	counted        bool   // it has FAN_ATTRIB, as one that a rename replaces does
-}
-
-func (s *story) noteRemoval(n *name, dir *file, cause *token) {
-	r := &removal{link: n.link, dir: dir, cause: cause, born: -1, latest: s.now + 1}
-	if born, known := s.bornAt[dir]; known {
-		r.born = born
-	}
-	if cause != nil && cause.index == s.now && !cause.begun {
-		r.latest = s.now
-	} else if cause != nil {
-		r.latest = max(r.latest, cause.windowEnd)
-	}
-	s.removals = append(s.removals, r)
-}
-
-// notePossibleRemoval comes just before the step of a rename to a name that may be taken.
-func (s *story) notePossibleRemoval(to *token) {
-	s.removals = append(s.removals, &removal{link: to.Link, cause: to, born: -1, latest: to.index, replaces: true, step: len(s.steps)})
-}
-
-// isDead reports whether a directory is known to be deleted.
-func (s *story) isDead(dir format.FID) bool {
-	i, mentioned := s.firstMention[dir]
-	return s.batch.Removed[dir] || (mentioned && s.tokens[i].isSelf(deletedSelf) && s.tokens[i].FID == dir)
-}
-
-// findCorpses returns the deleted directories that no step has removed.
-func (s *story) findCorpses() (corpses []*corpse) {
-	removers, byFID := map[int32]bool{}, map[format.FID]*corpse{}
-	for _, r := range s.removals {
-		if r.cause != nil {
-			removers[r.cause.Thread] = true
-		}
-		if !r.isOpen() {
-			byFID[r.dir.fid] = &corpse{}
-		}
-	}
-	add := func(fid format.FID, carried bool) *corpse {
-		if byFID[fid] == nil {
-			c := &corpse{fid: fid, emptied: -1}
-			if !carried {
-				c.first = s.firstMention[fid]
-				c.emptied = s.tokens[c.first].previous
-			}
-			if last, used := s.lastIn[fid]; used {
-				c.emptied = max(c.emptied, last)
-			} else {
-				c.emptied-- // Its FAN_DELETE_SELF may follow the removal.
-			}
-			byFID[fid], corpses = c, append(corpses, c)
-		}
-		return byFID[fid]
-	}
-	for _, fid := range s.history.orphans {
-		add(fid, true)
-	}
-	for _, t := range s.tokens {
-		if s.batch.Removed[t.Link.Parent] {
-			add(t.Link.Parent, false)
-		}
-		if t.isDir() && t.isSelf(deletedSelf) {
-			c := add(t.FID, false)
-			c.counted = c.counted || t.has(counted)
-			if removers[t.Thread] {
-				c.self = t
-			}
-		}
-	}
-	return corpses
-}
-
-// fits reports whether a removal can be that of a directory.
-func (r *removal) fits(c *corpse) bool {
-	return r.born < c.first && c.emptied < r.latest && r.link.Parent != c.fid && (!r.replaces || c.counted) &&
-		(c.self == nil || r.cause == nil || r.cause.Thread == c.self.Thread)
-}
-
-// mayRepeat reports whether a removal's event can hide that of a later directory.
-func (r *removal) mayRepeat(c *corpse) bool {
-	t := r.cause
-	return t != nil && t.has(deleted) && (!t.isSingle() || t.nextOnName != nil) && t.index < c.first && c.first < t.windowEnd &&
-		r.link.Parent != c.fid && (c.self == nil || c.self.Thread == t.Thread)
-}
-
-// adjoins reports whether a directory's end was queued within the removal's system call.
-func (r *removal) adjoins(c *corpse) bool {
-	t, self := r.cause, c.self
-	return self != nil && t.isSingle() && self.Mask == deletedSelf|unix.FAN_ONDIR && (self.next == t || t.next == self)
+	*facts
+	fid     format.FID
+	thread  int32  // the one that removed it, or zero if that is not known
+	knownAt *name  // its name, if earlier batches have shown that
+	removal *token // its match
 }
 
 // matcher pairs removals with directories.
 type matcher struct {
 	*story
-	corpses []*corpse
-	// surplus is how many more directories than removals each thread has. If it has any,
-	// some removals were repeated. If it lacks any, other threads held those directories.
+	removals []*token
+	corpses  []*corpse
+	// surplus is how many more directories than removals each thread has. With none,
+	// no removal is hidden.
 	surplus map[int32]int
+	taken   map[*token]bool
 }
 
-func (s *story) identifyRemovedDirs() {
-	for _, t := range s.tokens[s.end:] {
+// placeDirs finds the names of the directories that do not move.
+func (s *story) placeDirs() {
+	m := &matcher{story: s, surplus: map[int32]int{}, taken: map[*token]bool{}}
+	removers := map[int32]bool{}
+	for _, t := range s.tokens {
 		if t.isDir() && t.has(deleted|movedTo) {
-			latest := t.index
-			if !t.isSingle() {
-				latest = t.windowEnd
-			}
-			s.removals = append(s.removals, &removal{link: t.Link, cause: t, born: -1, latest: latest, replaces: !t.has(deleted), step: -1})
+			m.removals = append(m.removals, t)
+			removers[t.Thread] = true
+		}
+		if t.isDir() && t.has(deleted) {
+			m.surplus[t.Thread]--
 		}
 	}
-	m := matcher{story: s, corpses: s.findCorpses(), surplus: map[int32]int{}}
-	for _, r := range s.removals {
-		if r.cause != nil && r.isOpen() && !r.replaces {
-			m.surplus[r.cause.Thread]--
-		}
-	}
+	m.findCorpses(removers)
+	m.match()
+	m.dropContradictions()
 	for _, c := range m.corpses {
-		if c.self != nil {
-			m.surplus[c.self.Thread]++
-		}
+		m.place(c)
 	}
-	for range maxPasses {
-		before := len(m.corpses)
-		m.matchRemovals()
-		m.matchCorpses()
-		if len(m.corpses) == before {
-			break
-		}
-	}
-	m.tellUnplaced()
-}
-
-func (m *matcher) match(r *removal, c *corpse) {
-	if r.replaces {
-		r.dir = m.history.newFile(c.fid, true)
-		m.steps[r.step].other = r.dir
-	}
-	r.dir.fid = c.fid
-}
-
-// matchRemovals matches each removal that only one directory fits.
-func (m *matcher) matchRemovals() {
-	for _, r := range m.removals {
-		if r.dir == nil || r.cause == nil || !r.isOpen() {
-			continue
-		}
-		if c := m.onlyCorpse(r); c != nil {
-			m.match(r, c)
-			m.corpses = slices.DeleteFunc(m.corpses, func(other *corpse) bool { return other == c })
+	for _, n := range s.names {
+		if f := s.factsOf(n.sight.FID); n.sight.Dir && !n.sight.FID.IsZero() && !f.moved {
+			f.home = n
 		}
 	}
 }
 
-func (m *matcher) onlyCorpse(r *removal) *corpse {
-	var own, others, adjoining []*corpse
-	for _, c := range m.corpses {
-		switch {
-		case !r.fits(c):
-		case c.self == nil:
-			others = append(others, c)
-		case r.adjoins(c):
-			adjoining = append(adjoining, c)
-			fallthrough
-		default:
-			own = append(own, c)
+func (m *matcher) findCorpses(removers map[int32]bool) {
+	listed, knownAt := map[format.FID]bool{}, map[format.FID]*name{}
+	for _, n := range m.names {
+		if n.holder != nil && !n.doubted {
+			knownAt[n.holder.fid] = n
 		}
 	}
-	surplus := m.surplus[r.cause.Thread]
+	add := func(fid format.FID, thread int32) {
+		if listed[fid] {
+			return
+		}
+		listed[fid] = true
+		c := &corpse{facts: m.factsOf(fid), fid: fid, knownAt: knownAt[fid]}
+		if removers[thread] && thread != 0 {
+			c.thread = thread
+			m.surplus[thread]++
+		}
+		m.corpses = append(m.corpses, c)
+	}
+	for _, t := range m.tokens {
+		switch tail := m.tails[t.Thread]; {
+		case t.prev != nil:
+		case tail.Mask == deleted:
+			listed[tail.FID] = true
+		case tail.Mask == deletedSelf:
+			f := m.factsOf(tail.FID)
+			f.first, f.end = -1, &token{Event: tail, index: -1, next: t}
+			add(tail.FID, t.Thread)
+		}
+	}
+	for _, t := range m.tokens {
+		if t.isDir() && t.isSelf(deletedSelf) {
+			add(t.FID, t.Thread)
+		}
+	}
+	for _, t := range m.tokens {
+		if m.batch.Removed[t.Link.Parent] {
+			add(t.Link.Parent, 0)
+		}
+	}
+	slices.SortStableFunc(m.corpses, func(a, b *corpse) int { return b.earliest() - a.earliest() })
+}
+
+// earliest returns an index that the directory's removal cannot precede, by the assumption.
+func (c *corpse) earliest() int {
+	index := c.lastInside + 1
 	switch {
-	case len(adjoining) == 1 && surplus == 0 && adjoining[0].self.next == r.cause && !m.hasHiddenRemoval(r.cause):
-		return adjoining[0]
-	case len(own) == 1 && surplus >= 0:
-		return own[0]
-	case len(own)+len(others) != 1:
-		return nil
+	case c.thread == 0:
+	case c.end.has(unix.FAN_OPEN):
+		index = max(index, c.end.index)
+	case c.end.prev != nil:
+		index = max(index, c.end.prev.index)
 	}
-	// The true directory may not have shown yet, and this one may be that of the next removal.
-	c, next := slices.Concat(own, others)[0], r.cause.next
-	for next != nil && !next.isOnName() {
-		next = next.next
+	return index
+}
+
+// mayEnd reports whether a token can have removed a directory, no earlier than at an index.
+func (c *corpse) mayEnd(t *token, earliest int) bool {
+	if t.Link.Parent == c.fid || (!t.has(deleted) && !c.counted) || (c.knownAt != nil && !c.moved && c.knownAt != t.name) {
+		return false
 	}
-	if next.has(deleted) && next.isDir() && !m.hasOtherCorpse(next, c) {
-		return nil
+	if c.end.isOnly(deletedSelf) && t.index > c.end.index && t != c.end.next {
+		return false
 	}
-	return c
+	// A hidden removal is that of a directory that came to the name after the event.
+	hidden := (t.hides || t.replaces || !t.isSingle()) && earliest <= t.windowEnd && (c.moved || t.index < c.first)
+	return t.index >= earliest || hidden
 }
 
-// hasHiddenRemoval reports whether a thread has removed a directory with no event of its own.
-func (m *matcher) hasHiddenRemoval(t *token) bool {
-	return slices.ContainsFunc(m.removals, func(r *removal) bool {
-		return r.cause != nil && r.cause.Thread == t.Thread && r.cause.index < t.index && r.latest > t.index && r.isOpen()
-	})
-}
-
-func (m *matcher) hasOtherCorpse(t *token, c *corpse) bool {
-	r := removal{link: t.Link, cause: t, born: -1, latest: t.index}
-	return slices.ContainsFunc(m.corpses, func(other *corpse) bool { return other != c && r.fits(other) })
-}
-
-// matchCorpses matches each directory that only one removal fits.
-func (m *matcher) matchCorpses() {
-	m.corpses = slices.DeleteFunc(m.corpses, func(c *corpse) bool {
-		if c.self == nil {
-			return false
-		}
-		fitting := m.removalsOf(c, m.surplus[c.self.Thread] > 0)
-		if len(fitting) != 1 || !fitting[0].isOpen() || fitting[0].step < 0 || !fitting[0].fits(c) {
-			return false
-		}
-		m.match(fitting[0], c)
-		return true
-	})
-}
-
-func (m *matcher) removalsOf(c *corpse, withRepeats bool) (fitting []*removal) {
-	for _, r := range m.removals {
-		if (r.isOpen() && r.fits(c)) || (withRepeats && r.mayRepeat(c)) {
-			fitting = append(fitting, r)
-		}
+func (c *corpse) fits(t *token) bool {
+	if c.thread != 0 && c.thread != t.Thread {
+		return false
 	}
-	return fitting
+	if c.counted && t.has(movedTo) { // More events come between a rename and its victim's end.
+		return c.mayEnd(t, c.lastInside+1)
+	}
+	return c.mayEnd(t, c.earliest())
 }
 
-// tellUnplaced gives the names that the unmatched directories may have had. Those whose
-// removal may yet come wait for one more batch.
-func (m *matcher) tellUnplaced() {
-	waited := m.history.orphans
-	m.history.orphans = nil
-	for _, c := range m.corpses {
-		fitting := m.removalsOf(c, true)
-		isAhead := func(r *removal) bool { return r.step < 0 }
-		if len(fitting) == 0 || slices.ContainsFunc(fitting, isAhead) || c.self == nil {
-			if !slices.Contains(waited, c.fid) || m.batch.Removed[c.fid] || len(m.batch.Events) == 0 {
-				m.history.orphans = append(m.history.orphans, c.fid)
+// takesOne reports whether a token stands for the removal of no more than one directory.
+func (m *matcher) takesOne(t *token) bool {
+	if t.has(movedTo) {
+		return !t.hides && !t.replaces
+	}
+	hasVictim := slices.ContainsFunc(t.burst.tokens, func(t *token) bool { return t.isDir() && t.has(movedTo) })
+	return !t.hides || (m.surplus[t.Thread] == 0 && !hasVictim)
+}
+
+// match matches each directory that only one removal is left for.
+func (m *matcher) match() {
+	for range maxPasses {
+		for _, c := range m.corpses {
+			if c.removal != nil {
+				continue
+			}
+			candidates := m.candidates(2, func(t *token) bool { return c.fits(t) && !m.taken[t] })
+			if len(candidates) == 1 {
+				c.removal = candidates[0]
+				m.taken[c.removal] = m.takesOne(c.removal)
 			}
 		}
-		if !slices.ContainsFunc(fitting, func(r *removal) bool { return !isAhead(r) }) {
+		slices.Reverse(m.corpses)
+	}
+}
+
+func (m *matcher) candidates(limit int, passes func(*token) bool) (found []*token) {
+	for _, t := range m.removals {
+		if len(found) < limit && passes(t) {
+			found = append(found, t)
+		}
+	}
+	return found
+}
+
+// dropContradictions undoes the matches of the threads that may have removed a directory
+// for which no removal is left.
+func (m *matcher) dropContradictions() {
+	misled := map[int32]bool{}
+	for _, c := range m.corpses {
+		if c.removal != nil || slices.ContainsFunc(m.removals, func(t *token) bool { return c.fits(t) && !m.taken[t] }) {
 			continue
 		}
-		told := step{Step: Step{Kind: Unplaced, Cause: -1, FID: c.fid, Dir: true}}
-		for _, r := range fitting {
-			told.Among = append(told.Among, r.link)
+		for _, t := range m.removals {
+			misled[t.Thread] = misled[t.Thread] || c.fits(t)
 		}
-		told.Among = slices.Compact(told.Among)
-		m.steps = append(m.steps, told)
 	}
+	for _, c := range m.corpses {
+		if c.removal != nil && misled[c.removal.Thread] {
+			c.removal = nil
+		}
+	}
+}
+
+// place tells where a directory has ended, as far as that is known.
+func (m *matcher) place(c *corpse) {
+	t := c.removal
+	possible := []*token{t}
+	if t == nil {
+		possible = m.candidates(maxAmong, func(t *token) bool { return c.mayEnd(t, c.lastInside+1) })
+	}
+	switch {
+	case c.end == nil:
+	case c.end.index < m.end && ((t != nil && t.index >= m.end) || !slices.ContainsFunc(m.removals, c.fits)):
+		m.removing = append(m.removing, Event{Mask: deletedSelf, Thread: c.end.Thread, FID: c.fid})
+	case c.end.index >= m.end && t != nil && t == c.end.prev && t.index < m.end:
+		m.removing = append(m.removing, Event{Mask: deleted, Thread: c.end.Thread, FID: c.fid})
+	}
+	if t != nil && !c.moved {
+		c.home = t.name
+	}
+	if t != nil && m.taken[t] && t.isSingle() {
+		t.removes = c.fid
+	}
+	if c.moved || c.first >= m.end || (t == nil && (len(possible) < 2 || len(possible) == maxAmong)) {
+		return
+	}
+	among := make([]tree.Link, len(possible))
+	for i, t := range possible {
+		among[i] = t.Link
+	}
+	m.steps = append(m.steps, step{Step: Step{Kind: Gone, Cause: -1, FID: c.fid, Dir: true, Among: among}})
 }

@@ -3,329 +3,316 @@ package unmerge
 import (
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/tree"
 )
 
-// tail is the events that follow the halves of a rename. Either may be hidden.
-type tail struct{ victim, mover *token }
-
-func tailAfter(half *token) tail {
-	first := half.next
-	switch {
-	case !first.isOnSelf() || first.isDir() != half.isDir() || first.begun:
-	case first.has(movedSelf):
-		return tail{mover: first}
-	case first.has(counted) && first.next.isSelf(movedSelf) && first.next.isDir() == half.isDir():
-		return tail{victim: first, mover: first.next}
-	}
-	return tail{}
+// rename is a move of which the events show both names.
+type rename struct {
+	from, to    *token
+	at          *token     // where it is told
+	fid, victim format.FID // zero if the events do not prove them
+	// sure is false if the file has had both names, but may have gone by way of others.
+	sure bool
+	// timed says that it happened just where it is told.
+	timed bool
+	// first says that no other file had the old name earlier in the batch.
+	first bool
 }
 
-// mayHideMover reports whether the FAN_MOVE_SELF of the file under a name can be hidden.
-// Then one that follows may belong to the thread's next rename.
-func (s *story) mayHideMover(from *token) bool {
-	b, f := s.burstOf(from), from.name.holder
-	switch {
-	case len(b.moved) == 0:
-		return false
-	case len(b.strays) > 0 && (f == nil || f.fid.IsZero()), s.isSuspect(from.name):
-		return true
-	}
-	return f != nil && (b.moved[f.fid] || (f.moved && f.fid.IsZero()))
+// moves is the events of a burst's renames of files, or of its renames of directories.
+type moves struct {
+	*story
+	from, to, moved []*token
+	mayReplace      bool // the link count of a file other than the only moved one has changed
+	mayExchange     bool // two files have moved, of whatever kind
+	hasStopover     bool // a name that the burst leaves is also renamed to
+	renames         []*rename
+	left            map[*token]bool // the events of from that a moved file is known to have left
 }
 
-// renameFrom explains an event that begins with FAN_MOVED_FROM.
-func (s *story) renameFrom(from *token) {
-	to := from.next
-	if !to.has(movedTo) || to.isDir() != from.isDir() || to.Link == from.Link {
-		end := tailAfter(from)
-		s.rename(from, s.hiddenTarget(from, end.mover), end)
+// pairRenames finds the renames of a burst, and marks the names that others may have changed.
+func (s *story) pairRenames(b *burst) {
+	if b.tokens[0].index >= s.end {
 		return
 	}
-	// With the rest of this rename hidden, the next event would be another operation's.
-	if s.mayHideMover(from) && len(s.targetsFor(from)) > 0 && (!to.isSingle() || s.hasOtherSource(from)) {
-		s.rename(from, nil, tail{})
-		return
-	}
-	to.name, to.begun = s.history.name(to.Link), true
-	s.rename(from, to, tailAfter(to))
-}
-
-func (s *story) hasOtherSource(from *token) bool {
-	return slices.ContainsFunc(s.burstOf(from).sources, func(t *token) bool {
-		return t != from && t.isDir() == from.isDir()
-	})
-}
-
-// renameTo explains an event that begins with FAN_MOVED_TO, whose first half is hidden.
-func (s *story) renameTo(to *token) {
-	from := s.sourceOfMover(to)
-	if from == nil {
-		from = s.onlySource(to)
-	}
-	if from == nil {
-		s.arriveFromNowhere(to)
-		return
-	}
-	s.rename(from, to, tailAfter(to))
-}
-
-// sourceOfMover returns the event on the name where the file was that has moved after to.
-func (s *story) sourceOfMover(to *token) *token {
-	mover := tailAfter(to).mover
-	if mover == nil {
-		return nil
-	}
-	from := s.eventAt(to, mover.FID, movedFrom)
-	if from == nil || from.Link == to.Link {
-		return nil
-	}
-	return from
-}
-
-// sourcesFor returns the events that can hide the first half of a rename.
-func (s *story) sourcesFor(to *token) []*token {
-	return slices.DeleteFunc(slices.Clone(s.burstOf(to).sources), func(t *token) bool {
-		if t.Link == to.Link || t.isDir() != to.isDir() {
-			return true
+	for _, dir := range []bool{false, true} {
+		m := s.movesOf(b, dir)
+		if len(m.from)+len(m.to) == 0 {
+			continue
 		}
-		// A lock file that has been renamed away comes back only by an opening.
-		return t.name.holder == nil && !t.has(movedTo) && t.pending&created == 0 && len(t.name.tokens) == 1 && t.next.opens(t)
-	})
+		if !b.partial {
+			m.pairByNames()
+			m.pairByFiles()
+		}
+		complete := !b.partial && m.isComplete()
+		for _, t := range slices.Concat(m.from, m.to) {
+			t.replaces = !complete
+		}
+		if dir && !complete {
+			continue
+		}
+		for _, r := range m.renames {
+			s.schedule(r)
+		}
+	}
 }
 
-func (s *story) onlySource(to *token) *token {
-	sources := s.sourcesFor(to)
-	if len(sources) > 1 { // Those that are known to be free are out.
-		sources = slices.DeleteFunc(sources, func(t *token) bool {
-			return t.name.holder == nil && t.pending&(created|movedTo) == 0 && !s.isSuspect(t.name) && t.pending&movedFrom == 0
+func (s *story) movesOf(b *burst, dir bool) *moves {
+	m := &moves{story: s, left: map[*token]bool{}}
+	var counts []*token
+	var mover format.FID
+	for _, t := range b.tokens {
+		if t.isSelf(movedSelf) {
+			m.mayExchange = m.mayExchange || (!mover.IsZero() && mover != t.FID)
+			mover = t.FID
+		}
+		if t.isDir() != dir {
+			continue
+		}
+		if t.has(movedFrom) {
+			m.from = append(m.from, t)
+			m.hasStopover = m.hasStopover || t.name.has(movedTo)
+		}
+		if t.has(movedTo) {
+			m.to = append(m.to, t)
+		}
+		if t.isSelf(movedSelf) {
+			m.moved = append(m.moved, t)
+		}
+		if t.isSelf(counted) {
+			counts = append(counts, t)
+		}
+	}
+	m.mayReplace = slices.ContainsFunc(counts, func(t *token) bool { return m.mayExchange || t.FID != mover })
+	return m
+}
+
+func (s *story) schedule(r *rename) {
+	if r.at.rename != nil {
+		r.from.replaces, r.to.replaces = true, true
+		return
+	}
+	r.at.rename = r
+	r.from.name.renames++
+	r.to.name.renames++
+	if !r.from.isDir() || r.fid.IsZero() {
+		return
+	}
+	mayHaveCome := func(t *token) bool { return t.has(movedTo) && t.index <= r.at.index && (t != r.from || !r.first) }
+	if !slices.ContainsFunc(r.from.name.tokens, mayHaveCome) {
+		s.factsOf(r.fid).home = r.from.name
+	}
+}
+
+// only returns the last token that passes a test, if all that do are on one name.
+func only(tokens []*token, passes func(*token) bool) (found *token) {
+	for _, t := range slices.Backward(tokens) {
+		switch {
+		case !passes(t):
+		case found == nil:
+			found = t
+		case found.name != t.name:
+			return nil
+		}
+	}
+	return found
+}
+
+// isFull reports whether the rename that queued a token is the last that its name can take.
+func (m *moves) isFull(to *token) bool { return !to.hides && !m.mayReplace }
+
+// pairByNames pairs each half that can have only one other half. That is either next to
+// it, or hidden in an earlier event.
+func (m *moves) pairByNames() {
+	paired := map[*token]bool{}
+	for _, from := range m.from {
+		if !from.isSingle() {
+			continue
+		}
+		to := only(m.to, func(to *token) bool {
+			return to.name != from.name && (to == from.next || (to.index < from.index && !m.isFull(to)))
 		})
+		if to != nil && m.add(&rename{from: from, to: to, at: from, sure: true, timed: true}) {
+			paired[to] = true
+		}
 	}
-	if len(sources) != 1 {
-		return nil
+	for _, to := range m.to {
+		if paired[to] {
+			continue
+		}
+		from := only(m.from, func(from *token) bool {
+			return from.name != to.name && (!to.isSingle() || from == to.prev || (from.index < to.index && from.hides))
+		})
+		switch {
+		case from == nil:
+		case from.index < to.index:
+			m.add(&rename{from: from, to: to, at: to, sure: true, timed: to.isSingle()})
+		case len(m.moved) == 1 && from.index < m.moved[0].index: // A file has come back.
+			m.add(&rename{from: from, to: to, at: m.moved[0], sure: true})
+		}
 	}
-	return sources[0]
+	for _, r := range m.renames {
+		m.findMover(r)
+	}
 }
 
-// targetsFor returns the events that can hide the second half of a rename.
-func (s *story) targetsFor(from *token) []*token {
-	return slices.DeleteFunc(slices.Clone(s.burstOf(from).arrivals), func(t *token) bool {
-		return t.Link == from.Link || t.isDir() != from.isDir()
+// add takes a rename, unless it would be told as sure and may be half of an exchange.
+func (m *moves) add(r *rename) bool {
+	has := func(n *name, bit uint64) bool {
+		return slices.ContainsFunc(n.tokens, func(t *token) bool { return t.burst == r.at.burst && t.has(bit) })
+	}
+	if r.sure && m.mayExchange && has(r.from.name, movedTo) && has(r.to.name, movedFrom) {
+		return false
+	}
+	m.renames = append(m.renames, r)
+	return true
+}
+
+// lastHalf returns the token that the events on a rename's files follow, unless they are hidden.
+func (r *rename) lastHalf() *token {
+	if r.at.next == r.to {
+		return r.to
+	}
+	return r.at
+}
+
+// findMover identifies the file of a rename if just one has moved by then.
+func (m *moves) findMover(r *rename) {
+	limit := len(m.tokens)
+	if r.timed {
+		last := r.lastHalf()
+		if last.next.isSelf(counted) {
+			last = last.next
+		}
+		if last.next.isSelf(movedSelf) {
+			last = last.next
+		}
+		limit = last.index
+	}
+	if len(m.moved) > 0 && m.moved[0].index <= limit && (len(m.moved) == 1 || m.moved[1].index > limit) {
+		r.identify(m.moved[0])
+		r.first = r.from == m.from[0] && r.from.next == r.to && !r.from.has(deleted)
+	}
+}
+
+func (r *rename) identify(mover *token) {
+	r.fid = mover.FID
+	if between := r.lastHalf().next; r.timed && between.isSelf(counted) && between.next == mover && mover.prev.burst == mover.burst {
+		r.victim = between.FID
+	}
+}
+
+// pairByFiles follows each moved file from the name that it first left.
+func (m *moves) pairByFiles() {
+	identified := map[format.FID]bool{}
+	byFrom := map[*name]*rename{}
+	for _, r := range m.renames {
+		identified[r.fid] = true
+		if r.fid.IsZero() {
+			byFrom[r.from.name] = r
+		}
+	}
+	oneNameEach := true // of the files that have moved so far
+	for _, mover := range m.moved {
+		from := m.originOf(mover)
+		if from != nil {
+			first := !from.has(deleted) && (!from.has(created) || (oneNameEach && from == halfBefore(mover)))
+			m.left[from] = true
+			switch r := byFrom[from.name]; {
+			case r != nil && r.from == from && (!from.hides || m.wentStraight(mover, from, r.to)):
+				r.identify(mover)
+			case r == nil && !identified[mover.FID]:
+				m.follow(mover, from, first)
+			}
+		}
+		identified[mover.FID] = true
+		oneNameEach = oneNameEach && m.hasOneName(mover.FID)
+	}
+}
+
+// halfBefore returns what can be the first half of the rename that queued a token.
+func halfBefore(mover *token) *token {
+	t := mover.prev
+	if t.isSelf(counted) {
+		t = t.prev
+	}
+	if t.has(movedTo) && t.prev.has(movedFrom) {
+		t = t.prev
+	}
+	return t
+}
+
+// isTimed reports whether a token on a file itself was queued by the file's move.
+func isTimed(mover *token) bool { return mover.Mask&^(unix.FAN_ONDIR|deletedSelf) == movedSelf }
+
+// originOf returns the event on the name from which the thread first moved a file.
+func (m *moves) originOf(mover *token) *token {
+	if slices.ContainsFunc(m.moved, func(t *token) bool { return t.index < mover.index && t.FID == mover.FID }) {
+		return nil
+	}
+	adjacent, opening := halfBefore(mover), m.factsOf(mover.FID).openedAs
+	return only(m.from, func(from *token) bool {
+		switch {
+		case isTimed(mover) && (from.index > mover.index || (from != adjacent && !from.hides)):
+			return false
+		case isTimed(mover) && opening != nil && m.hasOneName(mover.FID) && m.isLeftOnlyBy(opening.Link, mover):
+			return from.Link == opening.Link
+		}
+		// Once a name's first file is gone, only one that was put there otherwise can follow.
+		return !m.left[from] || from.has(created) || len(from.name.tokens) > 1
 	})
 }
 
-// hiddenTarget returns the event that hides where a file went, if that is sure.
-func (s *story) hiddenTarget(from, mover *token) *token {
-	targets := s.targetsFor(from)
-	if len(targets) == 1 {
-		return targets[0]
-	}
-	if mover == nil || mover.has(counted) && !mover.isDir() {
-		return nil
-	}
-	// The file has one name, and was seen under it. No other rename can have led there.
-	i := slices.IndexFunc(targets, func(t *token) bool { return s.batch.Seen[t.Link].FID == mover.FID && t.nextOnName == nil })
-	if i < 0 || targets[i].pending&movedTo == 0 && s.burstOf(from).mayRefill(targets[i]) {
-		return nil
-	}
-	return targets[i]
+// isLeftOnlyBy reports whether no other burst than a token's takes a name from a file.
+func (m *moves) isLeftOnlyBy(link tree.Link, t *token) bool {
+	n := m.byLink[link]
+	return n != nil && !slices.ContainsFunc(n.tokens, func(other *token) bool { return other.burst != t.burst && !other.isOnly(created) })
 }
 
-// renameHidden explains a rename of which both halves are hidden. Its mover may be too.
-func (s *story) renameHidden(from, mover *token) {
-	to := s.hiddenTarget(from, mover)
-	if mover == nil && (from.isDir() || len(from.name.tokens) > 1) {
-		to = nil // It is not known when it happened.
+// follow adds the rename of a file whose origin is known, if it is known where it went.
+func (m *moves) follow(mover, from *token, first bool) {
+	r := &rename{from: from, at: mover, fid: mover.FID, sure: true, timed: isTimed(mover), first: first}
+	r.to = only(m.to, func(to *token) bool { return to.name != from.name && (!r.timed || to.index < mover.index) })
+	if seenAt := m.factsOf(mover.FID).seenAt; r.to == nil && seenAt != nil && seenAt != from.name {
+		r.to = only(m.to, func(to *token) bool { return to.name == seenAt && to.index < mover.index })
+		r.sure = r.to != nil && m.wentStraight(mover, from, r.to)
 	}
-	s.rename(from, to, tail{mover: mover})
-}
-
-// movedFile returns the FID of the file that a rename moves, if that is sure.
-func (s *story) movedFile(from, to *token, end *tail) format.FID {
-	b, f := s.burstOf(from), from.name.holder
-	if end.mover != nil && (end.mover.begun || !s.mayHideMover(from) || (f != nil && f.fid == end.mover.FID)) {
-		return end.mover.FID
-	}
-	mover := end.mover
-	*end = tail{}
-	switch {
-	case f != nil && b.moved[f.fid] && (len(b.moved) == 1 && mover == nil || !s.isSuspect(from.name)):
-		return f.fid
-	case mover == nil && len(b.moved) == 1 && len(b.strays) == 1:
-		for fid := range b.strays {
-			return fid
-		}
-	case to != nil && to.nextOnName == nil && to.isSingle() && !s.hasOtherSource(from):
-		// A later rename to that name would show as a move from a name with no target.
-		if fid := s.batch.Seen[to.Link].FID; b.strays[fid] && from.isDir() {
-			return fid
-		}
-	}
-	if f != nil && !f.fid.IsZero() {
-		from.name.doubted = true
-	}
-	return format.FID{}
-}
-
-// rename tells a rename. If to is nil, it is not known where the file went.
-func (s *story) rename(from, to *token, end tail) {
-	b := s.burstOf(from)
-	from.pending &^= movedFrom
-	fid := s.movedFile(from, to, &end)
-	for _, t := range []*token{end.victim, end.mover} {
-		if t != nil {
-			t.begun = true
-		}
-	}
-	partner, sure := s.partnerOf(from, to, end)
-	if !fid.IsZero() {
-		b.moved[fid] = true
-		delete(b.strays, fid)
-	}
-	if to == nil || !sure {
-		s.leaveForNowhere(from, to, fid)
+	if r.to == nil {
 		return
 	}
-	to.pending &^= movedTo
-	f := s.holder(from.name, fid, from.isDir())
-	f.moved = true
-	if partner != nil {
-		s.exchange(from, to, f, partner)
-		return
-	}
-	victim := s.victimOf(to, end.victim)
-	s.put(from.name, nil)
-	s.put(to.name, f)
-	told := s.tell(Rename, from, f, from.name)
-	told.Target, told.other = to.Link, victim
-}
-
-// partnerOf returns the FAN_MOVE_SELF of the other file, if a rename is the first half of
-// an exchange. It reports false if it may be one.
-func (s *story) partnerOf(from, to *token, end tail) (partner *token, sure bool) {
-	if to == nil || end.victim != nil {
-		return nil, true
-	}
-	after := to.next
-	if end.mover != nil {
-		after = end.mover.next
-	}
-	// Each half of the way back is either hidden in that of the way there, or comes next.
-	var halves []*token
-	for _, half := range []struct {
-		on  *token
-		bit uint64
-	}{{to, movedFrom}, {from, movedTo}} {
-		switch {
-		case after.has(half.bit) && after.Link == half.on.Link:
-			halves, after = append(halves, after), after.next
-		case !half.on.has(half.bit):
-			return nil, true
+	for _, half := range []*token{r.from, r.to} {
+		if half.index > r.at.index {
+			r.at = half
 		}
 	}
-	n := to.name
-	switch {
-	case n.known && n.holder == nil && !s.isSuspect(n) && n.findPending(created) == nil:
-		return nil, true
-	case end.mover != nil && after.isSelf(movedSelf) && after.FID != end.mover.FID && len(s.burstOf(from).sources) <= 1:
-		if len(halves) > 0 && halves[0].Link == to.Link {
-			halves[0].pending &^= movedFrom
+	m.add(r)
+}
+
+// wentStraight reports whether a file that has left a name went to another by that same
+// rename: it was seen there, and could not have stopped over anywhere.
+func (m *moves) wentStraight(mover, from, to *token) bool {
+	return !m.hasStopover && m.hasOneName(mover.FID) && m.factsOf(mover.FID).seenAt == to.name &&
+		len(to.name.tokens) == 1 && !to.has(created) && m.isLeftOnlyBy(from.Link, mover)
+}
+
+// isComplete reports whether every rename of the burst has been found, each at its place.
+func (m *moves) isComplete() bool {
+	if len(m.renames) != len(m.from) || len(m.renames) != len(m.to) {
+		return false
+	}
+	from, to := map[*token]bool{}, map[*token]bool{}
+	for _, r := range m.renames {
+		if !r.sure || !r.timed || from[r.from] || to[r.to] {
+			return false
 		}
-		if len(halves) > 0 && halves[len(halves)-1].Link == from.Link {
-			halves[len(halves)-1].pending &^= movedTo
-		}
-		for _, t := range halves {
-			t.begun = true
-		}
-		return after, true
+		from[r.from], to[r.to] = true, true
 	}
-	// With no second file to be seen, one went there and came back.
-	mayHide := len(s.burstOf(from).moved) > 0 || after.isSelf(movedSelf) && (end.mover == nil || after.FID != end.mover.FID)
-	return nil, !mayHide
-}
-
-func (s *story) exchange(from, to *token, f *file, partner *token) {
-	b := s.burstOf(from)
-	partner.begun, b.moved[partner.FID] = true, true
-	if partner.isDir() == from.isDir() {
-		from.pending &^= movedTo
-		to.pending &^= movedFrom
-	}
-	other := s.holder(to.name, partner.FID, partner.isDir())
-	other.moved = true
-	s.put(from.name, other)
-	s.put(to.name, f)
-	told := s.tell(Exchange, from, f, from.name)
-	told.Target, told.other = to.Link, other
-}
-
-// victimOf returns the file that a rename replaces, or nil if none is known.
-func (s *story) victimOf(to, count *token) *file {
-	n, f := to.name, to.name.holder
-	switch {
-	case count != nil:
-		f = s.holder(n, count.FID, to.isDir())
-	case f == nil:
-		if to.isDir() && !n.known {
-			s.notePossibleRemoval(to)
-		}
-		return nil
-	case f.dir != to.isDir(), n.findPending(deleted|movedFrom) != nil:
-		s.vacate(n)
-		return nil
-	case s.isSuspect(n), !f.dir && !f.fid.IsZero() && !s.isCountedAround(to, f.fid):
-		s.drop(n)
-		return nil
-	}
-	if f.dir {
-		s.settleEmptiedDirs()
-		s.noteRemoval(n, f, to)
-	}
-	return f
-}
-
-// isCountedAround reports whether a file's link count has changed by the end of a rename.
-func (s *story) isCountedAround(to *token, fid format.FID) bool {
-	return s.burstOf(to).counted[fid] || (to.next.isSelf(counted) && to.next.FID == fid)
-}
-
-// leaveForNowhere tells that a file has left a name, for one that the look will find.
-func (s *story) leaveForNowhere(from, to *token, fid format.FID) {
-	s.doubtMoves(s.burstOf(from), from.isDir())
-	if !from.isDir() {
-		s.holder(from.name, fid, false)
-		s.take(from.name, from).Uncertain = true
-	}
-	if to != nil {
-		s.arriveFromNowhere(to)
-	}
-}
-
-// arriveFromNowhere tells that some file has got a name by a rename.
-func (s *story) arriveFromNowhere(to *token) {
-	to.pending &^= movedTo
-	s.doubtMoves(s.burstOf(to), to.isDir())
-	if to.isDir() {
-		s.tangle(to.name)
-		return
-	}
-	s.drop(to.name)
-	s.give(to.name, format.FID{}, false, to).Uncertain = true
-}
-
-// doubtMoves follows a rename that may have been between any of a thread's names.
-func (s *story) doubtMoves(b *burst, dir bool) {
-	ends := slices.Concat(b.arrivals, b.sources)
-	if b.last.has(movedFrom) {
-		ends = append(ends, b.last)
-	}
-	for _, t := range ends {
-		switch {
-		case t.isDir() != dir:
-		case dir:
-			s.tangle(t.name)
-		default:
-			t.name.doubted = true
-		}
-	}
+	// One more would need a name that has been given again, a file for that, and a name to go to.
+	return !slices.ContainsFunc(m.from, func(from *token) bool {
+		hasFile := len(m.moved) > 1 || from.name.has(movedTo) || !from.isDir()
+		return from.hides && hasFile && slices.ContainsFunc(m.to, func(to *token) bool { return to.name != from.name && !m.isFull(to) })
+	})
 }

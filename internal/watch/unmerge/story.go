@@ -13,70 +13,27 @@ type story struct {
 	batch   Batch
 	tokens  []*token
 	end     int // the tokens from here on are the look ahead
-	// firstMention has the index of the first event on each file, or in each directory.
-	firstMention map[format.FID]int
+	bursts  []*burst
+	names   []*name
+	byLink  map[tree.Link]*name
+	facts   map[format.FID]*facts
+	// lastDirMove is the index of the last event on a name that a directory has left, or -1.
+	lastDirMove int
 
-	now     int // the index of the event that is being read
-	window  uint64
-	bursts  map[int32]*burst
-	threads []*burst // the same, in order
-	reached []*token // this window's events on names
-	merged  []*token // those of them that may still have pending bits
+	tails    map[int32]Event      // those that the batch began with
+	counts   map[int32]format.FID // by thread, the file that its next event links or unlinks
+	removing []Event              // the tails of the threads that are within rmdir
 
-	where    map[format.FID][]*name // names that each file has had
-	bornAt   map[*file]int          // of directories
-	lastIn   map[format.FID]int     // the index of the last event on a name in each directory
-	removals []*removal
-	steps    []step
+	now       int                    // the index of the event that is being told
+	unsettled map[format.FID][]*name // by directory
+	dirs      []format.FID           // the keys of that, in order
+	steps     []step
 }
 
 // step is a Step whose files may yet be identified.
 type step struct {
 	Step
 	file, other *file
-}
-
-func newStory(h *History, b Batch) *story {
-	s := &story{
-		history: h, batch: b, end: len(b.Events), tokens: h.ahead,
-		firstMention: map[format.FID]int{}, bursts: map[int32]*burst{}, where: map[format.FID][]*name{},
-		bornAt: map[*file]int{}, lastIn: map[format.FID]int{},
-	}
-	for _, e := range slices.Concat(b.Events[len(s.tokens):], b.Ahead) {
-		s.tokens = append(s.tokens, &token{Event: e, pending: e.Mask & NameEvents})
-	}
-	byThread, byName := map[int32]*token{}, map[tree.Link]*token{}
-	for i, t := range slices.Backward(s.tokens) {
-		t.index, t.previous, t.windowEnd = i, -1, i+1
-		if i+1 < len(s.tokens) && s.tokens[i+1].Window == t.Window {
-			t.windowEnd = s.tokens[i+1].windowEnd
-		}
-		t.next, byThread[t.Thread] = byThread[t.Thread], t
-		if t.next != nil {
-			t.next.previous = i
-		}
-		s.firstMention[t.FID], s.firstMention[t.Link.Parent] = i, i
-		if !t.isOnName() {
-			continue
-		}
-		t.nextOnName, byName[t.Link] = byName[t.Link], t
-		s.lastIn[t.Link.Parent] = max(i, s.lastIn[t.Link.Parent])
-	}
-	return s
-}
-
-func (s *story) burstOf(t *token) *burst {
-	b := s.bursts[t.Thread]
-	if b == nil {
-		b = newBurst()
-		s.bursts[t.Thread] = b
-		s.threads = append(s.threads, b)
-	}
-	return b
-}
-
-func (s *story) pass(t *token) {
-	s.steps = append(s.steps, step{Step: Step{Kind: Pass, Cause: t.index}})
 }
 
 // tell adds a step. One with no cause is uncertain.
@@ -89,6 +46,280 @@ func (s *story) tell(kind Kind, cause *token, f *file, n *name) *step {
 	return &s.steps[len(s.steps)-1]
 }
 
+// placed returns the cause of an operation that may be hidden, unless a directory has
+// moved since. Then its path is not sure.
+func (s *story) placed(cause *token) *token {
+	if cause == nil || cause.index < s.lastDirMove {
+		return nil
+	}
+	return cause
+}
+
+func (s *story) tellAll() {
+	s.unsettled = map[format.FID][]*name{}
+	for _, t := range s.tokens[:s.end] {
+		s.now = t.index
+		if t.name != nil {
+			s.reach(t)
+		}
+		if t.rename != nil {
+			s.tellRename(t.rename)
+		} else if t.name != nil {
+			s.tellFirst(t)
+		}
+		if t.name != nil {
+			s.doubtAfter(t)
+		} else {
+			s.tellOpening(t)
+			s.steps = append(s.steps, step{Step: Step{Kind: Pass, Cause: t.index}})
+		}
+		if t.index+1 == t.windowEnd {
+			s.endWindow()
+		}
+	}
+}
+
+// reach comes before the first step about an event on a name.
+func (s *story) reach(t *token) {
+	n, dir := t.name, t.Link.Parent
+	if n.reached > 0 && n.tokens[n.reached-1].index >= t.index {
+		return
+	}
+	s.enterDir(dir)
+	if n.settled == n.reached {
+		if s.unsettled[dir] == nil {
+			s.dirs = append(s.dirs, dir)
+		}
+		s.unsettled[dir] = append(s.unsettled[dir], n)
+	}
+	n.reached++
+	// What is done inside a directory is placed by its first name, which is not known
+	// if it moves in the look ahead.
+	movesLater := t.hides && n.tokens[len(n.tokens)-1].index >= s.end && n.has(movedFrom)
+	if t.isDir() && (t.replaces || movesLater) {
+		s.tell(Tangle, nil, nil, n)
+	}
+}
+
+// enterDir gives a directory its name before the first step about what is in it.
+func (s *story) enterDir(dir format.FID) {
+	f := s.factsOf(dir)
+	n := f.home
+	f.home = nil
+	switch {
+	case n == nil:
+	case n.reached > 0 || n.doubted:
+		s.found(n, dir, true)
+	case !n.tokens[0].isOnly(created): // Else it is used a moment before its creation is queued.
+		s.holder(n, dir, true)
+	}
+}
+
+func (s *story) doubtAfter(t *token) {
+	if t.hides || t.replaces {
+		t.name.doubted, t.name.hiddenUntil = true, t.windowEnd
+	}
+}
+
+// tellFirst tells the creation or deletion that has queued an event. If it has several
+// operations they all happened, so a wrong guess at their order costs only detail.
+func (s *story) tellFirst(t *token) {
+	n, cause := t.name, t
+	if !t.isSingle() {
+		cause = s.placed(t)
+	}
+	if t.pending&deleted != 0 && (t.isSingle() || (t.pending == t.Mask&NameEvents && s.isDeletedFirst(t))) {
+		s.holder(n, t.removes, t.isDir())
+		s.take(n, cause)
+		t.pending &^= deleted
+		s.doubtAfter(t)
+		if !t.isDir() { // An opening or the look may yet identify the next file.
+			return
+		}
+	}
+	if t.pending&created != 0 && (t.isSingle() || s.isCreatedFirst(t)) {
+		s.vacate(n)
+		s.give(n, format.FID{}, t.isDir(), cause)
+		t.pending &^= created
+		s.doubtAfter(t)
+		s.tellOpeningAhead(t)
+	}
+}
+
+// tellOpeningAhead identifies a new file that is opened just after the end of the batch.
+func (s *story) tellOpeningAhead(creation *token) {
+	n, next := creation.name, creation.next
+	if next == nil || next.index < s.end || next.Link != creation.Link {
+		return
+	}
+	if n.reached == len(n.tokens) || n.tokens[n.reached].index > next.index {
+		s.tellOpening(next)
+	}
+}
+
+func (s *story) isDeletedFirst(t *token) bool {
+	switch n := t.name; {
+	case !t.removes.IsZero():
+		return true
+	case n.known:
+		return n.holder != nil && n.holder.dir == t.isDir() && !t.has(movedFrom|movedTo)
+	case !t.isOnly(t.Mask & (created | deleted)):
+		return false
+	case t.isDir():
+		return n.sight.Exists
+	}
+	return t.prev.isSelf(counted) && s.factsOf(t.prev.FID).first == t.prev.index
+}
+
+func (s *story) isCreatedFirst(t *token) bool {
+	n := t.name
+	if n.known {
+		return n.holder == nil
+	}
+	lastIsRename := !n.sight.Exists && len(n.tokens) == 1 && !t.has(deleted)
+	return !t.has(movedFrom) || !t.next.mayEndRename() || lastIsRename
+}
+
+// tellOpening identifies a new file by the opening that follows its creation.
+func (s *story) tellOpening(t *token) {
+	n := s.byLink[t.Link]
+	if n == nil || n.reached == 0 || s.factsOf(t.FID).openedAs != t {
+		return
+	}
+	if last := n.tokens[n.reached-1]; last.Thread == t.Thread && last.has(created) && !last.isDir() {
+		s.found(n, t.FID, false)
+	}
+}
+
+func (s *story) tellRename(r *rename) {
+	from, to, dir := r.from.name, r.to.name, r.from.isDir()
+	s.reach(r.to)
+	from.renames--
+	to.renames--
+	r.from.pending &^= movedFrom
+	r.to.pending &^= movedTo
+	if !r.timed {
+		s.doubtAfter(r.from)
+		s.doubtAfter(r.to)
+	}
+	if r.first && from.reached == 1 && r.from.pending&created == r.from.Mask&created && !from.known {
+		from.doubted = from.stale
+	}
+	before := len(s.steps)
+	f := s.holder(from, r.fid, dir)
+	isProved := !from.doubted || !r.fid.IsZero()
+	victim := s.victimOf(r)
+	if dir && (!isProved || slices.ContainsFunc(s.steps[before:], func(told step) bool { return told.Uncertain })) {
+		s.tell(Tangle, nil, nil, from)
+		s.tell(Tangle, nil, nil, to)
+	}
+	s.factsOf(f.fid).home = nil
+	f.fresh = false
+	s.put(from, nil)
+	s.put(to, f)
+	to.doubted = to.doubted || !isProved
+	told := s.tell(Rename, r.from, f, from)
+	told.Target, told.other = to.link, victim
+	told.Uncertain = !r.sure || (!r.timed && s.placed(r.from) == nil)
+	s.doubtAfter(r.from)
+	s.doubtAfter(r.to)
+}
+
+// victimOf returns the file that a rename replaces, or nil if none is known.
+func (s *story) victimOf(r *rename) *file {
+	n, dir, fid := r.to.name, r.to.isDir(), r.victim
+	if fid.IsZero() && dir && r.to.isSingle() {
+		fid = r.to.removes
+	}
+	switch f := n.holder; {
+	case !fid.IsZero():
+		s.holder(n, fid, dir)
+	case f == nil:
+		return nil
+	case f.dir != dir, n.pending(deleted, dir) != nil:
+		s.vacate(n)
+		return nil
+	case n.doubted || !r.timed || !r.sure:
+		s.emptyDir(f)
+		return nil
+	}
+	s.emptyDir(n.holder)
+	return n.holder
+}
+
+// endWindow tells what is still hidden, since nothing merges into the next window.
+func (s *story) endWindow() {
+	dirs := s.dirs
+	s.dirs = nil
+	for _, dir := range dirs {
+		s.settleIn(dir)
+		if s.unsettled[dir] != nil {
+			s.dirs = append(s.dirs, dir)
+		}
+	}
+}
+
+// emptyDir comes before the removal of a file, which may be a directory.
+func (s *story) emptyDir(f *file) {
+	if f.dir && !f.fid.IsZero() {
+		s.settleIn(f.fid)
+	}
+}
+
+func (s *story) settleIn(dir format.FID) {
+	names := s.unsettled[dir]
+	delete(s.unsettled, dir)
+	for _, n := range names {
+		if n.renames > 0 || n.tokens[n.reached-1].index > s.now {
+			s.unsettled[dir] = append(s.unsettled[dir], n)
+			continue
+		}
+		s.settle(n)
+	}
+}
+
+// settle tells the creations and deletions that the events on a name still hide. After the
+// last event, it leads the name to what the look found.
+func (s *story) settle(n *name) {
+	isLast := n.reached == len(n.tokens)
+	for _, t := range n.tokens[n.settled:n.reached] {
+		ends := isLast && t == n.tokens[n.reached-1]
+		f := n.holder
+		stays := ends && n.sight.Exists && f != nil && f.fid == n.sight.FID
+		if t.pending&created != 0 && n.holder == nil && (t.pending&deleted != 0 || !ends || !n.sight.Exists) {
+			s.give(n, format.FID{}, t.isDir(), s.placed(t))
+			n.doubted = true
+		}
+		if t.pending&deleted != 0 && n.holder != nil && !stays {
+			s.tellHiddenDeletion(t, ends)
+		}
+	}
+	switch {
+	case !isLast:
+	case !n.sight.Exists && !n.known:
+		s.put(n, &file{dir: n.tokens[0].isDir()})
+		s.take(n, nil)
+	case !n.sight.Exists:
+		s.vacate(n)
+	case !n.sight.FID.IsZero():
+		s.found(n, n.sight.FID, n.sight.Dir)
+	case n.holder != nil:
+		n.holder.foreign = true
+	}
+	n.settled = n.reached
+	n.doubted = n.doubted && !isLast
+}
+
+func (s *story) tellHiddenDeletion(t *token, ends bool) {
+	n, f := t.name, t.name.holder
+	if end := s.factsOf(f.fid).end; ends || (end != nil && end.index < t.windowEnd) {
+		s.vacate(n)
+		return
+	}
+	s.takeFromAny(n, n.pending(deleted, f.dir))
+	n.doubted = true // The holder may have come after the deletion, and be there still.
+}
+
 func (s *story) finish() []Step {
 	steps := make([]Step, 0, len(s.steps))
 	for _, told := range s.steps {
@@ -98,217 +329,14 @@ func (s *story) finish() []Step {
 			}
 			told.FID, told.Dir = f.id(), f.dir
 		}
-		if f := told.other; f != nil {
-			told.Other, told.OtherDir = f.id(), f.dir
+		if told.other != nil {
+			told.Other = told.other.id()
+		}
+		if told.Kind == Rename && told.Dir && told.FID == Unknown {
+			// Events inside the directory cannot be matched with this move.
+			steps = append(steps, Step{Kind: Tangle, Cause: -1, Link: told.Link}, Step{Kind: Tangle, Cause: -1, Link: told.Target})
 		}
 		steps = append(steps, told.Step)
-		if told.Dir && told.Kind == Rename && IsUnknown(told.FID) {
-			// Events inside the directory cannot be matched with this move.
-			steps[len(steps)-1] = Step{Kind: Tangle, Cause: -1, Link: told.Link}
-			steps = append(steps, Step{Kind: Tangle, Cause: -1, Link: told.Target})
-		}
 	}
 	return steps
-}
-
-func (s *story) put(n *name, f *file) {
-	n.known, n.holder, n.doubted = true, f, false
-	if f != nil && !f.fid.IsZero() && !slices.Contains(s.where[f.fid], n) {
-		s.where[f.fid] = append(s.where[f.fid], n)
-	}
-}
-
-// give tells that a file gets a name that is free.
-func (s *story) give(n *name, fid format.FID, dir bool, cause *token) *step {
-	f := s.history.newFile(fid, dir)
-	if dir && cause != nil {
-		s.bornAt[f] = cause.index
-	}
-	s.put(n, f)
-	return s.tell(Create, cause, f, n)
-}
-
-// take tells that a name's holder loses it.
-func (s *story) take(n *name, cause *token) *step {
-	f := n.holder
-	if f.dir {
-		s.settleEmptiedDirs()
-		s.noteRemoval(n, f, cause)
-	}
-	s.put(n, nil)
-	return s.tell(Delete, cause, f, n)
-}
-
-// tangle gives up on a name that a directory may have come to or left.
-func (s *story) tangle(n *name) {
-	s.tell(Tangle, nil, nil, n)
-	n.known, n.holder, n.doubted = false, nil, false
-}
-
-// isSuspect reports whether a name's holder may have been replaced unseen.
-func (s *story) isSuspect(n *name) bool {
-	return n.doubted || slices.ContainsFunc(n.tokens, func(t *token) bool {
-		return t.has(movedTo) && s.burstOf(t).mayRefill(t)
-	})
-}
-
-// findPending returns an event on a name that has an operation of this kind left to tell.
-func (n *name) findPending(bit uint64) *token {
-	if i := slices.IndexFunc(n.tokens, func(t *token) bool { return t.pending&bit != 0 && t.begun }); i >= 0 {
-		return n.tokens[i]
-	}
-	return nil
-}
-
-func (n *name) hasHad(bits uint64) bool {
-	return slices.ContainsFunc(n.tokens, func(t *token) bool { return t.has(bits) })
-}
-
-// vacate frees a name that is known to be free by now.
-func (s *story) vacate(n *name) {
-	if t := n.findPending(movedFrom); t != nil && n.holder != nil {
-		s.renameHidden(t, nil)
-	}
-	if t := n.findPending(deleted); t != nil && n.holder != nil {
-		s.delete(t, format.FID{})
-	}
-	s.drop(n)
-}
-
-// drop frees a name by an uncertain step.
-func (s *story) drop(n *name) {
-	switch f := n.holder; {
-	case f == nil:
-	case f.dir && (s.isSuspect(n) || n.hasHad(movedFrom|movedTo)):
-		s.tangle(n)
-	default:
-		s.take(n, nil)
-	}
-}
-
-// holder returns the file that is known to have a name by now. If the steps so far say
-// otherwise, it adds some. The FID may be zero.
-func (s *story) holder(n *name, fid format.FID, dir bool) *file {
-	if t := n.findPending(created); t != nil && n.holder == nil && t.isDir() == dir {
-		s.create(t, format.FID{})
-	}
-	f := n.holder
-	switch {
-	case !n.known:
-	case f != nil && f.dir == dir && s.canBe(n, fid):
-		if !fid.IsZero() {
-			f.fid = fid
-		}
-		s.put(n, f)
-		return f
-	case dir && (s.isSuspect(n) || n.hasHad(movedFrom|movedTo) || s.hasBeenUsed(fid)):
-		// Nobody would list a directory that is told as new, so it must be empty.
-		s.tangle(n)
-	default:
-		s.drop(n)
-		s.give(n, fid, dir, nil)
-		return n.holder
-	}
-	s.put(n, s.history.newFile(fid, dir))
-	return n.holder
-}
-
-// canBe reports whether a name's holder can be taken for the file with this FID.
-func (s *story) canBe(n *name, fid format.FID) bool {
-	f := n.holder
-	switch {
-	case fid.IsZero():
-		return !s.isSuspect(n)
-	case !f.fid.IsZero():
-		return f.fid == fid
-	}
-	// Its earlier steps get the FID too, and a rename must not get that of a later file.
-	return !s.isSuspect(n) && (!f.moved || !n.hasHad(created))
-}
-
-func (s *story) hasBeenUsed(dir format.FID) bool {
-	_, used := s.lastIn[dir]
-	return used && s.firstMention[dir] <= s.now
-}
-
-// settle tells the operations that an event still hides.
-func (s *story) settle(t *token) {
-	n := t.name
-	for t.pending != 0 {
-		switch held := n.holder != nil; {
-		case t.pending&created != 0 && (!held || t.pending&(deleted|movedFrom) == 0):
-			s.create(t, format.FID{})
-		case t.pending&movedFrom != 0:
-			s.renameHidden(t, nil)
-		case t.pending&deleted != 0:
-			s.delete(t, format.FID{})
-		default:
-			s.arriveFromNowhere(t)
-		}
-	}
-}
-
-// settleEmptiedDirs comes before the removal of a directory, which may be any that
-// has no more events in it.
-func (s *story) settleEmptiedDirs() {
-	var emptied []*token
-	s.merged = slices.DeleteFunc(s.merged, func(t *token) bool {
-		dir := t.Link.Parent
-		due := t.begun && s.batch.Removed[dir] && s.lastIn[dir] < s.now
-		if due {
-			emptied = append(emptied, t)
-		}
-		return due || t.pending == 0
-	})
-	s.settleAll(emptied)
-}
-
-func (s *story) settleAll(tokens []*token) {
-	for _, t := range tokens {
-		if t.pending&movedFrom != 0 && t.name.holder != nil {
-			s.renameHidden(t, nil)
-		}
-	}
-	for _, t := range slices.Backward(tokens) { // A directory's contents go before it does.
-		s.settle(t)
-	}
-}
-
-// endWindow tells what is still hidden, since nothing merges into the next window.
-func (s *story) endWindow() {
-	for _, b := range s.threads {
-		s.finishOperation(b)
-	}
-	merged := s.merged
-	s.merged = nil
-	s.settleAll(merged)
-	for _, t := range s.reached {
-		t.name.doubted = s.isSuspect(t.name)
-	}
-	for _, t := range s.reached {
-		t.name.tokens = nil
-	}
-	s.reached, s.threads = nil, nil
-	clear(s.bursts)
-}
-
-// verify brings each name to what the look found. One that has changed again is left
-// to the next batch.
-func (s *story) verify() {
-	s.now = s.end
-	for _, t := range s.tokens[:s.end] {
-		if !t.isOnName() || t.nextOnName != nil {
-			continue
-		}
-		n, sight := t.name, s.batch.Seen[t.Link]
-		switch {
-		case !sight.Exists:
-			s.drop(n)
-			s.put(n, nil)
-		case sight.FID.IsZero() && n.holder != nil:
-			n.holder.foreign = true
-		default:
-			s.holder(n, sight.FID, sight.Dir)
-		}
-	}
 }
