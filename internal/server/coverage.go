@@ -11,7 +11,7 @@ import (
 )
 
 // This file is about the parts of a directory that its volume does not serve: btrfs
-// subvolumes and mounts below it, and NFS clients of a mount that audits refusals.
+// subvolumes, mounts below or over it, and NFS clients of a mount that audits refusals.
 
 // kernelFileSystems hold nobody's files, so nothing is missed in a mount of one.
 var kernelFileSystems = []string{
@@ -77,6 +77,25 @@ func (v *Volume) checkExport(table mounts.Table) error {
 		"groups cannot be known; withdraw the export with 'exportfs -u', or start without that flag", format.Quote(path))
 }
 
+// isDisplaced reports whether the directory's path has ceased to lead to the volume's mount.
+// A watch needs no such check, as it stops when that happens.
+func (v *Volume) isDisplaced(table mounts.Table) bool {
+	m, _ := v.mounted()
+	if m == nil {
+		return false
+	}
+	inPlace := func(table mounts.Table) bool {
+		top, found := table.Top(v.cfg.Dir)
+		return found && top.Device == m.mount.Device() && top.Root == "/"
+	}
+	if inPlace(table) {
+		return false
+	}
+	// A table that changes while it is read can miss the line of our mount.
+	again, err := mounts.ReadTable()
+	return err != nil || !inPlace(again)
+}
+
 // coverageProblems says what in the directory is not recorded, or not served.
 func (v *Volume) coverageProblems() []string {
 	problems := v.bypassProblems()
@@ -88,6 +107,10 @@ func (v *Volume) coverageProblems() []string {
 	table, err := mounts.ReadTable()
 	if err != nil {
 		return append(problems, err.Error())
+	}
+	if v.isDisplaced(table) {
+		return append(problems, fmt.Sprintf("recording is incomplete: %s no longer leads to the volume, as it or a directory above "+
+			"has been mounted over or moved; undo that, and stop the volume before doing it again", format.Quote(v.cfg.Dir)))
 	}
 	if points := v.unrecordedMounts(table); len(points) > 0 {
 		missed := "recorded"

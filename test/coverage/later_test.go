@@ -3,6 +3,7 @@ package coverage
 import (
 	"io"
 	"os"
+	"path/filepath"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -160,4 +161,27 @@ func TestUndoRefusesWhatWasChangedAround(t *testing.T) {
 	release()
 	awaitHealthy(t, v)
 	v.Lfs("rollback", "--to", "before", "--yes").Fails(unix.ESTALE, v.Path("f"), "around the mount")
+}
+
+// A disk that comes late at boot is mounted over a volume that started on its bare mount point.
+func TestAMountThatItsPathNoLongerLeadsTo(t *testing.T) {
+	for name, backing := range map[string]bool{"in place": false, "with a backing directory": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			fs := harness.NewFS(t, harness.Tmpfs, 0)
+			parent := harness.NewTree(t, filepath.Join(fs.Dir, "parent"))
+			v := harness.Start(t, harness.Options{FS: &harness.FS{Dir: parent.Dir}, Backing: backing})
+			wantLost := func() { v.Lfs("status", "--check").Fails(unix.EUCLEAN, v.Dir+" no longer leads to") }
+			for _, point := range []string{v.Dir, parent.Dir} {
+				harness.Check(t, unix.Mount("late", point, "tmpfs", 0, ""))
+				wantLost()
+				harness.Check(t, unix.Unmount(point, unix.MNT_DETACH))
+				wantHealthy(t, v)
+			}
+			harness.Check(t, os.Rename(parent.Dir, parent.Dir+".old"))
+			wantLost()
+			harness.Check(t, os.Rename(parent.Dir+".old", parent.Dir))
+			wantHealthy(t, v)
+		})
+	}
 }
