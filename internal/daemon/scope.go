@@ -57,7 +57,7 @@ func enterScope(dir string, others []string) error {
 		return err
 	}
 	defer systemd.Close()
-	if typeOfStartingService(ctx, systemd) == "forking" { // It would take our leaving for its end.
+	if startingService(ctx, systemd).ownsDaemonOf(os.Getppid()) {
 		return nil
 	}
 	needed, err := mountUnits(dir, others)
@@ -105,22 +105,38 @@ func IsNotifyingService() bool {
 		return false
 	}
 	defer systemd.Close()
-	return typeOfStartingService(ctx, systemd) == "notify"
+	return startingService(ctx, systemd).kind == "notify"
 }
 
-// typeOfStartingService returns the Type= of the service whose ExecStart= has led to this
-// process and is still under way, or "".
-func typeOfStartingService(ctx context.Context, systemd *manager.Conn) string {
+// service is what systemd says of a unit of that kind.
+type service struct {
+	kind    string // Type=
+	remains bool   // RemainAfterExit=
+	mainPID int
+}
+
+// ownsDaemonOf reports whether the service stands for the server that a process starts in the
+// background. A forking one would take the server's leaving for its end. One that runs lfs
+// itself and then stays active must stop the server when it is stopped.
+func (s service) ownsDaemonOf(starter int) bool {
+	return s.kind == "forking" || (s.kind == "oneshot" && s.remains && s.mainPID == starter)
+}
+
+// startingService returns the service whose ExecStart= has led to this process and is still
+// under way, or the zero value.
+func startingService(ctx context.Context, systemd *manager.Conn) service {
 	name, err := systemd.GetUnitNameByPID(ctx, thisProcess)
 	if err != nil || !strings.HasSuffix(name, ".service") {
-		return ""
+		return service{}
 	}
-	service, err := systemd.GetAllPropertiesContext(ctx, name)
-	if err != nil || service["SubState"] != "start" {
-		return ""
+	properties, err := systemd.GetAllPropertiesContext(ctx, name)
+	if err != nil || properties["SubState"] != "start" {
+		return service{}
 	}
-	kind, _ := service["Type"].(string)
-	return kind
+	kind, _ := properties["Type"].(string)
+	remains, _ := properties["RemainAfterExit"].(bool)
+	mainPID, _ := properties["MainPID"].(uint32)
+	return service{kind: kind, remains: remains, mainPID: int(mainPID)}
 }
 
 // mountUnits names the unit of the volume's own mount, and those of the mounts that hold
