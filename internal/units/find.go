@@ -29,6 +29,9 @@ const (
 // Backups, tokens and credentials end otherwise.
 var settingsEnding = regexp.MustCompile(`(?i)(\.(service|conf|config|cfg|cnf|env|ini|txt))+$`)
 
+// volumeKeyLine matches a line that tries to set one of volumeKeys, in whatever syntax.
+var volumeKeyLine = regexp.MustCompile(`(?i)^[^#;/]*\b(mode|options?|dir|watch)\b`)
+
 var escapedByte = regexp.MustCompile(`\\x[0-9a-fA-F]{2}`)
 
 // otherUnitsDirs, below the settings directory, are for the units that read feeds.
@@ -131,7 +134,7 @@ func (etc Etc) inUse(instance string) bool {
 func (etc Etc) findStray(instance string) (string, error) {
 	dir := PathOf(instance)
 	nested := filepath.Join(etc.settingsDir(), dir+".conf")
-	if _, err := os.Lstat(nested); err == nil && !slices.Contains(otherUnitsDirs, filepath.Dir(dir)) {
+	if _, err := os.Lstat(nested); err == nil && !slices.Contains(otherUnitsDirs, filepath.Dir(dir)) && wouldBeMissed(nested, dir) {
 		return nested, nil
 	}
 	entries, err := os.ReadDir(etc.settingsDir())
@@ -144,9 +147,34 @@ func (etc Etc) findStray(instance string) (string, error) {
 		if entry.IsDir() || !resembles(strings.TrimPrefix(stem, unitPrefix), dir, stem != name) || etc.belongsElsewhere(name) {
 			continue
 		}
-		return filepath.Join(etc.settingsDir(), name), nil
+		if path := filepath.Join(etc.settingsDir(), name); wouldBeMissed(path, dir) {
+			return path, nil
+		}
 	}
 	return "", nil
+}
+
+// wouldBeMissed reports whether a file may have settings for dir that are not in effect. A
+// list of paths or of credentials has none, and a drop-in may have had systemd read the file.
+func wouldBeMissed(path, dir string) bool {
+	lines, err := readLines(path)
+	if err != nil {
+		return true
+	}
+	assignments, err := parseAssignments(strings.Join(lines, "\n"))
+	if err != nil {
+		return slices.ContainsFunc(lines, volumeKeyLine.MatchString)
+	}
+	missed := false
+	for _, a := range assignments {
+		if a.key == "DIR" && filepath.Ext(path) == ".conf" && filepath.IsAbs(a.value) && filepath.Clean(a.value) != dir {
+			return false // It is for the unit that has the file's name.
+		}
+		if slices.Contains(volumeKeys, a.key) || isMisplacedSetting(a) {
+			missed = missed || os.Getenv(a.key) != a.value
+		}
+	}
+	return missed
 }
 
 // resembles compares letters and digits alone. A slip of the finger is allowed for only in

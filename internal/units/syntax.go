@@ -1,11 +1,14 @@
 package units
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
+	"unicode/utf8"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/cli"
@@ -26,7 +29,7 @@ func badSettings(path string, cause error) error {
 	return format.Errorf(syscall.EINVAL, "%s: %v", format.Quote(path), cause)
 }
 
-func readAssignments(path string) ([]assignment, error) {
+func readLines(path string) ([]string, error) {
 	// Opening a FIFO would block.
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return nil, badSettings(path, errors.New("it is not a regular file"))
@@ -38,6 +41,14 @@ func readAssignments(path string) ([]assignment, error) {
 	lines, err := cli.TextLines(data)
 	if err != nil {
 		return nil, badSettings(path, err)
+	}
+	return lines, nil
+}
+
+func readAssignments(path string) ([]assignment, error) {
+	lines, err := readLines(path)
+	if err != nil {
+		return nil, err
 	}
 	assignments, err := parseAssignments(strings.Join(lines, "\n"))
 	if err != nil {
@@ -167,6 +178,16 @@ func splitWords(text string) ([]string, error) {
 		words = append(words, string(word))
 	}
 	return words, nil
+}
+
+// isReadBySystemd reports whether the unit's EnvironmentFile= finds an instance's settings,
+// and every version of systemd understands them as we do.
+func isReadBySystemd(instance, path string) bool {
+	if filepath.Base(path) != instance+".conf" || strings.Contains(instance, `\`) {
+		return false
+	}
+	data, err := os.ReadFile(path)
+	return err == nil && utf8.Valid(data) && !bytes.ContainsAny(data, "\\\x00\ufeff")
 }
 
 // CheckEnvironment fails unless systemd has put all of a settings file into this process's

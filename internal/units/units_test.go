@@ -207,3 +207,54 @@ func TestGeneratedDependencies(t *testing.T) {
 		}
 	}
 }
+
+func TestOtherVariablesReachTheServer(t *testing.T) {
+	etc := newEtc(t, map[string]string{proper: watch + "LFS_STATE_INDEX=/index\nLFS_VOLUME=data\nLANG=C\nHTTP_PROXY=proxy"})
+	v, err := etc.Load(instance, Defaults{})
+	must(t, err)
+	if v.Mode != "watch" || len(v.Env) != 4 {
+		t.Errorf("got %+v", v)
+	}
+	if len(v.Notes) != 3 || !strings.Contains(v.Notes[0], "line 3: the server does not use LFS_VOLUME") {
+		t.Errorf("got notes %q", v.Notes)
+	}
+	for _, misplaced := range []string{"TYPE=watch", "WATCH=yes", "ARGS=--sync", "DIRECTORY=/srv"} {
+		wantRefusal(t, newEtc(t, map[string]string{proper: misplaced}), instance, "unknown key")
+	}
+}
+
+func TestASimilarNameAloneIsNoObstacle(t *testing.T) {
+	for name, text := range map[string]string{
+		"my-data.txt":  "/nowhere/my-data/payroll\n",
+		"my-data.env":  "NATS_PASSWORD=secret\n",
+		"my-data.conf": "DIR=/elsewhere\n" + watch,
+	} {
+		wantArgs(t, newEtc(t, map[string]string{"llfeed/" + name: text}), instance, "mount", dir, "--foreground")
+	}
+	for _, text := range []string{"DIR=" + dir + "/\n" + watch, "mode: watch\n", "OPTIONS=--sync\n"} {
+		wantRefusal(t, newEtc(t, map[string]string{"llfeed/my-data.conf": text}), instance, "no unit reads it")
+	}
+	wantRefusal(t, newEtc(t, map[string]string{"llfeed/archive.cfg": "DIR=/elsewhere"}), "archive", "no unit reads it")
+}
+
+func TestADropInMayNameAFileOfItsOwn(t *testing.T) {
+	etc := newEtc(t, map[string]string{"llfeed/my-data.conf": watch})
+	t.Setenv("MODE", "mount")
+	wantRefusal(t, etc, instance, "no unit reads it")
+	t.Setenv("MODE", "watch")
+	v, err := etc.Load(instance, Defaults{Mode: "watch"})
+	must(t, err)
+	if v.Mode != "watch" {
+		t.Errorf("got %+v", v)
+	}
+}
+
+func TestALaterEnvironmentFileOverridesTheSettings(t *testing.T) {
+	const settings = "OPTIONS=--sync\nMODE=watch\n"
+	t.Setenv("OPTIONS", "--name later")
+	t.Setenv("MODE", "mount") // The unit's own value is no sign of a later file.
+	etc := newEtc(t, map[string]string{"llfeed/nowhere-data.conf": settings, "llfeed/nowhere-marked.conf": "\ufeff" + settings})
+	wantArgs(t, etc, "nowhere-data", "watch", "/nowhere/data", "--foreground", "--name", "later")
+	// systemd has passed over this file's first line, so the variable comes from Environment=.
+	wantArgs(t, etc, "nowhere-marked", "watch", "/nowhere/marked", "--foreground", "--sync")
+}

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -18,9 +20,14 @@ import (
 // volumeKeys say what to serve, and how.
 var volumeKeys = []string{"MODE", "OPTIONS", "DIR"}
 
-// serverVariables may be set for a server too. They are those that it, or Go, reads.
+// unitValues are what the unit itself sets with Environment=.
+var unitValues = map[string]string{"MODE": "mount", "OPTIONS": ""}
+
+var variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`)
+
+// serverVariables are those that a server, or Go, reads.
 var serverVariables = []string{
-	"LFS_RUNTIME_DIR", "LFS_KERNEL_WITHOUT",
+	"LFS_RUNTIME_DIR", "LFS_STATE_INDEX", "LFS_KERNEL_WITHOUT",
 	"NATS_USER", "NATS_PASSWORD", "NATS_CREDS", "NATS_NKEY", "NATS_CERT", "NATS_KEY", "NATS_CA",
 	"GODEBUG", "GOGC", "GOMAXPROCS", "GOMEMLIMIT", "GOTRACEBACK",
 	"SSL_CERT_DIR", "SSL_CERT_FILE", "TMPDIR", "TZ",
@@ -58,6 +65,9 @@ func load(instance, path string, defaults Defaults) (*Volume, error) {
 		if err := v.readFile(); err != nil {
 			return nil, err
 		}
+		if isReadBySystemd(instance, path) {
+			v.takeOverrides()
+		}
 	}
 	take := func(key, otherwise string) string {
 		value, set := v.Env[key]
@@ -94,8 +104,13 @@ func (v *Volume) readFile() error {
 	known := slices.Concat(volumeKeys, serverVariables)
 	for _, a := range assignments {
 		if !slices.Contains(known, a.key) {
-			unknown := fmt.Errorf("line %d: unknown key %s", a.line, format.Quote(a.key))
-			return badSettings(v.File, cli.Suggest(unknown, a.key, known))
+			if isMisplacedSetting(a) {
+				unknown := fmt.Errorf("line %d: unknown key %s", a.line, format.Quote(a.key))
+				return badSettings(v.File, cli.Suggest(unknown, a.key, known))
+			}
+			// The commands of a drop-in may use it.
+			unused := fmt.Errorf("%s: line %d: the server does not use %s", format.Quote(v.File), a.line, a.key)
+			v.Notes = append(v.Notes, cli.Suggest(unused, a.key, known).Error())
 		}
 		if _, again := v.Env[a.key]; again {
 			v.Notes = append(v.Notes, fmt.Sprintf("%s: line %d: %s is set again, and only the last value counts", format.Quote(v.File), a.line, a.key))
@@ -103,6 +118,25 @@ func (v *Volume) readFile() error {
 		v.Env[a.key] = a.value
 	}
 	return nil
+}
+
+// isMisplacedSetting reports whether a line with an unknown key was probably meant to say
+// what to serve or how, or sets no variable at all.
+func isMisplacedSetting(a assignment) bool {
+	_, isSlip := cli.Closest(a.key, append([]string{"DIRECTORY", "WATCH"}, volumeKeys...))
+	return isSlip || !variableName.MatchString(a.key) || a.value == "watch" || strings.HasPrefix(a.value, "--")
+}
+
+// takeOverrides follows the reading of a file that systemd has read too. A variable that
+// differs from it comes from a later EnvironmentFile=, in a drop-in. The unit's own values
+// do not count, as they are also what is left when systemd may not open the file.
+func (v *Volume) takeOverrides() {
+	for _, key := range slices.Sorted(maps.Keys(v.Env)) {
+		if value := os.Getenv(key); value != unitValues[key] && value != "" && value != v.Env[key] {
+			v.Env[key] = value
+			v.Notes = append(v.Notes, fmt.Sprintf("%s: a drop-in overrides %s", format.Quote(v.File), key))
+		}
+	}
 }
 
 // Args returns the arguments of lfs that serve the volume.
