@@ -40,6 +40,9 @@ type Store struct {
 	dir      int
 	changing sync.Mutex // keeps the file still for a snapshot
 	owned    int64      // how much of the file is known to have its blocks; guarded by changing
+
+	noticing sync.Mutex // taken before changing
+	unstored []Notice   // guarded by noticing
 }
 
 // Open opens the database in a directory, which the caller keeps open, and unless
@@ -112,7 +115,12 @@ func openAt(dir int, name string, readOnly bool) (*bbolt.DB, error) {
 }
 
 // Close closes the database.
-func (s *Store) Close() error { return s.db.Close() }
+func (s *Store) Close() error {
+	s.noticing.Lock()
+	defer s.noticing.Unlock()
+	_ = s.storeNotices() // The server's log has them too.
+	return s.db.Close()
+}
 
 func damaged(cause string) error {
 	return format.Errorf(syscall.EBADMSG, "%s is damaged: %s", FileName, cause)
