@@ -78,6 +78,8 @@ func (l *Log) withdrawRun() error {
 	// Having no run file says the same as one that tells of a full disk, but not why.
 	if err == nil && stored.Repaired == 0 && (l.catalog.Err() != nil || run{Full: true}.save(l.cfg.FS) != nil) {
 		err = l.cfg.FS.Remove(runName)
+		// Otherwise a power failure could bring back a run that vouches for every record.
+		_ = l.cfg.FS.Sync()
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("remove the log's run file: %w", err)
@@ -215,13 +217,19 @@ func (l *Log) dropAbandoned() error {
 }
 
 // spaceProblems says what a lack of space means now, a sentence each.
-func (l *Log) spaceProblems() (problems []string) {
-	if !l.catalog.FillReserve() || l.cfg.FS.Full() || l.Unsaved() {
-		problems = append(problems, "the log's disk is full; free some space, or consume or destroy a feed")
+func (l *Log) spaceProblems() []string {
+	full := !l.catalog.FillReserve() || l.cfg.FS.Full() || l.Unsaved()
+	switch {
+	case l.catalog.Holding(): // Acknowledgements are held too, so consuming frees nothing.
+		return []string{
+			"the log's disk is full; free some space, or destroy a feed that has a backlog",
+			"the newest entries are held in memory, and reach feeds once the log's disk has room; " +
+				"stopping the server before that gives a gap",
+		}
+	case full:
+		return []string{"the log's disk is full; free some space, or consume or destroy a feed"}
+	case l.full.commitFailed.Load(): // With --state, the tree's disk can be full alone.
+		return []string{"a disk has had no room for a sync, so feeds get no new entries; free some space"}
 	}
-	if l.catalog.Holding() {
-		problems = append(problems, "the newest entries are held in memory, and reach feeds once the log's disk has room; "+
-			"stopping the server before that gives a gap")
-	}
-	return problems
+	return nil
 }

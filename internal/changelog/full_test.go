@@ -2,6 +2,7 @@ package changelog
 
 import (
 	"errors"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -76,6 +77,52 @@ func TestWaitingForRoomWritesNothing(t *testing.T) {
 		mounttest.Check(t, errors.Join(w.log.Reclaim(), w.commit()))
 		if now := w.log.catalog.End(); now != end {
 			t.Errorf("the log has grown from %v to %v", end, now)
+		}
+	})
+}
+
+// With --sync, a run file that came back would tell the next start that nothing is missing.
+func TestWithdrawnRunStaysAwayAfterAPowerFailure(t *testing.T) {
+	withAndWithoutSync(t, func(t *testing.T, scratch string, sync bool) {
+		w := newWorld(t, scratch, sync)
+		mounttest.Check(t, errors.Join(w.create(), w.commit()))
+		w.fs.Observe(func(call memfs.Call) {
+			if call.Op == memfs.OpWrite {
+				w.fs.FailAt(1, syscall.ENOSPC)
+			}
+		})
+		mounttest.Check(t, w.unlink())
+		w.fs.Observe(nil)
+		for seed := range uint64(8) {
+			last, err := loadRun(w.fs.Clone().AfterPowerFailure(seed))
+			mounttest.Check(t, err)
+			if last.Boot != "" {
+				t.Fatalf("the next start finds %+v", last)
+			}
+		}
+	})
+}
+
+func TestProblemsNameWhatHelps(t *testing.T) {
+	withAndWithoutSync(t, func(t *testing.T, scratch string, sync bool) {
+		w := newWorld(t, scratch, sync)
+		says := func(text string) bool { return strings.Contains(strings.Join(w.log.Problems(), "\n"), text) }
+		mounttest.Check(t, errors.Join(w.create(), w.commit()))
+
+		// This follows a sync of the tree that finds no room, while the log's disk has some.
+		_ = w.log.postpone(syscall.ENOSPC, nil, false)
+		if !says("feeds get no new entries") {
+			t.Errorf("commits fail, and the problems are %q", w.log.Problems())
+		}
+		mounttest.Check(t, w.commit())
+		if problems := w.log.Problems(); len(problems) > 0 {
+			t.Errorf("a commit has succeeded, and yet: %q", problems)
+		}
+
+		refuseEveryWrite(w.fs)
+		mounttest.Check(t, w.unlink())
+		if !says("held in memory") || says("consume") {
+			t.Errorf("consuming frees nothing while entries are held, and the problems are %q", w.log.Problems())
 		}
 	})
 }
