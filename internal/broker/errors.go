@@ -79,6 +79,8 @@ func (c *Conn) Explain(err error) error {
 		return failure(syscall.EACCES, text)
 	case notTLS, errors.Is(err, nats.ErrSecureConnWanted), errors.Is(err, nats.ErrNoInfoReceived):
 		return failure(syscall.EPROTO, text)
+	case errors.Is(err, nats.ErrMaxSubscriptionsExceeded):
+		return failure(syscall.EDQUOT, text)
 	case errors.Is(err, nats.ErrMaxPayload):
 		return failure(syscall.EMSGSIZE, text)
 	case errors.Is(err, nats.ErrNoResponders) && c.lacksJetStream && c.standalone:
@@ -110,8 +112,9 @@ func (c *Conn) underlying(err error) error {
 		return err
 	}
 	last := c.LastError()
+	refusedSilently := errors.Is(last, nats.ErrPermissionViolation) || errors.Is(last, nats.ErrMaxSubscriptionsExceeded)
 	switch {
-	case isTimeout(err) && c.IsConnected() && errors.Is(last, nats.ErrPermissionViolation) && !errors.Is(last, c.tolerated):
+	case isTimeout(err) && c.IsConnected() && refusedSilently && !errors.Is(last, c.tolerated):
 		return last
 	case c.IsClosed() && isDenial(last) && !errors.Is(last, nats.ErrPermissionViolation):
 		return last

@@ -93,6 +93,7 @@ func TestASinkExitsWithTheCauseOfALastingRefusal(t *testing.T) {
 		{syscall.EDQUOT, "max bytes", config("JETSTREAM accounts { A: { jetstream: { max_bytes_required: true }, users: [{" + user + "}] } }")},
 		{syscall.EACCES, "Permissions Violation", config(`JETSTREAM authorization { users: [{` + user + `, permissions: { publish: { deny: "lfs.>" } }}] }`)},
 		{syscall.EACCES, "Permissions Violation", config(`JETSTREAM authorization { users: [{` + user + `, permissions: { subscribe: { deny: ">" } }}] }`)},
+		{syscall.EDQUOT, "maximum subscriptions", config("JETSTREAM max_subscriptions: 1")},
 		{syscall.EPROTO, "secure connection not available", config("JETSTREAM", "--tlsca DIR/broker.pem")},
 		{syscall.EACCES, "certificate", config("JETSTREAM tls { " + certificate + " }")},
 		{syscall.EACCES, "certificate", config("JETSTREAM tls { "+certificate+`, ca_file: "DIR/broker.pem", verify: true }`, "--tlsca DIR/broker.pem")},

@@ -123,6 +123,11 @@ func TestALastingRefusalEndsTheSinkWithAndWithoutDrain(t *testing.T) {
 			}
 		}
 	}
+	// As with localhost, the server is at only one of the addresses.
+	r := v.Lfs("sink", "postgres", feed, "--drain", "--dsn", strings.Replace(secure, "port=", "host=127.0.0.1,127.0.0.1 port=1,", 1)+
+		" sslmode=verify-full sslrootcert="+c.dir+"/other.pem")
+	harness.Equal(t, "the status with a dead address", r.Code, int(syscall.EACCES))
+	wantText(t, r.Stderr, "certificate")
 	harness.Equal(t, "pending entries", v.FeedInfo(feed).Pending(), pending)
 }
 

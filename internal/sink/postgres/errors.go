@@ -55,20 +55,40 @@ func translate(err error, connected bool) error {
 	return sink.Doubtful(translated)
 }
 
-// judge looks at every attempt behind an error: one connection may try several hosts, each
-// with and without TLS. The order of the outlooks says which attempt counts, and of equals
-// the last does, as a server without TLS fails the first.
+// judge looks at every attempt behind an error: one connection may try several addresses,
+// each with and without TLS. The order of the outlooks says which attempt counts, and of
+// equals the last does, as a server without TLS fails the first.
 func judge(err error) failure {
-	if connecting, ok := errors.AsType[*pgconn.ConnectError](err); ok {
-		if joined, ok := connecting.Unwrap().(interface{ Unwrap() []error }); ok {
-			var failures []failure
-			for _, attempt := range slices.Backward(joined.Unwrap()) {
-				failures = append(failures, judgeAttempt(attempt, true))
-			}
-			return slices.MinFunc(failures, func(a, b failure) int { return int(a.outlook - b.outlook) })
-		}
+	connecting, ok := errors.AsType[*pgconn.ConnectError](err)
+	if !ok {
+		return judgeAttempt(err, false)
 	}
-	return judgeAttempt(err, false)
+	joined, ok := connecting.Unwrap().(interface{ Unwrap() []error })
+	if !ok {
+		return judgeAttempt(err, false)
+	}
+	var failures []failure
+	for _, attempt := range slices.Backward(joined.Unwrap()) {
+		failures = append(failures, judgeAttempt(attempt, true))
+	}
+	byOutlook := func(a, b failure) int { return int(a.outlook - b.outlook) }
+	best := slices.MinFunc(failures, byOutlook)
+	answers := slices.DeleteFunc(failures, func(f failure) bool { return f.outlook == away })
+	if best.outlook != away || len(answers) == 0 || awaitsPrimary(connecting.Config, answers) {
+		return best
+	}
+	// A name such as localhost often has an address at which nothing ever listens. That must
+	// not hide what the server says at another.
+	answer := slices.MinFunc(answers, byOutlook)
+	answer.outlook = unknown
+	return answer
+}
+
+// awaitsPrimary reports whether a standby has answered, and another host may be its primary.
+func awaitsPrimary(config *pgconn.Config, answers []failure) bool {
+	isOther := func(f *pgconn.FallbackConfig) bool { return f.Host != config.Host || f.Port != config.Port }
+	isStandby := func(f failure) bool { return f.errno == syscall.EROFS }
+	return slices.ContainsFunc(config.Fallbacks, isOther) && slices.ContainsFunc(answers, isStandby)
 }
 
 func judgeAttempt(err error, connecting bool) failure {
@@ -98,7 +118,7 @@ func judgeAnswer(answer *pgconn.PgError) (outlook, syscall.Errno) {
 		return refused, syscall.EACCES
 	case "25006": // read-only transaction
 		return unfit, syscall.EROFS
-	case codeCancelled:
+	case codeCancelled, "53200", "53400": // out of memory; over a limit such as temp_file_limit
 		return unknown, syscall.EIO
 	case "55P03", "55006": // lock not available, object in use
 		return busy, syscall.EIO
@@ -110,7 +130,7 @@ func judgeAnswer(answer *pgconn.PgError) (outlook, syscall.Errno) {
 		return refused, syscall.ENOENT
 	case "0A", "22", "23", "42": // the same statement would fail again
 		return refused, syscall.EIO
-	case "08", "40", "53", "57", "58": // connection, rollback, resources, shutdown, system
+	case "08", "40", "53", "57": // connection, rollback, resources, shutdown
 		return busy, syscall.EIO
 	}
 	return unknown, syscall.EIO
