@@ -2,6 +2,7 @@ package server
 
 import (
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -112,6 +113,8 @@ func (c stateChoice) followPointer(wanted stateSigns) (string, error) {
 		return last, nil
 	case wanted.exists && wanted.uuid == c.pointer.UUID: // It has been moved.
 		return c.asked, nil
+	case c.lostToReboot():
+		return c.asked, nil
 	case string(c.pointer.Files) != c.files: // A snapshot must not take the state of its original.
 		return "", format.Errorf(syscall.EEXIST, "%s was moved or copied from %s, which had its state in %s; if it was moved, "+
 			"give that with --state; to start afresh, remove %s",
@@ -122,6 +125,11 @@ func (c stateChoice) followPointer(wanted stateSigns) (string, error) {
 	}
 	return "", format.Errorf(syscall.ENOENT, "%s had its state in %s, and there is none now; mount its disk, or give its new place "+
 		"with --state; to start afresh, remove %s", format.Quote(c.files), format.Quote(last), format.Quote(afresh))
+}
+
+// lostToReboot reports whether --state names a place on tmpfs again, which is empty now.
+func (c stateChoice) lostToReboot() bool {
+	return c.pointer != nil && c.pointer.Volatile && !c.pointed.exists && c.asked == string(c.pointer.State)
 }
 
 // findState sets c.State to where the state of the files is, and reports whether there is one.
@@ -143,6 +151,9 @@ func (c *Config) findState(ps pointers, covered bool) (exists bool, err error) {
 		} else if c.State != last {
 			choice.given.uuid = uuidOf(openDir(c.State))
 		}
+	}
+	if choice.lostToReboot() {
+		slog.Warn("the state was on tmpfs and is gone, so the volume begins with no feeds", "state", c.State)
 	}
 	c.State, err = choice.choose()
 	return choice.pointer != nil || choice.usual.exists || choice.given.exists, err
@@ -166,6 +177,8 @@ func (v *Volume) checkFiles(fresh bool) error {
 func (v *Volume) rememberState() {
 	ps := pointersOf(v.cfg.files(), v.tree)
 	now := pointer{State: []byte(v.cfg.State), Files: []byte(v.cfg.files()), UUID: v.id.UUID, Root: v.tree.Root}
+	var fs unix.Statfs_t
+	now.Volatile = unix.Fstatfs(v.state.fd, &fs) == nil && fs.Type == unix.TMPFS_MAGIC
 	last, err := ps.read()
 	switch {
 	case err != nil:

@@ -43,13 +43,16 @@ type pointer struct {
 	// Root is the FID of the top directory. It tells the directory from a later one with its
 	// path, for which an entry in the index does not count.
 	Root format.FID `json:"root"`
+	// Volatile says that the state is on tmpfs, and so is not meant to outlast a reboot.
+	Volatile bool `json:"volatile,omitempty"`
 
 	// path is where the pointer was found.
 	path string
 }
 
 func (p *pointer) says(other pointer) bool {
-	return bytes.Equal(p.State, other.State) && bytes.Equal(p.Files, other.Files) && p.UUID == other.UUID && p.Root == other.Root
+	samePlace := bytes.Equal(p.State, other.State) && bytes.Equal(p.Files, other.Files) && p.Volatile == other.Volatile
+	return samePlace && p.UUID == other.UUID && p.Root == other.Root
 }
 
 // pointers are the two places for the pointer of one directory.

@@ -7,6 +7,7 @@ package server
 // the result is no worse than a kill.
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,6 +21,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/handover"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/mounts"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/store"
 )
@@ -83,6 +85,9 @@ func (v *Volume) checkRestartable() error {
 	}
 	if err := v.cfg.checkReachable(v.cfg.Successor.Path()); err != nil {
 		return err
+	}
+	if table, err := mounts.ReadTable(); err != nil || v.isDisplaced(table) {
+		return cmp.Or(err, format.Errorf(syscall.ESTALE, "%s no longer leads to it; see 'lfs status'", format.Quote(v.cfg.Dir)))
 	}
 	if err := v.log.Err(); err != nil {
 		return fmt.Errorf("%w; stop the volume and start it again", err)

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/test/harness"
 )
 
@@ -202,6 +203,9 @@ func TestDeadMountIsReplaced(t *testing.T) {
 		opts.Background = true
 		v := harness.Start(t, opts)
 		mounts := v.Mounts()
+		if !kernel.Has(kernel.MountBeneath) { // One dead mount then stays under each new one.
+			mounts = []string{mounts[0], mounts[0], mounts[1], mounts[1]}
+		}
 		for range 2 {
 			harness.Spawn(t, v.Script("echo ready; exec sleep 600")).WaitForOutput("ready")
 			v.Kill()

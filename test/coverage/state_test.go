@@ -97,6 +97,20 @@ func TestAStateWhoseDiskIsNotMounted(t *testing.T) {
 	wantFeeds(t, v, 1)
 }
 
+func TestAStateOnTmpfsBeginsAnewWhereItIsAskedFor(t *testing.T) {
+	state := filepath.Join(harness.NewFS(t, harness.Tmpfs, 0).Dir, "state")
+	v := harness.Start(t, harness.Options{State: state})
+	v.NewFeed(format.Global)
+	v.Stop()
+	harness.Check(t, os.RemoveAll(state))
+	v.State = ""
+	tryStart(v).Fails(unix.ENOENT, state)
+	v.State = state
+	v.Start()
+	wantFeeds(t, v, 0)
+	harness.Equal(t, "the log tells of the loss", strings.Contains(v.ServerLog(), "begins with no feeds"), true)
+}
+
 func TestAReadOnlyDirectoryFindsItsState(t *testing.T) {
 	harness.EachMode(t, func(t *testing.T, mode harness.Mode) {
 		state := filepath.Join(harness.Scratch(t), "state")

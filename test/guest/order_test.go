@@ -115,9 +115,9 @@ func cgroupOf(t *testing.T, v *harness.Volume) string {
 }
 
 func TestAServerStaysInTheServiceWhoseDaemonItIs(t *testing.T) {
-	for _, kind := range []string{"forking", "notify"} {
+	for _, kind := range []string{"forking", "notify", "oneshot"} {
 		v := machineVolume(t, "/srv/"+kind)
-		run(t, "systemd-run", "--unit", kind, "--service-type", kind, "--property", "NotifyAccess=all", "lfs", "mount", v.Dir).OK()
+		run(t, "systemd-run", "--unit", kind, "--service-type", kind, "--property", "NotifyAccess=all", "--remain-after-exit", "lfs", "mount", v.Dir).OK()
 		wantInOrder(t, cgroupOf(t, v), "/"+kind+".service")
 		systemctl(t, "stop", kind)
 		harness.WantLines(t, "mounts after the stop", v.Mounts(), nil)

@@ -110,6 +110,15 @@ func TestAProgramInsideTheMountIsRefused(t *testing.T) {
 	v.Write("f", "it goes on")
 }
 
+func TestAVolumeThatIsMountedOverIsRefused(t *testing.T) {
+	v := harness.Start(t, harness.Options{})
+	harness.Check(t, unix.Mount("cover", v.Dir, "tmpfs", 0, ""))
+	r := v.Lfs("restart", v.Name)
+	harness.Check(t, unix.Unmount(v.Dir, 0))
+	r.Fails(unix.ESTALE, "no longer leads", "goes on as it was")
+	v.Write("f", "it goes on")
+}
+
 func TestAServerThatIsTooOld(t *testing.T) {
 	v := harness.New(t, harness.Options{})
 	rpctest.Serve(t, v.RuntimeDir, v.Name, v.Dir, rpc.UnimplementedControlServer{})
