@@ -103,12 +103,13 @@ endif
 
 # docs/testing.md describes the guest. With setpriv it ends even if make is killed.
 KERNEL ?= 6.1
+GUESTS ?= 2
 
 test-guest: setup-guest
 	@scripts/go-tool.sh $(NATS_SERVER)
 	@rm -rf build/guest/dist
 	@$(MAKE) package OUT=build/fast DIST=build/guest/dist FORMATS=deb
-	@KERNEL='$(KERNEL)' PKGS='$(if $(filter file,$(origin PKGS)),,$(PKGS))' RUN='$(value RUN)' TIMEOUT='$(or $(TIMEOUT),20m)' \
+	@KERNEL='$(KERNEL)' GUESTS='$(GUESTS)' PKGS='$(if $(filter file,$(origin PKGS)),,$(PKGS))' RUN='$(value RUN)' TIMEOUT='$(or $(TIMEOUT),20m)' \
 		exec setpriv --pdeathsig TERM scripts/guest/test.sh build/guest/dist/*.deb
 
 soak:

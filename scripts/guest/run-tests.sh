@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs in the guest at each boot. It installs the package, and then runs the tests that
-# /llfeed/build/plan lists, each in a process of its own. test.sh reads two ports:
+# /llfeed/build/plan lists, each in a process of its own. machine.sh reads two ports:
 #
 #   results   what go test -json would print
 #   progress  the name of each test as it starts, and at last "reboot ARGUMENTS" or "done"
