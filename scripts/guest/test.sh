@@ -72,4 +72,4 @@ for guest in "${guests[@]}"; do
 	wait "$guest" || status=1
 done
 guests=()
-exit $status
+((status == 0))
