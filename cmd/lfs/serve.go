@@ -105,6 +105,13 @@ func catchStopSignals() chan os.Signal {
 	return signals
 }
 
+// releaseStopSignals precedes an exec. It reports whether a signal has come too late for
+// this program, and must be passed on to the next.
+func releaseStopSignals(signals chan os.Signal) bool {
+	signal.Stop(signals)
+	return len(signals) > 0
+}
+
 // serve sees a volume that is ready through to its stop, or to the exec of a restart.
 func serve(volume *server.Volume, log *daemon.Log, program *daemon.Program, signals chan os.Signal) error {
 	volume.ServeMetrics()
@@ -120,7 +127,5 @@ func serve(volume *server.Volume, log *daemon.Log, program *daemon.Program, sign
 	if volume.Suspended() == nil {
 		return err
 	}
-	// A signal that has come too late for this program is passed on to the next.
-	signal.Stop(signals)
-	return program.Replace(volume.Suspended(), signalled || len(signals) > 0)
+	return program.Replace(volume.Suspended(), releaseStopSignals(signals) || signalled)
 }

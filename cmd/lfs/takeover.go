@@ -17,7 +17,7 @@ import (
 func takeOver() error {
 	signals := catchStopSignals()
 	cli.SurviveClosedPipes()
-	inheritance, err := daemon.Inherit()
+	inheritance, err := daemon.Inherit(func() bool { return releaseStopSignals(signals) })
 	if err != nil {
 		return err
 	}

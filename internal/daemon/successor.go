@@ -58,6 +58,8 @@ func IsSuccessor() bool {
 // Inheritance is a suspended server that this program is to go on with.
 type Inheritance struct {
 	State *handover.State
+	// stopAsked reports whether a signal has asked this program to stop.
+	stopAsked func() bool
 
 	// deciding is held by whoever gives the server back or keeps it. It guards the rest.
 	deciding sync.Mutex
@@ -65,8 +67,9 @@ type Inheritance struct {
 	refresh  func()
 }
 
-// Inherit reads what was handed over. Unless Keep is called in time, that goes back.
-func Inherit() (*Inheritance, error) {
+// Inherit reads what was handed over. Unless Keep is called in time, that goes back, along
+// with what stopAsked says then.
+func Inherit(stopAsked func() bool) (*Inheritance, error) {
 	closeAllOnExec()
 	fd, _ := inheritedFd()
 	file := os.NewFile(uintptr(fd), "handover")
@@ -77,7 +80,7 @@ func Inherit() (*Inheritance, error) {
 	}
 	detached = state.GetProcess().GetDetached()
 	_ = os.WriteFile("/proc/self/comm", state.GetProcess().GetName(), 0) // It is only for ps.
-	in := &Inheritance{State: state}
+	in := &Inheritance{State: state, stopAsked: stopAsked}
 	time.AfterFunc(startLimit, func() {
 		_ = in.GiveBack(fmt.Errorf("it was not ready in %v", startLimit)) // Then it may as well go on trying.
 	})
@@ -101,6 +104,9 @@ func (in *Inheritance) GiveBack(cause error) error {
 	}
 	if in.refresh != nil {
 		in.refresh()
+	}
+	if in.stopAsked() {
+		in.State.Process.Stop = true
 	}
 	return goBack("/proc/self/fd/"+strconv.Itoa(int(predecessor)), in.State, cause)
 }

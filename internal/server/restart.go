@@ -7,7 +7,6 @@ package server
 // the result is no worse than a kill.
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,7 +20,6 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/handover"
 	"github.com/llfeed/llfeed/internal/llog"
-	"github.com/llfeed/llfeed/internal/mounts"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/store"
 )
@@ -83,11 +81,11 @@ func (v *Volume) checkRestartable() error {
 	if v.cfg.Successor == nil {
 		return format.Errorf(syscall.EOPNOTSUPP, "its server is part of another program")
 	}
-	if err := v.cfg.checkReachable(v.cfg.Successor.Path()); err != nil {
+	if err := v.checkInPlace(); err != nil {
 		return err
 	}
-	if table, err := mounts.ReadTable(); err != nil || v.isDisplaced(table) {
-		return cmp.Or(err, format.Errorf(syscall.ESTALE, "%s no longer leads to it; see 'lfs status'", format.Quote(v.cfg.Dir)))
+	if err := v.cfg.checkReachable(v.cfg.Successor.Path()); err != nil {
+		return err
 	}
 	if err := v.log.Err(); err != nil {
 		return fmt.Errorf("%w; stop the volume and start it again", err)
@@ -100,17 +98,6 @@ func (v *Volume) checkRestartable() error {
 		err = format.Errorf(syscall.EBADMSG, "%s is damaged; see 'lfs check'", store.FileName)
 	}
 	return err
-}
-
-// checkReachable refuses files that a program needs to start, if they are in the mount.
-// Nobody would answer for them.
-func (c *Config) checkReachable(paths ...string) error {
-	for _, path := range paths {
-		if c.Mode == ModeMount && within(path, c.Dir) {
-			return format.Errorf(syscall.EDEADLK, "the program needs %s, which is in the volume; stop the volume and start it again", format.Quote(path))
-		}
-	}
-	return nil
 }
 
 // copyListeners keeps the sockets open for the successor. Those who connect meanwhile wait.

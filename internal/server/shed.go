@@ -26,6 +26,10 @@ func StandTrial(state *handover.State) error {
 	if err := checkHandover(state); err != nil {
 		return err
 	}
+	cfg := configOf(state.GetSettings())
+	if err := cfg.checkReachable(filesOfProgram()...); err != nil {
+		return err
+	}
 	if state.GetKnownFiles() > fewFiles {
 		_ = mounts.DropCaches(string(state.GetSettings().GetDir())) // The pause is only longer without.
 	}

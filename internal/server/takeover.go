@@ -44,11 +44,7 @@ func checkHandover(state *handover.State) error {
 	if len(state.GetSettings().ProtoReflect().GetUnknown()) > 0 {
 		return format.Errorf(syscall.EPROTONOSUPPORT, "it is older than the running program, and does not know one of the volume's flags")
 	}
-	if err := kernel.CheckEnvironment(); err != nil {
-		return err
-	}
-	cfg := configOf(state.GetSettings())
-	return cfg.checkReachable(filesOfProgram()...)
+	return kernel.CheckEnvironment()
 }
 
 // filesOfProgram returns the files that this program has needed to start.

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -117,6 +118,68 @@ func TestAVolumeThatIsMountedOverIsRefused(t *testing.T) {
 	harness.Check(t, unix.Unmount(v.Dir, 0))
 	r.Fails(unix.ESTALE, "no longer leads", "goes on as it was")
 	v.Write("f", "it goes on")
+}
+
+// Every name on the way to the program is looked up while nobody answers for the mount.
+func TestAProgramBehindTheMountIsRefused(t *testing.T) {
+	in := install(t)
+	v := harness.Start(t, harness.Options{Program: in.path, Flags: []string{"--audit-refusals"}})
+	v.Symlink(harness.Built(t, "bin/lfs"), "lfs")
+	relative, err := filepath.Rel(filepath.Dir(in.path), v.Path("lfs"))
+	harness.Check(t, err)
+	bind := harness.Scratch(t)
+	harness.Check(t, unix.Mount(v.Dir, bind, "", unix.MS_BIND, ""))
+	for _, target := range []string{v.Path("lfs"), relative, filepath.Join(bind, "lfs")} {
+		in.link(target)
+		v.Lfs("restart").Fails(unix.EDEADLK, "in the volume")
+	}
+	harness.Check(t, unix.Unmount(bind, 0))
+	in.link(in.path)
+	v.Lfs("restart").Fails(unix.ELOOP)
+}
+
+// The new program would take the upper mount for the volume's, and stop once that is gone.
+func TestAMountThatIsBoundOntoItselfIsRefused(t *testing.T) {
+	v := harness.Start(t, harness.Options{})
+	harness.Check(t, unix.Mount(v.Dir, v.Dir, "", unix.MS_BIND, ""))
+	result := v.Lfs("restart", v.Name)
+	harness.Check(t, unix.Unmount(v.Dir, 0))
+	result.Fails(unix.EBUSY, "bound onto itself")
+	v.Lfs("restart").OK()
+	v.Write("f", "it goes on")
+}
+
+func TestAMountThatHasMovedIsRefused(t *testing.T) {
+	above := filepath.Join(harness.NewFS(t, harness.Tmpfs, 0).Dir, "above")
+	harness.Check(t, os.Mkdir(above, 0o755))
+	v := harness.Start(t, harness.Options{FS: &harness.FS{Dir: above}})
+	feed := creations(v)
+	harness.Check(t, os.Rename(above, above+".moved"))
+	result := v.Lfs("restart", v.Name)
+	harness.Check(t, os.Rename(above+".moved", above))
+	result.Fails(unix.ESTALE, "no longer leads")
+	v.Touch("f")
+	v.Expect(feed, "create f")
+}
+
+func TestAStopIsNotLostWithAProgramThatCannotStart(t *testing.T) {
+	in := install(t)
+	v := harness.Start(t, harness.Options{Program: in.path, State: filepath.Join(harness.Scratch(t), "state")})
+	pid := int(v.Status().PID)
+	definitions := filepath.Join(v.State, "definitions.db")
+	in.script(`[ "$LFS_HANDOVER" = trial ] || { exec {held}<` + definitions + `; flock $held; }; exec "$LFS" "$@"`)
+	restart := harness.Spawn(t, v.Command("lfs", "restart"))
+	harness.WaitFor(t, "the new program to wait for the script's lock", func() bool {
+		descriptors, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
+		return len(slices.DeleteFunc(descriptors, func(fd string) bool {
+			target, _ := os.Readlink(fd)
+			return filepath.Base(target) != filepath.Base(definitions)
+		})) == 2
+	})
+	harness.Check(t, unix.Kill(pid, unix.SIGTERM))
+	restart.Wait()
+	v.WaitForExit()
+	harness.WantLines(t, "mounts", v.Mounts(), nil)
 }
 
 func TestAServerThatIsTooOld(t *testing.T) {
