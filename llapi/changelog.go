@@ -58,16 +58,19 @@ func (c *Client) Changelog(ctx context.Context, opts ChangelogOptions) iter.Seq2
 		defer cancel()
 		request := &rpc.ChangelogReadRequest{Start: uint64(opts.Start), End: uint64(opts.End), Follow: opts.Follow}
 		stream, err := c.control.ChangelogRead(ctx, request)
-		for err == nil {
+		for flowing := false; err == nil; {
 			var batch *rpc.Batch
 			batch, err = stream.Recv()
-			if status.Code(err) == codes.Aborted { // The server is being restarted.
+			// A reader that lags has no room for the news of a restart, and is only cut off.
+			if status.Code(err) == codes.Aborted || (flowing && rpc.IsCutOff(err) && c.hasTakenOver(ctx)) {
+				flowing = false
 				stream, err = c.control.ChangelogRead(ctx, request)
 				continue
 			}
 			if err != nil {
 				break
 			}
+			flowing = true
 			entries, damage := splitBatch(batch)
 			if len(entries) > 0 {
 				request = proto.CloneOf(request)
@@ -81,4 +84,10 @@ func (c *Client) Changelog(ctx context.Context, opts ChangelogOptions) iter.Seq2
 			yield(nil, c.translate(err))
 		}
 	}
+}
+
+// hasTakenOver reports whether a server answers whose program came by a restart, not a start.
+func (c *Client) hasTakenOver(ctx context.Context) bool {
+	now, err := c.control.Status(ctx, &rpc.Empty{})
+	return err == nil && now.GetRestarts() > 0
 }

@@ -63,6 +63,27 @@ func TestAStalledReaderGoesOnAndIsNotAborted(t *testing.T) {
 	v.Expect(feed)
 }
 
+func TestAStalledChangelogReaderGoesOn(t *testing.T) {
+	v := harness.Start(t, harness.Options{})
+	v.Lfs("changelog_register", v.Name).OK()
+	// Long paths fill the connection with few records.
+	dir := strings.Repeat(strings.Repeat("d", 250)+"/", 12)
+	v.Mkdir(dir)
+	v.Touch(harness.Numbered(dir+"f", 1000)...)
+	count := func(afterFirstBatch func()) (records int) {
+		for batch, err := range v.Client().Changelog(harness.Context(t), llapi.ChangelogOptions{}) {
+			harness.Check(t, err)
+			if records == 0 {
+				afterFirstBatch()
+			}
+			records += len(batch)
+		}
+		return records
+	}
+	all := count(func() {})
+	harness.Equal(t, "records", count(func() { v.Lfs("restart").OK() }), all)
+}
+
 func TestAReaderEndsIfTheServerWasStartedAnew(t *testing.T) {
 	v := harness.Start(t, harness.Options{})
 	follower := harness.Spawn(t, v.Command("feedcat", creations(v)))
