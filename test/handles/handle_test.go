@@ -61,6 +61,10 @@ func forgettings(t *testing.T, v *harness.Volume) map[string]func() {
 	return map[string]func(){
 		"dropped caches": func() { dropCaches(t, v.Dir) },
 		"a kill":         v.Crash,
+		"a restart": func() {
+			v.Lfs("restart").OK()
+			dropCaches(t, v.Dir)
+		},
 		"a reboot": func() {
 			v.Stop()
 			if v.FS.Image != "" {
