@@ -53,7 +53,7 @@ func (u *Undo) Recover() error {
 		u.Windows = append(u.Windows, window{From: lastRecord, Explains: lastRecord - 2*pause, Grace: lastRecord + 2*pause, Why: "while the server was down"})
 	}
 	if err == nil {
-		err = u.save()
+		err = u.saveOrDefer()
 	}
 	rolling := u.Rolling
 	u.mu.Unlock()

@@ -183,7 +183,7 @@ func (u *Undo) Close() error {
 		s.close()
 	}
 	u.listed.Store(&[]segmentID{})
-	return errors.Join(err, u.save())
+	return errors.Join(err, u.saveOrDefer())
 }
 
 // Active reports whether operations need images. It changes only while the log's Gate

@@ -305,3 +305,25 @@ func TestFullBtrfsUnderASnapshot(t *testing.T) {
 	harness.Equal(t, "deletions", count(v, entries, format.TypeUnlink, ""), len(doomed)+1)
 	harness.WantLines(t, "gaps", gapReasons(entries), nil)
 }
+
+// The dead mount hides the tree, so nothing could be deleted if the start needed room.
+func TestStartWithUndoOnAFullBtrfsUnderASnapshot(t *testing.T) {
+	harness.NeedTools(t, "btrfs")
+	disk := newSmallDisk(t, harness.Btrfs)
+	v := harness.Start(t, harness.Options{FS: disk, Flags: smallReserve})
+	v.Touch("early", "doomed", "last")
+	feed := v.NewFeed(format.Global, "--abort-size", "0")
+	v.Lfs("undo", "on", format.Global).OK()
+	v.Remove("early")
+	harness.Run(t, v.Command("btrfs", "subvolume", "snapshot", disk.Dir, filepath.Join(disk.Dir, "snapshot"))).OK()
+	filler := filepath.Join(disk.Dir, "filler")
+	stop := retryWrites(t, filler)
+	v.Remove("doomed")
+	v.Crash()
+	v.Restart()
+	v.Remove("last")
+	stop()
+	harness.Check(t, os.Remove(filler))
+	awaitRecovery(t, v)
+	harness.Equal(t, "deletions after the start", count(v, v.Drain(feed), format.TypeUnlink, "last"), 1)
+}
