@@ -12,6 +12,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/daemon"
 	"github.com/llfeed/llfeed/internal/mounts"
 	"github.com/llfeed/llfeed/internal/units"
 )
@@ -133,10 +134,7 @@ func fingerprintOf(pid string) string {
 // execLfs turns this process into another command, so that ps shows a server's real
 // flags, and the server is just like one that was started by hand.
 func execLfs(volume *units.Volume, args ...string) error {
-	self, err := os.Executable()
-	if err != nil {
-		return err
-	}
+	self := daemon.InstalledPath()
 	for key, value := range volume.Env {
 		if err := os.Setenv(key, value); err != nil {
 			return err

@@ -58,14 +58,14 @@ type Program struct {
 func ThisProgram() *Program {
 	name, _ := os.ReadFile("/proc/self/comm") // It is only for ps.
 	return &Program{process: &handover.Process{
-		Program: []byte(installedPath()), Arguments: toBytes(os.Args), Environment: toBytes(os.Environ()),
+		Program: []byte(InstalledPath()), Arguments: toBytes(os.Args), Environment: toBytes(os.Environ()),
 		Name: bytes.TrimSuffix(name, []byte("\n")), Detached: detached,
 	}}
 }
 
-// installedPath returns the path by which this program was found. It keeps symbolic links,
+// InstalledPath returns the path by which this program was found. It keeps symbolic links,
 // as an upgrade may consist in changing one.
-func installedPath() string {
+func InstalledPath() string {
 	path, err := exec.LookPath(os.Args[0])
 	if err == nil {
 		path, err = filepath.Abs(path)
