@@ -14,7 +14,10 @@ func newWatchCommand(env *cli.Env) *cobra.Command {
 		Short: "Record a directory's changes without a mount",
 		Long: `Record what happens in DIR from the kernel's notifications, at close to native
 speed. DIR may be in use. The command returns once the volume is ready, and its
-server goes on in the background until 'lfs umount'. It needs Linux 5.17.
+server goes on in the background until 'lfs umount'.
+
+It needs Linux 5.9. Before 5.17 some entries lack a FID or a user, and more are
+flagged as uncertain; 'lfs status' names what the kernel lacks.
 
 DIR keeps working should the server die or fall behind; feeds then get a gap and
 a rescan. Entries have less detail than those of 'lfs mount', which is also

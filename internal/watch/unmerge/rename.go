@@ -179,18 +179,23 @@ func (r *rename) lastHalf() *token {
 	return r.at
 }
 
+// end returns the last token that can belong to a rename that is timed.
+func (r *rename) end() *token {
+	last := r.lastHalf()
+	if last.next.isSelf(counted) {
+		last = last.next
+	}
+	if last.next.isSelf(movedSelf) {
+		last = last.next
+	}
+	return last
+}
+
 // findMover identifies the file of a rename if just one has moved by then.
 func (m *moves) findMover(r *rename) {
 	limit := len(m.tokens)
 	if r.timed {
-		last := r.lastHalf()
-		if last.next.isSelf(counted) {
-			last = last.next
-		}
-		if last.next.isSelf(movedSelf) {
-			last = last.next
-		}
-		limit = last.index
+		limit = r.end().index
 	}
 	if len(m.moved) > 0 && m.moved[0].index <= limit && (len(m.moved) == 1 || m.moved[1].index > limit) {
 		r.identify(m.moved[0])
@@ -222,10 +227,11 @@ func (m *moves) pairByFiles() {
 			first := !from.has(deleted) && (!from.has(created) || (oneNameEach && from == halfBefore(mover)))
 			m.left[from] = true
 			switch r := byFrom[from.name]; {
-			case r != nil && r.from == from && (!from.hides || m.wentStraight(mover, from, r.to)):
-				r.identify(mover)
 			case r == nil && !identified[mover.FID]:
 				m.follow(mover, from, first)
+			case r == nil || r.from != from:
+			case !from.hides, oneNameEach && r.end() == mover && m.wentStraight(mover, from, r.to):
+				r.identify(mover)
 			}
 		}
 		identified[mover.FID] = true

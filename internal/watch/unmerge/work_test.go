@@ -76,6 +76,7 @@ func TestOrdinaryWork(t *testing.T) {
 		{"several moves", "write a; write b; mkdir d", "mv a d/a; mv b d/b", "rename a 4/a #2; rename b 4/b #3"},
 		{"a lock file", "write index", "write lock; mv lock index; write lock; mv lock index",
 			"create lock #3; rename lock index #3 #2; create lock #4; rename lock index #4"},
+		{"a save after a move", "write a", "mv a b; write t; mv t c", "rename a b #2; create t #3; rename t c #3"},
 		{"two lock files", "", "write a.lock; write b.lock; mv a.lock a; mv b.lock b",
 			"create a.lock #2; create b.lock #3; rename a.lock a #2; rename b.lock b #3"},
 		{"delivery by link", "", "write t; ln t a; rm t; write u; ln u b; rm u",
