@@ -4,6 +4,8 @@ package watch
 // event on a name. This file turns those events into the ones that a round expects.
 
 import (
+	"slices"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
@@ -151,6 +153,9 @@ func (r *round) fileInferred(e *event) {
 		r.tangles[e.link] = true
 	case e.inferred.among != nil:
 		r.fileOf(e).among = e.inferred.among
+		if e.inferred.uncertain {
+			r.guesses[e.fid] = true
+		}
 	case !e.victim.IsZero():
 		r.fileFor(e.victim, e.isDir()).replacedBy = e
 	}
@@ -232,6 +237,11 @@ func (r *round) dirAmong(fid format.FID, links []tree.Link) dir {
 		}
 	}
 	return presumed
+}
+
+// isGuessed reports whether a path leads through a directory whose name is not sure.
+func (r *round) isGuessed(at spot) bool {
+	return len(r.guesses) > 0 && slices.ContainsFunc(at.Above, func(dir format.FID) bool { return r.guesses[dir] })
 }
 
 // trueFID returns what an entry may say of a file: zero if it is not known.

@@ -100,6 +100,9 @@ func (r *round) reportExchange(a, b *slot, cause *event, flags format.Flags) {
 // recordMove records a rename that has at least one end in the tree.
 func (r *round) recordMove(f *file, old, at spot, cause *event, amend func(*changelog.Event)) {
 	ev := r.newEntry(format.TypeRename, f, spot{Place: at.visible()}, cause)
+	if r.isGuessed(old) {
+		ev.Flags |= format.FlagUncertain
+	}
 	if ev.SetOldPlace(old.visible()); amend != nil {
 		amend(ev)
 	}

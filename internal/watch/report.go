@@ -33,7 +33,8 @@ func (r *round) isNameless(f *file) bool { return r.stat(f) == nil || f.state.Nl
 func (r *round) newEntry(t format.Type, f *file, at spot, cause *event) *changelog.Event {
 	ev := &r.entries[len(r.steps)]
 	*ev = changelog.Event{Entry: format.Entry{Type: t, Caller: callerOf(cause), FID: f.trueFID()}}
-	if ev.SetPlace(at.Place); cause == nil || (cause.inferred != nil && cause.inferred.uncertain) {
+	ev.SetPlace(at.Place)
+	if cause == nil || (cause.inferred != nil && cause.inferred.uncertain) || r.isGuessed(at) {
 		ev.Flags = format.FlagUncertain
 	}
 	if f.dir {

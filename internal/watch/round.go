@@ -22,8 +22,9 @@ type round struct {
 
 	files   map[format.FID]*file
 	slots   map[tree.Link]*slot
-	renames map[int32]renaming // by pid
-	tangles map[tree.Link]bool // names that a directory may have moved to unseen
+	renames map[int32]renaming  // by pid
+	tangles map[tree.Link]bool  // names that a directory may have moved to unseen
+	guesses map[format.FID]bool // deleted directories whose names are not sure
 	// still says that no directory moves, so what is outside the tree stays there.
 	still    bool
 	doubtful []*file
@@ -41,7 +42,7 @@ type renaming struct{ rename, count *event }
 func (w *Watcher) newRound() *round {
 	r := &round{
 		Watcher: w, files: map[format.FID]*file{}, slots: map[tree.Link]*slot{},
-		renames: map[int32]renaming{}, tangles: map[tree.Link]bool{},
+		renames: map[int32]renaming{}, tangles: map[tree.Link]bool{}, guesses: map[format.FID]bool{},
 	}
 	r.add(w.ahead)
 	r.lookFurther()

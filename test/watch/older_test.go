@@ -52,6 +52,8 @@ func TestOlderKernelMergesOrdinaryWork(t *testing.T) {
 			[]string{"rename now last", "rename next now"}},
 		{"a tree made afresh", "mkdir d; touch d/f", func(d harness.Tree) { d.Remove("d/f", "d"); d.Mkdir("d"); d.Touch("d/f") },
 			[]string{"unlink d/f last_link", "unlink d last_link", "create d", "create d/f"}},
+		{"a temporary tree", "", func(d harness.Tree) { d.Mkdir("t/d"); d.Touch("t/d/f"); d.Remove("t/d/f", "t/d", "t") },
+			[]string{"create t", "create t/d", "create t/d/f uncertain", "unlink t/d/f uncertain", "unlink t/d last_link", "unlink t last_link"}},
 		{"an exchange", "touch a b", func(d harness.Tree) { harness.Check(t, exchange(d.Path("a"), d.Path("b"))) },
 			[]string{"create a uncertain", "create b uncertain"}},
 	} {
@@ -194,7 +196,7 @@ func TestOlderKernelRestartsUnderAWriter(t *testing.T) {
 	v := startWithout(t, linux510, harness.NewFS(t, harness.Ext4, 0))
 	v.Mkdir("w")
 	feed := v.NewFeed(format.Global, "--mask", "create,rename,delete")
-	writer := harness.Writer{Process: v.Child(harness.Root, "writer", v.Path("w")), Dir: "w"}
+	writer := harness.Writer{Process: v.Child(harness.Root, "writer", v.Path("w"), "1ms"), Dir: "w"}
 	for range 3 {
 		writer.AwaitRound()
 		v.Lfs("restart", v.Dir).OK()

@@ -86,7 +86,8 @@ const (
 	Rename
 	// Tangle says that a directory may have moved from or to Link, in a way that is not known.
 	Tangle
-	// Gone says that the directory was deleted under one of the names in Among.
+	// Gone says that the directory was deleted under one of the names in Among. If the
+	// step is uncertain, so are the paths of all that was done inside.
 	Gone
 )
 

@@ -41,6 +41,10 @@ type model struct {
 	reach int
 	// lateEnds queues FAN_DELETE_SELF after FAN_DELETE, as Linux did from 5.3 to 5.16.
 	lateEnds bool
+	// holder, unless it is zero, is a thread that uses the next directory to be removed.
+	// It gets the FAN_DELETE_SELF, when the model is told to release that.
+	holder int32
+	held   *inode
 
 	done    []operation
 	hasHad  map[tree.Link][]format.FID
@@ -170,11 +174,20 @@ func (m *model) remove(f *inode, link tree.Link) {
 	if m.lateEnds {
 		m.onName(deleted, f, link)
 	}
-	if f.links == 0 {
+	if f.dir && m.holder != 0 && m.held == nil {
+		m.held = f
+	} else if f.links == 0 {
 		m.onSelf(deletedSelf, f)
 	}
 	if !m.lateEnds {
 		m.onName(deleted, f, link)
+	}
+}
+
+func (m *model) release() {
+	if m.held != nil && m.holder != 0 {
+		m.thread, m.holder = m.holder, 0
+		m.onSelf(deletedSelf, m.held)
 	}
 }
 

@@ -37,7 +37,7 @@ func (c *consumer) apply(s Step, events []Event) error {
 	switch {
 	case s.Kind == Pass:
 		return nil
-	case s.Kind == Gone && !slices.Contains(s.Among, c.model.endedAt[s.FID]):
+	case s.Kind == Gone && !s.Uncertain && !slices.Contains(s.Among, c.model.endedAt[s.FID]):
 		return fmt.Errorf("the directory ended at %v", c.model.endedAt[s.FID])
 	case s.Kind == Gone:
 		return nil
@@ -92,6 +92,9 @@ func (tr *trial) path() string {
 
 func (tr *trial) work(operations int) {
 	for tries := 0; operations > 0 && tries < 1000; tries++ {
+		if tr.model.holder != 0 && tr.IntN(20) == 0 {
+			tr.model.release()
+		}
 		tr.model.thread = int32(1 + tr.IntN(tr.threads))
 		command := tr.verbs[tr.IntN(len(tr.verbs))] + " " + tr.path()
 		if verb := command[:2]; verb == "mv" || verb == "ln" || verb == "sw" {
@@ -121,6 +124,9 @@ func runTrial(seed uint64, verbs string, depth, length int) (log []string, err e
 	}
 	if tr.IntN(4) == 0 {
 		m.reach = 1 + tr.IntN(8)
+	}
+	if tr.IntN(4) == 0 {
+		m.holder = int32(1 + tr.IntN(3))
 	}
 	var history, restarted History
 	var ahead []Event

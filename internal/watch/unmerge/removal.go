@@ -4,9 +4,9 @@ package unmerge
 // gone, only matching the two tells the paths of those events.
 //
 // The matching rests on one assumption: a thread that removes directories gets their
-// FAN_DELETE_SELF, within the same call. That is false of a directory that is in use,
-// whose last user gets it. One such directory leaves a thread with more or fewer than it
-// has removed, which is noticed. It takes two that make up for each other to mislead.
+// FAN_DELETE_SELF. That is false of a directory that is in use, whose last user gets it
+// later. This leaves a thread with more or fewer than it has removed, which is noticed.
+// To mislead, it takes a second such directory that makes up for the first.
 
 import (
 	"slices"
@@ -38,8 +38,7 @@ type matcher struct {
 	*story
 	removals []*token
 	corpses  []*corpse
-	// surplus is how many more directories than removals each thread has. With none,
-	// no removal is hidden.
+	// surplus is how many more directories than removals each thread has.
 	surplus map[int32]int
 	taken   map[*token]bool
 }
@@ -58,8 +57,12 @@ func (s *story) placeDirs() {
 		}
 	}
 	m.findCorpses(removers)
-	m.match()
+	m.match(false)
 	m.dropContradictions()
+	// With as many directories as removals, it is all but sure that none is hidden.
+	if !slices.ContainsFunc(m.removals, func(t *token) bool { return m.surplus[t.Thread] != 0 || t.has(movedTo) }) {
+		m.match(true)
+	}
 	for _, c := range m.corpses {
 		m.place(c)
 	}
@@ -85,7 +88,11 @@ func (m *matcher) findCorpses(removers map[int32]bool) {
 		c := &corpse{facts: m.factsOf(fid), fid: fid, knownAt: knownAt[fid]}
 		if removers[thread] && thread != 0 {
 			c.thread = thread
-			m.surplus[thread]++
+		}
+		// One that nothing can have removed waits for its removal to be queued.
+		mayBeVictim := slices.ContainsFunc(m.removals, func(t *token) bool { return t.Thread == thread && t.has(movedTo) && c.mayEnd(t) })
+		if !mayBeVictim && slices.ContainsFunc(m.removals, c.mayEnd) {
+			m.surplus[c.thread]++
 		}
 		m.corpses = append(m.corpses, c)
 	}
@@ -113,21 +120,19 @@ func (m *matcher) findCorpses(removers map[int32]bool) {
 	slices.SortStableFunc(m.corpses, func(a, b *corpse) int { return b.earliest() - a.earliest() })
 }
 
-// earliest returns an index that the directory's removal cannot precede, by the assumption.
+// earliest returns an index that the directory's removal cannot precede.
 func (c *corpse) earliest() int {
-	index := c.lastInside + 1
-	switch {
-	case c.thread == 0:
-	case c.end.has(unix.FAN_OPEN):
-		index = max(index, c.end.index)
-	case c.end.prev != nil:
-		index = max(index, c.end.prev.index)
+	if c.end.has(unix.FAN_OPEN) {
+		return max(c.lastInside, c.end.index) + 1
 	}
-	return index
+	return c.lastInside + 1
 }
 
-// mayEnd reports whether a token can have removed a directory, no earlier than at an index.
-func (c *corpse) mayEnd(t *token, earliest int) bool {
+// mayBeOld reports whether the directory can have been removed before the batch, and in use since.
+func (c *corpse) mayBeOld() bool { return c.earliest() == 0 && !c.counted }
+
+// mayEnd reports whether a token can have removed a directory.
+func (c *corpse) mayEnd(t *token) bool {
 	if t.Link.Parent == c.fid || (!t.has(deleted) && !c.counted) || (c.knownAt != nil && !c.moved && c.knownAt != t.name) {
 		return false
 	}
@@ -135,40 +140,42 @@ func (c *corpse) mayEnd(t *token, earliest int) bool {
 		return false
 	}
 	// A hidden removal is that of a directory that came to the name after the event.
-	hidden := (t.hides || t.replaces || !t.isSingle()) && earliest <= t.windowEnd && (c.moved || t.index < c.first)
-	return t.index >= earliest || hidden
+	mayHide := t.hides || t.replaces || !t.isSingle()
+	return t.index >= c.earliest() || (mayHide && c.earliest() <= t.windowEnd && (c.moved || t.index < c.first))
 }
 
-func (c *corpse) fits(t *token) bool {
-	if c.thread != 0 && c.thread != t.Thread {
+// fits is mayEnd with the assumption.
+func (m *matcher) fits(c *corpse, t *token) bool {
+	if !c.mayEnd(t) {
 		return false
 	}
-	if c.counted && t.has(movedTo) { // More events come between a rename and its victim's end.
-		return c.mayEnd(t, c.lastInside+1)
+	switch surplus := m.surplus[t.Thread]; {
+	case c.thread == t.Thread:
+		return true
+	case c.thread == 0:
+		return surplus < 0 || !c.mayBeOld()
+	default:
+		return surplus < 0 && m.surplus[c.thread] > 0
 	}
-	return c.mayEnd(t, c.earliest())
 }
 
-// takesOne reports whether a token stands for the removal of no more than one directory.
-func (m *matcher) takesOne(t *token) bool {
-	if t.has(movedTo) {
-		return !t.hides && !t.replaces
+// match matches each directory that only one removal is left for. To guess is to take
+// each event for a single removal.
+func (m *matcher) match(guess bool) {
+	for _, c := range m.corpses {
+		if c.removal != nil && guess {
+			m.taken[c.removal] = true
+		}
 	}
-	hasVictim := slices.ContainsFunc(t.burst.tokens, func(t *token) bool { return t.isDir() && t.has(movedTo) })
-	return !t.hides || (m.surplus[t.Thread] == 0 && !hasVictim)
-}
-
-// match matches each directory that only one removal is left for.
-func (m *matcher) match() {
 	for range maxPasses {
 		for _, c := range m.corpses {
-			if c.removal != nil {
+			if c.removal != nil || (c.mayBeOld() && c.thread != 0 && m.surplus[c.thread] > 0) {
 				continue
 			}
-			candidates := m.candidates(2, func(t *token) bool { return c.fits(t) && !m.taken[t] })
+			candidates := m.candidates(2, func(t *token) bool { return m.fits(c, t) && !m.taken[t] })
 			if len(candidates) == 1 {
-				c.removal = candidates[0]
-				m.taken[c.removal] = m.takesOne(c.removal)
+				t := candidates[0]
+				c.removal, c.guessed, m.taken[t] = t, guess, guess || (!t.hides && !t.replaces)
 			}
 		}
 		slices.Reverse(m.corpses)
@@ -189,11 +196,11 @@ func (m *matcher) candidates(limit int, passes func(*token) bool) (found []*toke
 func (m *matcher) dropContradictions() {
 	misled := map[int32]bool{}
 	for _, c := range m.corpses {
-		if c.removal != nil || slices.ContainsFunc(m.removals, func(t *token) bool { return c.fits(t) && !m.taken[t] }) {
+		if c.removal != nil || slices.ContainsFunc(m.removals, func(t *token) bool { return m.fits(c, t) && !m.taken[t] }) {
 			continue
 		}
 		for _, t := range m.removals {
-			misled[t.Thread] = misled[t.Thread] || c.fits(t)
+			misled[t.Thread] = misled[t.Thread] || m.fits(c, t)
 		}
 	}
 	for _, c := range m.corpses {
@@ -208,11 +215,11 @@ func (m *matcher) place(c *corpse) {
 	t := c.removal
 	possible := []*token{t}
 	if t == nil {
-		possible = m.candidates(maxAmong, func(t *token) bool { return c.mayEnd(t, c.lastInside+1) })
+		possible = m.candidates(maxAmong, c.mayEnd)
 	}
 	switch {
 	case c.end == nil:
-	case c.end.index < m.end && ((t != nil && t.index >= m.end) || !slices.ContainsFunc(m.removals, c.fits)):
+	case c.end.index < m.end && ((t != nil && t.index >= m.end) || !slices.ContainsFunc(m.removals, c.mayEnd)):
 		m.removing = append(m.removing, Event{Mask: deletedSelf, Thread: c.end.Thread, FID: c.fid})
 	case c.end.index >= m.end && t != nil && t == c.end.prev && t.index < m.end:
 		m.removing = append(m.removing, Event{Mask: deleted, Thread: c.end.Thread, FID: c.fid})
@@ -220,15 +227,16 @@ func (m *matcher) place(c *corpse) {
 	if t != nil && !c.moved {
 		c.home = t.name
 	}
-	if t != nil && m.taken[t] && t.isSingle() {
+	if t != nil && m.taken[t] && t.isSingle() && !t.hides && !c.guessed {
 		t.removes = c.fid
 	}
-	if c.moved || c.first >= m.end || (t == nil && (len(possible) < 2 || len(possible) == maxAmong)) {
+	mayBeOld := c.mayBeOld() && (t == nil || t.hides || t.replaces || c.guessed)
+	if c.moved || c.first >= m.end || mayBeOld || (t == nil && (len(possible) < 2 || len(possible) == maxAmong)) {
 		return
 	}
 	among := make([]tree.Link, len(possible))
 	for i, t := range possible {
 		among[i] = t.Link
 	}
-	m.steps = append(m.steps, step{Step: Step{Kind: Gone, Cause: -1, FID: c.fid, Dir: true, Among: among}})
+	m.steps = append(m.steps, step{Step: Step{Kind: Gone, Cause: -1, FID: c.fid, Dir: true, Among: among, Uncertain: c.guessed}})
 }

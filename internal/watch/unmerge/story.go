@@ -328,6 +328,9 @@ func (s *story) finish() []Step {
 				continue
 			}
 			told.FID, told.Dir = f.id(), f.dir
+			if s.factsOf(f.fid).guessed {
+				told.FID = Unknown
+			}
 		}
 		if told.other != nil {
 			told.Other = told.other.id()

@@ -87,6 +87,7 @@ type facts struct {
 	lastInside int    // that of the last event on a name in it, or -1
 	moved      bool   // it has FAN_MOVE_SELF
 	counted    bool   // it has FAN_ATTRIB on itself
+	guessed    bool   // it is a deleted directory whose home is likely, but not sure
 	end        *token // its FAN_DELETE_SELF
 	openedAs   *token // its first event, if that is an opening
 	seenAt     *name  // where the look found it

@@ -65,9 +65,10 @@ func TestOrdinaryWork(t *testing.T) {
 		{"removing a tree", "mkdir d; mkdir d/e; write d/e/f; mkdir d/empty; write d/g",
 			"ls d; ls d/e; rm d/e/f; rm d/e; ls d/empty; rm d/empty; rm d/g; rm d",
 			"delete 3/f #4; delete 2/e #3; delete 2/empty #5; delete 2/g #6; delete d #2"},
-		{"a temporary tree", "", "mkdir t; mkdir t/a; write t/a/f; mkdir t/b; write t/b/f; ls t; rm t/b/f; rm t/b; rm t/a/f; rm t/a; rm t",
-			"create t #2; create 2/a #3; create 3/f #4; create 2/b #5; create 5/f #6; " +
-				"delete 3/f #4; delete 2/a #3; delete 5/f #6; delete 2/b #5; delete t #2"},
+		{"a temporary tree", "", "mkdir t; mkdir t/a; write t/a/f; mkdir t/b; write t/b/f; " +
+			"ls t; ls t/b; rm t/b/f; rm t/b; ls t/a; rm t/a/f; rm t/a; rm t",
+			"create t #2; create 2/a #?; create 3/f #4; create 2/b #?; create 5/f #6; " +
+				"delete 3/f #4; delete 2/a #?; delete 5/f #6; delete 2/b #?; delete t #2"},
 		{"a tree made afresh", "mkdir d; write d/f", "ls d; rm d/f; rm d; mkdir d; write d/f",
 			"delete 2/f #3; delete d #2; create d #4; create 4/f #5"},
 		{"a staged directory", "", "mkdir t; write t/f; ls t; mv t d", "create t #2; create 2/f #3; rename t d #2"},
