@@ -41,6 +41,8 @@ type model struct {
 	reach int
 	// lateEnds queues FAN_DELETE_SELF after FAN_DELETE, as Linux did from 5.3 to 5.16.
 	lateEnds bool
+	// anonymous puts all threads outside the reader's pid namespace.
+	anonymous bool
 	// holder, unless it is zero, is a thread that uses the next directory to be removed.
 	// It gets the FAN_DELETE_SELF, when the model is told to release that.
 	holder int32
@@ -217,6 +219,11 @@ func (m *model) notifyMove(f, victim *inode, from, to tree.Link) {
 // drain empties the queue, as the inbox does.
 func (m *model) drain() []Event {
 	events := slices.DeleteFunc(m.queue, func(e Event) bool { return e.Mask == unix.FAN_OPEN|unix.FAN_ONDIR })
+	for i := range events {
+		if m.anonymous {
+			events[i].Thread = 0
+		}
+	}
 	m.queue = nil
 	m.window++
 	return events

@@ -31,7 +31,7 @@ func (c *consumer) apply(s Step, events []Event) error {
 	held, exists := c.names[s.Link]
 	happened := slices.ContainsFunc(c.model.done, func(op operation) bool {
 		return op.kind == s.Kind && op.link == s.Link && op.target == s.Target && agrees(s.FID, op.fid) &&
-			s.Cause >= 0 && op.thread == events[s.Cause].Thread &&
+			s.Cause >= 0 && (c.model.anonymous || op.thread == events[s.Cause].Thread) &&
 			(s.Other.IsZero() || !op.other.IsZero() && agrees(s.Other, op.other))
 	})
 	switch {
@@ -128,6 +128,7 @@ func runTrial(seed uint64, verbs string, depth, length int) (log []string, err e
 	if tr.IntN(4) == 0 {
 		m.holder = int32(1 + tr.IntN(3))
 	}
+	m.anonymous = tr.IntN(16) == 0
 	var history, restarted History
 	var ahead []Event
 	for batches := 1 + tr.IntN(2); batches >= 0; batches-- {

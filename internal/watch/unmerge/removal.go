@@ -149,14 +149,11 @@ func (m *matcher) fits(c *corpse, t *token) bool {
 	if !c.mayEnd(t) {
 		return false
 	}
-	switch surplus := m.surplus[t.Thread]; {
-	case c.thread == t.Thread:
-		return true
-	case c.thread == 0:
-		return surplus < 0 || !c.mayBeOld()
-	default:
-		return surplus < 0 && m.surplus[c.thread] > 0
+	lacksOne := m.surplus[t.Thread] < 0
+	if c.thread == 0 {
+		return lacksOne || !c.mayBeOld()
 	}
+	return c.thread == t.Thread || (lacksOne && m.surplus[c.thread] > 0)
 }
 
 // match matches each directory that only one removal is left for. To guess is to take
