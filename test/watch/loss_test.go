@@ -42,7 +42,8 @@ func TestOverflowIsAGap(t *testing.T) {
 }
 
 func TestKillIsAGap(t *testing.T) {
-	v, feed := startWithFeed(t, "create")
+	v := harness.Start(t, harness.Options{Mode: harness.Watch, FS: harness.NewFS(t, harness.Ext4, 0)}) // Linux 5.10 cannot watch a tmpfs.
+	feed := v.NewFeed(format.Global, "--mask", "create")
 	v.Touch("recorded")
 	v.Peek(feed)
 	v.Paused(func() {
