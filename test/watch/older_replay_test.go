@@ -41,8 +41,13 @@ func lstat(path string) (st unix.Stat_t) {
 	return st
 }
 
-func (w *witness) work(operations int) {
-	for operations > 0 {
+func newWitness(random *rand.Rand, top string, moveDirs bool) *witness {
+	own := rand.New(rand.NewPCG(random.Uint64(), 0))
+	return &witness{churn: churn{Rand: own, tops: []string{top}}, deeds: map[deed]bool{}, moveDirs: moveDirs}
+}
+
+func (w *witness) work() {
+	for operations := 1 + w.IntN(20); operations > 0; {
 		if w.operate(w.path(), w.path()) {
 			operations--
 		}
@@ -150,22 +155,25 @@ func TestOlderKernelTellsOnlyTheTruth(t *testing.T) {
 		feed := v.NewFeed(format.Global, "--mask", "create,link,delete,rename")
 		copied, gaps := listing{}, 0
 		for range rounds {
-			w := &witness{churn: churn{Rand: random, tops: []string{v.Dir}}, deeds: map[deed]bool{}, moveDirs: random.IntN(3) == 0}
-			work := func() { w.work(1 + random.IntN(20)) }
-			switch random.IntN(3) {
-			case 0:
-				onOneThread(work)
-			case 1:
-				v.Paused(func() { onOneThread(work) })
-			default:
-				v.Paused(func() { harness.Together(t, 1, func(int) error { onOneThread(work); return nil }); onOneThread(work) })
+			moveDirs, late, racing := random.IntN(3) == 0, random.IntN(2) == 0, random.IntN(3) == 0
+			w, rival := newWitness(random, v.Dir, moveDirs), newWitness(random, v.Dir, moveDirs)
+			work := func() { onOneThread(w.work) }
+			if racing { // Then neither can be sure what it has done, and only the replay is checked.
+				work = func() {
+					harness.Together(t, 2, func(i int) error { onOneThread([]*witness{w, rival}[i].work); return nil })
+				}
+			}
+			if late {
+				v.Paused(work)
+			} else {
+				work()
 			}
 			entries := v.Drain(feed)
 			for _, e := range entries {
 				if e.Event == format.EventGap {
 					break
 				}
-				if e.Flags&format.FlagUncertain == 0 && !w.confirms(e) {
+				if e.Flags&format.FlagUncertain == 0 && !racing && !w.confirms(e) {
 					t.Fatalf("%q of %v never happened: %q", v.Brief(e), e.FID, v.Briefs(entries))
 				}
 				copied.apply(e)

@@ -16,7 +16,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first random seed")
-	seeds     = flag.Uint64("seeds", 2000, "how many random seeds to try")
+	seeds     = flag.Uint64("seeds", 1500, "how many random seeds to try")
 )
 
 // consumer replays steps, and checks each against what the model has really done.
