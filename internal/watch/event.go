@@ -92,8 +92,9 @@ func (d *decoded) decodeLink(t *tree.Tree, record []byte) tree.Link {
 	return tree.Link{Parent: fid, Name: string(name)}
 }
 
-// matters reports whether the event can have a bearing on any entry.
-func (d *decoded) matters(own bool) bool {
+// matters reports whether the event can have a bearing on any entry. With halves, the
+// opening of a directory shows that it had not yet been removed.
+func (d *decoded) matters(own, halves bool) bool {
 	switch {
 	case d.foreign:
 		return false
@@ -101,8 +102,10 @@ func (d *decoded) matters(own bool) bool {
 		d.mask &= unix.FAN_DELETE_SELF | unix.FAN_ONDIR
 		return d.has(unix.FAN_DELETE_SELF)
 	}
-	return !d.isDir() || d.mask&^(useEvents|unix.FAN_ONDIR) != 0
+	return !d.isUseOfDir() || (halves && d.has(unix.FAN_OPEN))
 }
+
+func (e *event) isUseOfDir() bool { return e.isDir() && e.mask&^(useEvents|unix.FAN_ONDIR) == 0 }
 
 func without[T comparable](list []T, item T) []T {
 	return slices.DeleteFunc(list, func(other T) bool { return other == item })

@@ -116,6 +116,9 @@ func eventsOfSteps(steps []unmerge.Step, causes []*event) []*event {
 			continue
 		}
 		e := causes[step.Cause]
+		if e.isUseOfDir() { // It was only a clue.
+			continue
+		}
 		e.mask &^= unix.FAN_MOVE_SELF // It has served, and a round would pair it again.
 		e.unnamed = e.isDir() && victims[e.fid]
 		events = append(events, e)

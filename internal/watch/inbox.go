@@ -188,7 +188,7 @@ func (in *inbox) add(d *decoded) {
 	case in.lost != nil:
 	case d.has(unix.FAN_Q_OVERFLOW), len(in.events) >= maxQueued:
 		in.lose(errOverflow)
-	case !d.matters(in.isOwn(d)):
+	case !d.matters(in.isOwn(d), in.detail.halves):
 	case d.fid.IsZero() && (!in.detail.halves || !d.has(unmerge.NameEvents)):
 		in.lose(errors.New("the kernel could not name a file"))
 	default:

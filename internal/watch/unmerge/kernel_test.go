@@ -218,7 +218,7 @@ func (m *model) notifyMove(f, victim *inode, from, to tree.Link) {
 
 // drain empties the queue, as the inbox does.
 func (m *model) drain() []Event {
-	events := slices.DeleteFunc(m.queue, func(e Event) bool { return e.Mask == unix.FAN_OPEN|unix.FAN_ONDIR })
+	events := m.queue
 	for i := range events {
 		if m.anonymous {
 			events[i].Thread = 0

@@ -11,8 +11,6 @@ package unmerge
 import (
 	"slices"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/tree"
 )
@@ -121,12 +119,7 @@ func (m *matcher) findCorpses(removers map[int32]bool) {
 }
 
 // earliest returns an index that the directory's removal cannot precede.
-func (c *corpse) earliest() int {
-	if c.end.has(unix.FAN_OPEN) {
-		return max(c.lastInside, c.end.index) + 1
-	}
-	return c.lastInside + 1
-}
+func (c *corpse) earliest() int { return max(c.lastInside, c.lastOpened) + 1 }
 
 // mayBeOld reports whether the directory can have been removed before the batch, and in use since.
 func (c *corpse) mayBeOld() bool { return c.earliest() == 0 && !c.counted }

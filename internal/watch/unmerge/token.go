@@ -85,6 +85,7 @@ func (b *burst) goesOnWith(t *token) bool {
 type facts struct {
 	first      int    // the index of the first event on it or in it
 	lastInside int    // that of the last event on a name in it, or -1
+	lastOpened int    // that of the last opening of a directory, or -1
 	moved      bool   // it has FAN_MOVE_SELF
 	counted    bool   // it has FAN_ATTRIB on itself
 	guessed    bool   // it is a deleted directory whose home is likely, but not sure
@@ -97,7 +98,7 @@ type facts struct {
 func (s *story) factsOf(fid format.FID) *facts {
 	f := s.facts[fid]
 	if f == nil {
-		f = &facts{first: math.MaxInt, lastInside: -1}
+		f = &facts{first: math.MaxInt, lastInside: -1, lastOpened: -1}
 		s.facts[fid] = f
 	}
 	return f
@@ -160,6 +161,9 @@ func (s *story) noteFacts(t *token) {
 		f.counted = f.counted || t.has(counted)
 		if t.has(deletedSelf) {
 			f.end = t
+		}
+		if t.has(unix.FAN_OPEN) {
+			f.lastOpened = t.index
 		}
 	case t.has(unix.FAN_OPEN) && f.first == t.index && t.Thread != 0:
 		f.openedAs = t

@@ -118,3 +118,32 @@ func TestOrdinaryWork(t *testing.T) {
 		}
 	}
 }
+
+// A read can fall between the listing of an empty directory and its removal.
+func TestRemovalOfATreeWithAReadAtAnyPoint(t *testing.T) {
+	work := strings.Split("ls d; ls d/a; rm d/a; ls d/b; rm d/b; ls d/c; rm d/c; rm d", ";")
+	const want = "delete 2/a #3; delete 2/b #4; delete 2/c #5; delete d #2"
+	for read := range work {
+		m := newModel()
+		for _, dir := range []string{"d", "d/a", "d/b", "d/c"} {
+			m.run("mkdir " + dir)
+		}
+		m.drain()
+		var events []Event
+		for i, command := range work {
+			if i == read {
+				events = m.drain()
+			}
+			m.run(command)
+		}
+		var got []string
+		for _, s := range new(History).Explain(m.look(append(events, m.drain()...))) {
+			if s.Kind == Delete {
+				got = append(got, describe(s))
+			}
+		}
+		if got := strings.Join(got, "; "); got != want {
+			t.Errorf("with a read before%s:\n got %s\nwant %s", work[read], got, want)
+		}
+	}
+}
