@@ -48,6 +48,9 @@ func (c *consumer) apply(s Step, events []Event) error {
 	case s.Kind != Create && exists && !agrees(held, s.FID) && s.FID != Unknown:
 		return fmt.Errorf("by the steps so far, %v has that name", held)
 	}
+	if s.Kind == Delete { // For a consumer that goes by paths, a directory's contents go with it.
+		maps.DeleteFunc(c.names, func(link tree.Link, _ format.FID) bool { return link.Parent == held })
+	}
 	switch s.Kind {
 	case Create:
 		c.names[s.Link] = s.FID
@@ -172,6 +175,7 @@ func TestRandomWork(t *testing.T) {
 		{"files", "write write rm rm mv mv mv", 1, 8},
 		{"links", "write symlink ln ln rm rm mv mv swap", 1, 8},
 		{"directories", "mkdir mkdir mkdir write ls rm rm rm mv", 3, 14},
+		{"one directory", "mkdir mkdir write rm rm rm", 2, 24},
 		{"everything", "mkdir mkdir write symlink ls ln rm rm mv mv mv swap", 2, 20},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -285,7 +285,8 @@ func (s *story) settle(n *name) {
 	for _, t := range n.tokens[n.settled:n.reached] {
 		ends := isLast && t == n.tokens[n.reached-1]
 		f := n.holder
-		stays := ends && n.sight.Exists && f != nil && f.fid == n.sight.FID
+		// A file may lose the name and get it back. A directory that was seen has never been deleted.
+		stays := f != nil && (ends || f.dir) && n.sight.Exists && f.fid == n.sight.FID
 		if t.pending&created != 0 && n.holder == nil && (t.pending&deleted != 0 || !ends || !n.sight.Exists) {
 			s.give(n, format.FID{}, t.isDir(), s.placed(t))
 			n.doubted = true
