@@ -65,10 +65,10 @@ linters:
             - "${base-path}/internal/blocks/**"
             - "${base-path}/internal/llog/**"
             - "${base-path}/internal/tree/**"
-            - "${base-path}/internal/fusedev/**"
+            - "${base-path}/internal/kernel/fusedev/**"
             - "${base-path}/internal/rpc/**"
-            - "${base-path}/internal/caller/**"
-            - "${base-path}/internal/mounts/**"
+            - "${base-path}/internal/process/**"
+            - "${base-path}/internal/kernel/mounts/**"
             - "${base-path}/internal/bypass/**"
             - "${base-path}/internal/store/**"
             - "${base-path}/internal/broker/**"
@@ -84,10 +84,10 @@ linters:
             - github.com/llfeed/llfeed/internal/blocks
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
-            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/kernel/fusedev
             - github.com/llfeed/llfeed/internal/rpc
-            - github.com/llfeed/llfeed/internal/caller
-            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/process
+            - github.com/llfeed/llfeed/internal/kernel/mounts
             - github.com/llfeed/llfeed/internal/store
             - github.com/llfeed/llfeed/internal/netfault
         fileset:
@@ -103,10 +103,10 @@ linters:
             - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
-            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/kernel/fusedev
             - github.com/llfeed/llfeed/internal/rpc
-            - github.com/llfeed/llfeed/internal/caller
-            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/process
+            - github.com/llfeed/llfeed/internal/kernel/mounts
             - github.com/llfeed/llfeed/internal/store
             - github.com/llfeed/llfeed/internal/fileset
         changelog:
@@ -123,10 +123,10 @@ linters:
             - github.com/llfeed/llfeed/internal/blocks
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
-            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/kernel/fusedev
             - github.com/llfeed/llfeed/internal/rpc
-            - github.com/llfeed/llfeed/internal/caller
-            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/process
+            - github.com/llfeed/llfeed/internal/kernel/mounts
             - github.com/llfeed/llfeed/internal/store
             - github.com/llfeed/llfeed/internal/changelog
             - github.com/llfeed/llfeed/internal/fileset
@@ -145,10 +145,10 @@ linters:
             - github.com/llfeed/llfeed/internal/blocks
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
-            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/kernel/fusedev
             - github.com/llfeed/llfeed/internal/rpc
-            - github.com/llfeed/llfeed/internal/caller
-            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/process
+            - github.com/llfeed/llfeed/internal/kernel/mounts
             - github.com/llfeed/llfeed/internal/store
             - github.com/llfeed/llfeed/internal/changelog
             - github.com/llfeed/llfeed/internal/fileset
@@ -157,8 +157,8 @@ linters:
         adapters:
           list-mode: lax
           files:
-            - "${base-path}/internal/mountfs/**"
-            - "${base-path}/internal/watch/**"
+            - "${base-path}/internal/capture/mount/**"
+            - "${base-path}/internal/capture/watch/**"
             - "${base-path}/internal/feedfs/**"
             - "${base-path}/internal/replica/**"
             - "${base-path}/internal/cluster/**"
@@ -172,17 +172,17 @@ linters:
             - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
-            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/kernel/fusedev
             - github.com/llfeed/llfeed/internal/rpc
-            - github.com/llfeed/llfeed/internal/caller
-            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/process
+            - github.com/llfeed/llfeed/internal/kernel/mounts
             - github.com/llfeed/llfeed/internal/store
             - github.com/llfeed/llfeed/internal/changelog
             - github.com/llfeed/llfeed/internal/fileset
             - github.com/llfeed/llfeed/internal/feed
             - github.com/llfeed/llfeed/internal/undo
-            - github.com/llfeed/llfeed/internal/mountfs
-            - github.com/llfeed/llfeed/internal/watch
+            - github.com/llfeed/llfeed/internal/capture/mount
+            - github.com/llfeed/llfeed/internal/capture/watch
             - github.com/llfeed/llfeed/internal/feedfs
             - github.com/llfeed/llfeed/internal/replica
             - github.com/llfeed/llfeed/internal/cluster
@@ -191,7 +191,7 @@ linters:
         server:
           list-mode: lax
           files:
-            - "${base-path}/internal/server/**"
+            - "${base-path}/internal/volume/**"
           deny:
             - pkg: github.com/llfeed/llfeed/
               desc: the server knows none of its clients
@@ -201,24 +201,24 @@ linters:
             - github.com/llfeed/llfeed/internal/kernel
             - github.com/llfeed/llfeed/internal/llog
             - github.com/llfeed/llfeed/internal/tree
-            - github.com/llfeed/llfeed/internal/fusedev
+            - github.com/llfeed/llfeed/internal/kernel/fusedev
             - github.com/llfeed/llfeed/internal/rpc
-            - github.com/llfeed/llfeed/internal/caller
-            - github.com/llfeed/llfeed/internal/mounts
+            - github.com/llfeed/llfeed/internal/process
+            - github.com/llfeed/llfeed/internal/kernel/mounts
             - github.com/llfeed/llfeed/internal/store
             - github.com/llfeed/llfeed/internal/changelog
             - github.com/llfeed/llfeed/internal/fileset
             - github.com/llfeed/llfeed/internal/feed
             - github.com/llfeed/llfeed/internal/undo
-            - github.com/llfeed/llfeed/internal/mountfs
-            - github.com/llfeed/llfeed/internal/watch
+            - github.com/llfeed/llfeed/internal/capture/mount
+            - github.com/llfeed/llfeed/internal/capture/watch
             - github.com/llfeed/llfeed/internal/feedfs
             - github.com/llfeed/llfeed/internal/replica
             - github.com/llfeed/llfeed/internal/cluster
             - github.com/llfeed/llfeed/internal/move
             - github.com/llfeed/llfeed/internal/broker
             - github.com/llfeed/llfeed/internal/bypass
-            - github.com/llfeed/llfeed/internal/server
+            - github.com/llfeed/llfeed/internal/volume
         llapi:
           list-mode: lax
           files:

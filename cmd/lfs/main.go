@@ -9,13 +9,13 @@ import (
 
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/daemon"
-	"github.com/llfeed/llfeed/internal/server"
+	"github.com/llfeed/llfeed/internal/volume"
 )
 
 func main() {
 	switch name := filepath.Base(os.Args[0]); {
 	case daemon.OnTrial():
-		exitWith(daemon.StandTrial(server.StandTrial))
+		exitWith(daemon.StandTrial(volume.StandTrial))
 	case daemon.IsSuccessor():
 		exitWith(takeOver())
 	case name == mountHelper:

@@ -4,11 +4,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/llfeed/llfeed/internal/cli"
-	"github.com/llfeed/llfeed/internal/server"
+	"github.com/llfeed/llfeed/internal/volume"
 )
 
 func newMountCommand(env *cli.Env) *cobra.Command {
-	o := serveOptions{config: server.Config{Mode: server.ModeMount}}
+	o := serveOptions{config: volume.Config{Mode: volume.ModeMount}}
 	cmd := &cobra.Command{
 		Use:   "mount DIR",
 		Short: "Mount a recording layer over a directory",

@@ -90,7 +90,7 @@ func newPositionJSON(p llapi.Position) *positionJSON {
 }
 
 // cookieText is as 'lfs llog print' has it.
-func cookieText(p llapi.Position) string { return llog.Cookie(p.Cookie).String() }
+func cookieText(p llapi.Position) string { return llog.Address(p.Cookie).String() }
 
 type replicaJSON struct {
 	Name           string             `json:"name"`

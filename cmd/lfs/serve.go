@@ -13,12 +13,12 @@ import (
 	"github.com/llfeed/llfeed/internal/daemon"
 	"github.com/llfeed/llfeed/internal/replica"
 	"github.com/llfeed/llfeed/internal/rpc"
-	"github.com/llfeed/llfeed/internal/server"
+	"github.com/llfeed/llfeed/internal/volume"
 )
 
 // serveOptions are what mount and watch share.
 type serveOptions struct {
-	config     server.Config
+	config     volume.Config
 	adminGroup string
 	metrics    string
 	tokenFile  string
@@ -78,7 +78,7 @@ func (o *serveOptions) run(env *cli.Env, dir string) error {
 		}
 	}
 	if o.metrics != "" {
-		listener, err := server.Listen(o.metrics)
+		listener, err := volume.Listen(o.metrics)
 		if err != nil {
 			return fmt.Errorf("--metrics: %w", err)
 		}
@@ -89,14 +89,14 @@ func (o *serveOptions) run(env *cli.Env, dir string) error {
 	log := daemon.StartLog()
 	daemon.LeaveCaller(dir, o.config.Backing, o.config.State)
 	daemon.Tune()
-	volume, err := server.Start(o.config)
+	v, err := volume.Start(o.config)
 	if err != nil {
 		return err
 	}
-	for _, note := range volume.Notes {
+	for _, note := range v.Notes {
 		env.Notef("%s", note)
 	}
-	return serve(volume, log, program, signals)
+	return serve(v, log, program, signals)
 }
 
 func catchStopSignals() chan os.Signal {
@@ -113,19 +113,19 @@ func releaseStopSignals(signals chan os.Signal) bool {
 }
 
 // serve sees a volume that is ready through to its stop, or to the exec of a restart.
-func serve(volume *server.Volume, log *daemon.Log, program *daemon.Program, signals chan os.Signal) error {
-	volume.ServeMetrics()
-	daemon.Ready(volume, log)
+func serve(v *volume.Volume, log *daemon.Log, program *daemon.Program, signals chan os.Signal) error {
+	v.ServeMetrics()
+	daemon.Ready(v, log)
 	signalled := false
 	select {
 	case <-signals:
 		signalled = true
-		_ = volume.Stop(true) // Wait returns its error.
-	case <-volume.Done():
+		_ = v.Stop(true) // Wait returns its error.
+	case <-v.Done():
 	}
-	err := volume.Wait()
-	if volume.Suspended() == nil {
+	err := v.Wait()
+	if v.Suspended() == nil {
 		return err
 	}
-	return program.Replace(volume.Suspended(), releaseStopSignals(signals) || signalled)
+	return program.Replace(v.Suspended(), releaseStopSignals(signals) || signalled)
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/daemon"
 	"github.com/llfeed/llfeed/internal/rpc"
-	"github.com/llfeed/llfeed/internal/server"
+	"github.com/llfeed/llfeed/internal/volume"
 )
 
 // takeOver is the whole program after the exec of a restart. The arguments are still those
@@ -25,14 +25,14 @@ func takeOver() error {
 	log := daemon.StartLog()
 	daemon.Tune()
 	program := inheritance.Program()
-	volume, err := server.TakeOver(inheritance.State, inheritance, program, cli.Version())
+	v, err := volume.TakeOver(inheritance.State, inheritance, program, cli.Version())
 	if err != nil {
 		return inheritance.GiveBack(err)
 	}
 	if inheritance.State.GetProcess().GetStop() {
 		_ = syscall.Kill(os.Getpid(), syscall.SIGTERM) // A process may always signal itself.
 	}
-	return serve(volume, log, program, signals)
+	return serve(v, log, program, signals)
 }
 
 // exitWith ends a process that has no command line to answer to.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/liveness"
-	"github.com/llfeed/llfeed/internal/server"
+	"github.com/llfeed/llfeed/internal/volume"
 	"github.com/llfeed/llfeed/llapi"
 )
 
@@ -40,30 +40,30 @@ DIR is the volume's directory or its name.`,
 }
 
 func (o *umountOptions) run(ctx context.Context, env *cli.Env, dir string) error {
-	volume, err := llapi.ResolveTop(env.Target, dir)
+	v, err := llapi.ResolveTop(env.Target, dir)
 	if liveness.IsSilence(err) {
 		return err
 	}
 	if err != nil {
-		if server.IsDead(dir) { // It was announced elsewhere, or not at all.
-			return server.Release(env.Target.RuntimeDir, dir, o.force)
+		if volume.IsDead(dir) { // It was announced elsewhere, or not at all.
+			return volume.Release(env.Target.RuntimeDir, dir, o.force)
 		}
 		if o.ifExists && errors.Is(err, syscall.ENOTCONN) {
 			return nil
 		}
 		return err
 	}
-	if err := checkSameVolume(env, volume); err != nil {
+	if err := checkSameVolume(env, v); err != nil {
 		return err
 	}
-	client, err := llapi.Dial(volume)
+	client, err := llapi.Dial(v)
 	if errors.Is(err, syscall.ENOTCONN) {
-		return server.Release(volume.RuntimeDir, volume.Dir, o.force)
+		return volume.Release(v.RuntimeDir, v.Dir, o.force)
 	}
 	if err != nil {
 		return err
 	}
 	defer client.Close()
-	defer cli.Progress(env.Stderr, "Stopping "+volume.Name)()
+	defer cli.Progress(env.Stderr, "Stopping "+v.Name)()
 	return client.Stop(ctx, o.force)
 }

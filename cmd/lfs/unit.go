@@ -13,7 +13,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/daemon"
-	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
 	"github.com/llfeed/llfeed/internal/units"
 )
 

@@ -4,11 +4,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/llfeed/llfeed/internal/cli"
-	"github.com/llfeed/llfeed/internal/server"
+	"github.com/llfeed/llfeed/internal/volume"
 )
 
 func newWatchCommand(env *cli.Env) *cobra.Command {
-	o := serveOptions{config: server.Config{Mode: server.ModeWatch}}
+	o := serveOptions{config: volume.Config{Mode: volume.ModeWatch}}
 	cmd := &cobra.Command{
 		Use:   "watch DIR",
 		Short: "Record a directory's changes without a mount",

@@ -5,7 +5,7 @@ import (
 	"os"
 	"slices"
 
-	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
 )
 
 // Depth says how far a look goes. Each depth includes those before it.

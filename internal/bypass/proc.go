@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/caller"
-	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
+	"github.com/llfeed/llfeed/internal/process"
 )
 
 // In this file an error from /proc means that a process has gone, or is hidden from us.
@@ -142,7 +142,7 @@ func (k keeper) readTable() (mounts.Table, error) {
 // readInside sends a thread into the namespace that a file stands for, to read its table.
 func readInside(path string) (table mounts.Table, err error) {
 	done := make(chan struct{})
-	caller.GoOnOwnThread(func() {
+	process.GoOnOwnThread(func() {
 		defer close(done)
 		mounts.MarkPassingThread()
 		table, err = enterAndRead(path)

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
 )
 
 // namespace is a mount namespace.

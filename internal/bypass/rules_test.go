@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/llfeed/llfeed/internal/mounts"
-	mt "github.com/llfeed/llfeed/internal/mounts/mounttest"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
+	mt "github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
 )
 
 const (

@@ -54,7 +54,7 @@ func Repair(fsys llog.FS, uuid llog.UUID, keep llog.FS) (llog.Report, error) {
 	return llog.Repair(fsys, llog.RepairOptions{
 		UUID: uuid, Verify: new(Census).Verify, Keep: keep,
 		Before: func(report llog.Report) error {
-			var before llog.Cookie
+			var before llog.Address
 			for _, loss := range report.Lost {
 				before = loss.Last + 1
 			}

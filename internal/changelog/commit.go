@@ -35,8 +35,8 @@ type epochs struct {
 
 	open, last         format.Epoch // open is 0 until the epoch has an entry
 	dirs               map[format.FID]struct{}
-	entries, committed int         // in the open epoch, and in the last one
-	end                llog.Cookie // not after the next record
+	entries, committed int          // in the open epoch, and in the last one
+	end                llog.Address // not after the next record
 	uncommitted        bool
 	sinceCheckpoint    int
 	checkpoint         *checkpoint // the last one committed
@@ -239,7 +239,7 @@ func (l *Log) closeEpoch(withCheckpoint bool) (*closing, error) {
 	if withCheckpoint || es.sinceCheckpoint >= checkpointEvery {
 		cp := &checkpoint{Consumers: positions, Intents: slices.Sorted(maps.Keys(l.intents)), images: l.space.images}
 		var err error
-		if cp.cookie, err = l.appendOne(recCheckpoint, cp.append); err != nil {
+		if cp.address, err = l.appendOne(recCheckpoint, cp.append); err != nil {
 			return nil, err
 		}
 		epoch.checkpoint, es.sinceCheckpoint = cp, 0

@@ -14,11 +14,11 @@ type ConsumerID uint32
 
 // Position is where a consumer stands in the log.
 type Position struct {
-	Last    format.Seq  `json:"last"`
-	Acked   format.Seq  `json:"acked"`
-	Cursor  llog.Cookie `json:"cursor"` // not after the entry that follows Acked
-	Expired uint64      `json:"expired,omitempty"`
-	Gaps    uint64      `json:"gaps,omitempty"`
+	Last    format.Seq   `json:"last"`
+	Acked   format.Seq   `json:"acked"`
+	Cursor  llog.Address `json:"cursor"` // not after the entry that follows Acked
+	Expired uint64       `json:"expired,omitempty"`
+	Gaps    uint64       `json:"gaps,omitempty"`
 	// Exempt is how many entries, from the first, do not count towards the abort
 	// size. It grows with each entry of a rescan, which no consumer could keep up with.
 	Exempt format.Seq `json:"exempt,omitempty"`
@@ -36,10 +36,10 @@ func (p Position) Pending() uint64 { return uint64(p.Last - p.Acked) }
 // counted returns how many of those count towards the abort size.
 func (p Position) counted() uint64 { return uint64(p.Last - max(p.Acked, p.Exempt)) }
 
-// add accounts for an entry, which is at cookie or the first record after it.
-func (p *Position) add(seq format.Seq, e *format.Entry, cookie llog.Cookie) {
+// add accounts for an entry, which is at address or the first record after it.
+func (p *Position) add(seq format.Seq, e *format.Entry, address llog.Address) {
 	if p.Pending() == 0 {
-		p.Cursor = cookie
+		p.Cursor = address
 	}
 	p.Last = seq
 	switch e.Event {
@@ -150,16 +150,16 @@ func (l *Log) Position(c *Consumer) Position {
 }
 
 // Ack consumes every entry up to seq. cursor must not lie after the entry that follows.
-func (l *Log) Ack(c *Consumer, seq format.Seq, cursor llog.Cookie) error {
+func (l *Log) Ack(c *Consumer, seq format.Seq, cursor llog.Address) error {
 	return l.consume(c, seq, cursor, false)
 }
 
 // Expire is Ack for entries that nobody has read.
-func (l *Log) Expire(c *Consumer, seq format.Seq, cursor llog.Cookie) error {
+func (l *Log) Expire(c *Consumer, seq format.Seq, cursor llog.Address) error {
 	return l.consume(c, seq, cursor, true)
 }
 
-func (l *Log) consume(c *Consumer, seq format.Seq, cursor llog.Cookie, expired bool) error {
+func (l *Log) consume(c *Consumer, seq format.Seq, cursor llog.Address, expired bool) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if seq <= c.pos.Acked || c.removed {

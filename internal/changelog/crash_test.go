@@ -10,9 +10,9 @@ import (
 	"testing"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/llog/memfs"
-	"github.com/llfeed/llfeed/internal/mounts/mounttest"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 

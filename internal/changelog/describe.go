@@ -29,7 +29,7 @@ func Describe(r llog.Record) (Description, error) {
 		return Description{Kind: "undo", Detail: fmt.Sprintf("epoch=%d bytes=%d", epoch, len(image))}, err
 	case recSettled:
 		intent, err := decodeSettled(r)
-		return Description{Kind: "settled", Detail: fmt.Sprintf("intent=%v", llog.Cookie(intent))}, err
+		return Description{Kind: "settled", Detail: fmt.Sprintf("intent=%v", llog.Address(intent))}, err
 	case recAck:
 		a, err := decodeAck(r)
 		return Description{Kind: "ack", Detail: fmt.Sprintf("consumer=%d acked=%d cursor=%v expired=%d", a.id, a.acked, a.cursor, a.expired)}, err
@@ -64,7 +64,7 @@ func describeEvent(r llog.Record) (Description, error) {
 		d.Kind = "intent"
 	}
 	if ev.settles != 0 {
-		d.Detail += fmt.Sprintf(" intent=%v", llog.Cookie(ev.settles))
+		d.Detail += fmt.Sprintf(" intent=%v", llog.Address(ev.settles))
 	}
 	if ev.previous != 0 {
 		d.Detail += fmt.Sprintf(" previous=%v", ev.previous)

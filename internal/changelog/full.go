@@ -208,7 +208,7 @@ func (l *Log) dropAbandoned() error {
 	l.mu.Unlock()
 	var free []llog.LogID
 	for _, info := range l.catalog.Logs() {
-		if info.ID < last.cookie.Log() && rest.pins(info.ID) == 0 {
+		if info.ID < last.address.Log() && rest.pins(info.ID) == 0 {
 			free = append(free, info.ID)
 			delete(l.space.swept, info.ID)
 		}

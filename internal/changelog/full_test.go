@@ -6,9 +6,9 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/llog/memfs"
-	"github.com/llfeed/llfeed/internal/mounts/mounttest"
 )
 
 // No block and no inode is ever free, for the work or for any recovery.

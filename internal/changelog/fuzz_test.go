@@ -25,7 +25,7 @@ func FuzzRecordBody(f *testing.F) {
 		f.Add(uint8(typ-recIntent), body[:len(body)-1])
 	}
 	f.Fuzz(func(t *testing.T, kind uint8, body []byte) {
-		record := llog.Record{Cookie: llog.MakeCookie(1, 5), Type: recIntent + llog.Type(kind%8), Body: body}
+		record := llog.Record{Address: llog.MakeAddress(1, 5), Type: recIntent + llog.Type(kind%8), Body: body}
 		d, err := Describe(record)
 		if err != nil && !errors.Is(err, syscall.EBADMSG) {
 			t.Fatalf("%v is not reported as damage", err)

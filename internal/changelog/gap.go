@@ -183,16 +183,16 @@ func (l *Log) revisit(s *scan) error {
 		if err := l.capture.Flush(); err != nil {
 			return err
 		}
-		l.Gate.Lock()
+		l.PauseOperations()
 		l.mu.Lock()
 		renamed := l.scans.renamed
 		l.scans.renamed = map[tree.Link]struct{}{}
 		l.mu.Unlock()
 		if s.gated = round >= 8 || len(renamed) == 0; s.gated {
-			defer l.Gate.Unlock()
+			defer l.ResumeOperations()
 			return s.links(renamed)
 		}
-		l.Gate.Unlock()
+		l.ResumeOperations()
 		if err := s.links(renamed); err != nil {
 			return err
 		}

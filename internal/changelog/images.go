@@ -16,7 +16,7 @@ import (
 const (
 	imageHeadSize = 16
 	// NoImages is for KeepImages when none is needed.
-	NoImages = llog.Cookie(math.MaxUint64)
+	NoImages = llog.Address(math.MaxUint64)
 )
 
 // AppendImage records an image in the open epoch, which it returns.
@@ -47,20 +47,20 @@ type ImageReader struct {
 	cursor *llog.Cursor
 }
 
-// ImagesFrom returns a reader that begins at a cookie.
-func (l *Log) ImagesFrom(from llog.Cookie) *ImageReader {
+// ImagesFrom returns a reader that begins at an address.
+func (l *Log) ImagesFrom(from llog.Address) *ImageReader {
 	return &ImageReader{l, l.catalog.Cursor(from)}
 }
 
-// ReadTo visits the further images before a cookie. The bytes are valid during the call.
-func (r *ImageReader) ReadTo(end llog.Cookie, visit func(format.Epoch, []byte) error) error {
+// ReadTo visits the further images before an address. The bytes are valid during the call.
+func (r *ImageReader) ReadTo(end llog.Address, visit func(format.Epoch, []byte) error) error {
 	for r.cursor.Pos() < end {
 		record, err := r.cursor.Next()
 		switch {
 		case errors.Is(err, io.EOF):
 			return nil
-		case err == nil && record.Cookie >= end:
-			r.cursor.Seek(record.Cookie)
+		case err == nil && record.Address >= end:
+			r.cursor.Seek(record.Address)
 			return nil
 		case err == nil && record.Type == recImage:
 			var epoch format.Epoch
@@ -76,9 +76,9 @@ func (r *ImageReader) ReadTo(end llog.Cookie, visit func(format.Epoch, []byte) e
 	return nil
 }
 
-// KeepImages lets the images before a cookie be cancelled.
+// KeepImages lets the images before an address be cancelled.
 // It must first be called before Start.
-func (l *Log) KeepImages(from llog.Cookie) {
+func (l *Log) KeepImages(from llog.Address) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.Unsaved() {

@@ -21,6 +21,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -52,10 +53,7 @@ type Config struct {
 
 // Log is a volume's changelog. It is safe for concurrent use.
 type Log struct {
-	// Gate keeps paths and membership still. A capture holds it shared from when it
-	// works out an event's place until it has recorded the outcome, and exclusively
-	// to move a directory.
-	Gate sync.RWMutex
+	gate lockorder.RWMutex[lockorder.Gate]
 
 	cfg     Config
 	catalog *llog.Catalog
@@ -71,10 +69,10 @@ type Log struct {
 	generation atomic.Uint64
 	behind     atomic.Int64
 
-	committing sync.Mutex // taken before mu
-	reclaiming sync.Mutex // taken before committing
+	committing lockorder.Mutex[lockorder.Commit]
+	reclaiming lockorder.Mutex[lockorder.Reclaim]
 
-	mu         sync.Mutex
+	mu         lockorder.Mutex[lockorder.Log]
 	consumers  []*Consumer
 	intents    map[Intent]struct{} // not settled
 	originated []Obligation        // that recovery has found
@@ -179,8 +177,8 @@ func (l *Log) Generation() uint64 { return l.generation.Load() }
 // Redefine runs a change to consumers or filesets between two operations.
 func (l *Log) Redefine(change func() error) error {
 	_ = l.capture.Flush() // A log that takes no more must still let its feeds be destroyed.
-	l.Gate.Lock()
-	defer l.Gate.Unlock()
+	l.PauseOperations()
+	defer l.ResumeOperations()
 	defer l.generation.Add(1)
 	return change()
 }

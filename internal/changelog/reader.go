@@ -23,7 +23,7 @@ type Reader struct {
 	lost    format.Seq
 	head    format.Raw // the next entry, if it has been found
 	target  target
-	at      llog.Cookie // where head is
+	at      llog.Address // where head is
 }
 
 // NewReader returns a reader of a consumer's entries.
@@ -77,7 +77,7 @@ func (l *Log) Wake(c *Consumer) {
 
 // Passed returns the last entry that the reader has stepped over, and a cursor
 // with which to acknowledge it.
-func (r *Reader) Passed() (format.Seq, llog.Cookie) {
+func (r *Reader) Passed() (format.Seq, llog.Address) {
 	if r.head != nil {
 		return r.passed, r.at
 	}
@@ -156,7 +156,7 @@ func (r *Reader) find() error {
 	for {
 		record, err := r.cursor.Next()
 		if errors.Is(err, io.EOF) {
-			return r.explain(llog.Record{Cookie: r.cursor.Pos()})
+			return r.explain(llog.Record{Address: r.cursor.Pos()})
 		}
 		if err != nil {
 			return err
@@ -168,15 +168,15 @@ func (r *Reader) find() error {
 		t, mine := ev.find(r.consumer.ID)
 		switch {
 		case err != nil:
-			r.cursor.Seek(record.Cookie)
+			r.cursor.Seek(record.Address)
 			return err
 		case !mine || t.seq <= r.passed:
 			continue
 		case t.seq > max(r.passed, r.lost)+1 || t.seq > r.visible:
-			r.cursor.Seek(record.Cookie)
+			r.cursor.Seek(record.Address)
 			return r.explain(record)
 		}
-		r.head, r.target, r.at = ev.raw, t, record.Cookie
+		r.head, r.target, r.at = ev.raw, t, record.Address
 		return nil
 	}
 }

@@ -26,7 +26,7 @@ const (
 // space is the state of reclaiming.
 type space struct {
 	due, hurry signal
-	images     llog.Cookie // the first that undo needs; guarded by the log's mu
+	images     llog.Address // the first that undo needs; guarded by the log's mu
 
 	// These belong to whoever holds the log's reclaiming.
 	swept   map[llog.LogID]uint64 // who pinned each log when it was last swept
@@ -118,14 +118,14 @@ func (cp *checkpoint) pins(id llog.LogID) uint64 {
 	}
 	for consumer, pos := range cp.Consumers {
 		if pos.Pending() > 0 && pos.Cursor.Log() <= id {
-			add(uint64(consumer), uint64(max(pos.Cursor, llog.MakeCookie(id, 0)).Index()/sweepStep))
+			add(uint64(consumer), uint64(max(pos.Cursor, llog.MakeAddress(id, 0)).Index()/sweepStep))
 		}
 	}
-	if slices.ContainsFunc(cp.Intents, func(i Intent) bool { return llog.Cookie(i).Log() == id }) {
+	if slices.ContainsFunc(cp.Intents, func(i Intent) bool { return llog.Address(i).Log() == id }) {
 		add(0)
 	}
 	if cp.images.Log() <= id {
-		add(0, uint64(max(cp.images, llog.MakeCookie(id, 0))))
+		add(0, uint64(max(cp.images, llog.MakeAddress(id, 0))))
 	}
 	return sum
 }
@@ -199,10 +199,10 @@ func (l *Log) sweepAgain() {
 func (cp *checkpoint) consumed(r llog.Record) bool {
 	switch r.Type {
 	case recIntent:
-		_, open := slices.BinarySearch(cp.Intents, Intent(r.Cookie))
+		_, open := slices.BinarySearch(cp.Intents, Intent(r.Address))
 		return !open
 	case recImage:
-		return r.Cookie < cp.images
+		return r.Address < cp.images
 	case recEntry:
 		ev, err := decodeEvent(r)
 		for i := range ev.count() {

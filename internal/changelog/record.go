@@ -8,7 +8,7 @@ import (
 )
 
 // Intent is a record of an operation that may be under way. 0 is none.
-type Intent llog.Cookie
+type Intent llog.Address
 
 // WriterMask selects the consumers of a writer's intent.
 const WriterMask = format.MaskWrite | format.MaskOpen

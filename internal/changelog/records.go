@@ -47,7 +47,7 @@ type target struct {
 	seq      format.Seq
 }
 
-func appendEvent(b []byte, settles Intent, previous llog.Cookie, targets []target, e *format.Entry) []byte {
+func appendEvent(b []byte, settles Intent, previous llog.Address, targets []target, e *format.Entry) []byte {
 	b = le.AppendUint64(le.AppendUint64(b, uint64(settles)), uint64(previous))
 	b = le.AppendUint64(b, uint64(len(targets)))
 	for _, t := range targets {
@@ -59,13 +59,13 @@ func appendEvent(b []byte, settles Intent, previous llog.Cookie, targets []targe
 // storedEvent is the body of an intent or an entry.
 type storedEvent struct {
 	settles  Intent
-	previous llog.Cookie
+	previous llog.Address
 	targets  []byte
 	raw      format.Raw
 }
 
 func badRecord(r llog.Record, cause string) error {
-	return &llog.Damage{File: r.Cookie.Log().FileName(), Offset: r.Offset, Cause: cause}
+	return &llog.Damage{File: r.Address.Log().FileName(), Offset: r.Offset, Cause: cause}
 }
 
 func decodeEvent(r llog.Record) (storedEvent, error) {
@@ -78,9 +78,9 @@ func decodeEvent(r llog.Record) (storedEvent, error) {
 	if err != nil {
 		return storedEvent{}, badRecord(r, err.Error())
 	}
-	ev := storedEvent{Intent(le.Uint64(b)), llog.Cookie(le.Uint64(b[8:])), b[eventHeadSize:end], raw}
+	ev := storedEvent{Intent(le.Uint64(b)), llog.Address(le.Uint64(b[8:])), b[eventHeadSize:end], raw}
 	if ev.previous != 0 && ev.previous.Log() == 0 {
-		ev.previous = r.Cookie - ev.previous
+		ev.previous = r.Address - ev.previous
 	}
 	return ev, nil
 }
@@ -138,7 +138,7 @@ func decodeSettled(r llog.Record) (Intent, error) {
 type ack struct {
 	id      ConsumerID
 	acked   format.Seq
-	cursor  llog.Cookie
+	cursor  llog.Address
 	expired uint64
 }
 
@@ -148,12 +148,12 @@ func (a ack) append(b []byte) []byte {
 
 func decodeAck(r llog.Record) (ack, error) {
 	w, err := decodeWords(r, 4)
-	return ack{ConsumerID(w[0]), format.Seq(w[1]), llog.Cookie(w[2]), w[3]}, err
+	return ack{ConsumerID(w[0]), format.Seq(w[1]), llog.Address(w[2]), w[3]}, err
 }
 
 type commit struct {
 	epoch   format.Epoch
-	through llog.Cookie
+	through llog.Address
 	horizon format.Time // every change before this time is in a record that it covers
 }
 
@@ -163,7 +163,7 @@ func (c commit) append(b []byte) []byte {
 
 func decodeCommit(r llog.Record) (commit, error) {
 	w, err := decodeWords(r, 3)
-	return commit{format.Epoch(w[0]), llog.Cookie(w[1]), format.Time(w[2])}, err
+	return commit{format.Epoch(w[0]), llog.Address(w[1]), format.Time(w[2])}, err
 }
 
 // checkpoint is what the records before it add up to. It counts once a commit
@@ -172,8 +172,8 @@ type checkpoint struct {
 	Consumers map[ConsumerID]Position `json:"consumers"`
 	Intents   []Intent                `json:"intents,omitempty"` // not settled, in order
 
-	cookie llog.Cookie
-	images llog.Cookie // the first that undo needs
+	address llog.Address
+	images  llog.Address // the first that undo needs
 }
 
 func (c *checkpoint) append(b []byte) []byte {
@@ -182,7 +182,7 @@ func (c *checkpoint) append(b []byte) []byte {
 }
 
 func decodeCheckpoint(r llog.Record) (*checkpoint, error) {
-	c := &checkpoint{cookie: r.Cookie}
+	c := &checkpoint{address: r.Address}
 	if len(r.Body) < 4 || int(le.Uint32(r.Body)) > len(r.Body)-4 {
 		return nil, badRecord(r, "the checkpoint overruns its record")
 	}

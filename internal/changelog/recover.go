@@ -74,7 +74,7 @@ func (r *recovery) findCheckpoint() error {
 		case err != nil:
 		case record.Type == recCommit && r.committed.through == 0:
 			r.committed, err = decodeCommit(record)
-		case record.Type == recCheckpoint && record.Cookie < r.committed.through:
+		case record.Type == recCheckpoint && record.Address < r.committed.through:
 			r.from, err = decodeCheckpoint(record)
 			return err
 		}
@@ -96,7 +96,7 @@ func (r *recovery) replay() error {
 	r.epochs.last = r.committed.epoch
 	r.lastSeen = r.committed.horizon + format.Time(recordingLag)
 	var void []llog.Record
-	for cursor := r.catalog.Cursor(r.from.cookie); ; {
+	for cursor := r.catalog.Cursor(r.from.address); ; {
 		record, err := cursor.Next()
 		if errors.Is(err, io.EOF) {
 			break
@@ -120,7 +120,7 @@ func (r *recovery) replay() error {
 
 func (r *recovery) doubtful(record llog.Record) bool {
 	// A repair that lost anything after the last commit may have lost a later one.
-	if !r.lostCache || record.Cookie < r.committed.through || r.last.Repaired > r.committed.through {
+	if !r.lostCache || record.Address < r.committed.through || r.last.Repaired > r.committed.through {
 		return false
 	}
 	return record.Type == recEntry || record.Type == recSettled || record.Type == recCheckpoint ||
@@ -130,7 +130,7 @@ func (r *recovery) doubtful(record llog.Record) bool {
 func (r *recovery) apply(record llog.Record) error {
 	switch record.Type {
 	case recIntent:
-		r.intents[Intent(record.Cookie)] = struct{}{}
+		r.intents[Intent(record.Address)] = struct{}{}
 	case recImage:
 		epoch, _, err := decodeImage(record)
 		r.epochs.last = max(r.epochs.last, epoch)
@@ -155,7 +155,7 @@ func (r *recovery) apply(record llog.Record) error {
 		r.epochs.last = max(r.epochs.last, e.Epoch)
 		for i := range ev.count() {
 			if t := ev.target(i); r.byID[t.id] != nil {
-				r.byID[t.id].pos.add(t.seq, &e, record.Cookie)
+				r.byID[t.id].pos.add(t.seq, &e, record.Address)
 			}
 		}
 	}
@@ -204,12 +204,12 @@ func (r *recovery) openGaps() error {
 
 // skipLostNumbers lets readers pass the entries that a repair lost. If it lost
 // part of what was replayed, the last number is not known, and must not be used
-// again: no consumer has had more entries than the log has had cookies.
+// again: no consumer has had more entries than the log has had addresses.
 func (r *recovery) skipLostNumbers() {
 	// A repair of the definitions can bring back a consumer that the log has forgotten.
 	revived := slices.ContainsFunc(r.consumers, func(c *Consumer) bool { _, known := r.from.Consumers[c.ID]; return !known })
 	for _, c := range r.consumers {
-		if r.last.Repaired > r.from.cookie || revived {
+		if r.last.Repaired > r.from.address || revived {
 			if c.pos.Pending() == 0 {
 				c.pos.Cursor = r.epochs.end
 			}
@@ -257,12 +257,12 @@ func (r *recovery) settleEach(due func(*format.Entry) bool) error {
 	}
 	cursor := r.catalog.Cursor(0)
 	for _, intent := range slices.Sorted(maps.Keys(unsettled)) {
-		cursor.Seek(llog.Cookie(intent))
+		cursor.Seek(llog.Address(intent))
 		record, err := cursor.Next()
 		if err != nil && !errors.Is(err, io.EOF) {
 			return err
 		}
-		if Intent(record.Cookie) != intent || record.Type != recIntent { // A repair lost it.
+		if Intent(record.Address) != intent || record.Type != recIntent { // A repair lost it.
 			delete(r.intents, intent)
 			continue
 		}

@@ -7,9 +7,9 @@ import (
 	"testing"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/llog/memfs"
-	"github.com/llfeed/llfeed/internal/mounts/mounttest"
 )
 
 // finishedWorld has done its work, shown it all to its consumers, and been killed.
@@ -30,7 +30,7 @@ func finishedWorld(t *testing.T, scratch string, sync bool) (w *world, records [
 // spoilAndRepair returns the files after the repair of one record's checksum.
 func (w *world) spoilAndRepair(r llog.Record) *memfs.FS {
 	fs := w.fs.Clone()
-	f, err := fs.Open(r.Cookie.Log().FileName())
+	f, err := fs.Open(r.Address.Log().FileName())
 	mounttest.Check(w.t, err)
 	defer f.Close()
 	_, err = f.WriteAt([]byte("oops"), r.Offset+12)
@@ -38,7 +38,7 @@ func (w *world) spoilAndRepair(r llog.Record) *memfs.FS {
 	report, err := Repair(fs, llog.UUID{}, memfs.New())
 	mounttest.Check(w.t, err)
 	if len(report.Damage) == 0 || report.Damage[0].Offset != r.Offset {
-		w.t.Fatalf("record %v at offset %d is spoilt, and the repair found %v", r.Cookie, r.Offset, report.Damage)
+		w.t.Fatalf("record %v at offset %d is spoilt, and the repair found %v", r.Address, r.Offset, report.Damage)
 	}
 	return fs
 }
@@ -73,7 +73,7 @@ func TestRepairOfAnyRecordReusesNoNumber(t *testing.T) {
 	withAndWithoutSync(t, func(t *testing.T, scratch string, sync bool) {
 		w, records := finishedWorld(t, scratch, sync)
 		for _, r := range records {
-			w.verifyRepaired(w.spoilAndRepair(r), fmt.Sprint("record ", r.Cookie))
+			w.verifyRepaired(w.spoilAndRepair(r), fmt.Sprint("record ", r.Address))
 		}
 	})
 }

@@ -34,8 +34,8 @@ type run struct {
 	Mounts  string      `json:"mounts"`
 	Sync    bool        `json:"sync,omitempty"`
 	Stopped format.Time `json:"stopped,omitempty"` // set by a clean stop
-	// Repaired is a cookie after the last record that a repair has lost.
-	Repaired llog.Cookie `json:"repaired,omitempty"`
+	// Repaired is an address after the last record that a repair has lost.
+	Repaired llog.Address `json:"repaired,omitempty"`
 	// Full stands alone, while the disk has no room for all that the server has in memory.
 	Full bool `json:"full,omitempty"`
 }
@@ -62,8 +62,8 @@ func (l *Log) saveRun() error {
 	return nil
 }
 
-// NoteRepair tells the next start that records before this cookie are about to be lost.
-func NoteRepair(fsys llog.FS, before llog.Cookie) error {
+// NoteRepair tells the next start that records before this address are about to be lost.
+func NoteRepair(fsys llog.FS, before llog.Address) error {
 	r, err := loadRun(fsys)
 	if err != nil && !errors.Is(err, syscall.EBADMSG) {
 		return err

@@ -150,8 +150,8 @@ func rescanEvent(f *tree.File, place tree.Place) *Event {
 
 func (s *scan) reportAll(look func() ([]*Event, error)) error {
 	if !s.gated {
-		s.Gate.Lock()
-		defer s.Gate.Unlock()
+		s.PauseOperations()
+		defer s.ResumeOperations()
 	}
 	events, err := look()
 	if err != nil {

@@ -14,9 +14,9 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/llog/memfs"
-	"github.com/llfeed/llfeed/internal/mounts/mounttest"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 

@@ -24,8 +24,8 @@ type writer struct {
 	now     format.Time
 
 	previous [backlinks]struct {
-		fid    format.FID
-		cookie llog.Cookie
+		fid     format.FID
+		address llog.Address
 	}
 }
 
@@ -61,17 +61,17 @@ func (w *writer) addSettled(intent Intent) {
 }
 
 // backlink returns the previous entry about a file, in the form that records hold.
-func (w *writer) backlink(fid format.FID) llog.Cookie {
+func (w *writer) backlink(fid format.FID) llog.Address {
 	if fid.IsZero() {
 		return 0
 	}
 	for i := len(w.entries) - 1; i >= max(0, len(w.entries)-4); i-- {
 		if w.entries[i].fid == fid {
-			return llog.Cookie(w.batch.Len() - w.entries[i].index)
+			return llog.Address(w.batch.Len() - w.entries[i].index)
 		}
 	}
 	if slot := &w.previous[fid.Seq%backlinks]; slot.fid == fid {
-		return slot.cookie
+		return slot.address
 	}
 	return 0
 }
@@ -150,7 +150,7 @@ func (l *Log) write(need llog.Need, build func()) error {
 	w := &l.writer
 	w.now = 0
 	build()
-	var first llog.Cookie
+	var first llog.Address
 	var err error
 	if w.batch.Len() > 0 {
 		first, err = l.append(need)
@@ -177,7 +177,7 @@ func (l *Log) write(need llog.Need, build func()) error {
 }
 
 // account applies a batch that was appended at first.
-func (l *Log) account(first llog.Cookie) {
+func (l *Log) account(first llog.Address) {
 	w := &l.writer
 	for _, intent := range w.settled {
 		delete(l.intents, intent)
@@ -188,7 +188,7 @@ func (l *Log) account(first llog.Cookie) {
 	}
 	for _, e := range w.entries {
 		slot := &w.previous[e.fid.Seq%backlinks]
-		slot.fid, slot.cookie = e.fid, first+llog.Cookie(e.index)
+		slot.fid, slot.address = e.fid, first+llog.Address(e.index)
 		l.stats.Entries[e.typ]++
 	}
 	if first != 0 {
@@ -198,7 +198,7 @@ func (l *Log) account(first llog.Cookie) {
 }
 
 // append writes the batch and empties it.
-func (l *Log) append(need llog.Need) (llog.Cookie, error) {
+func (l *Log) append(need llog.Need) (llog.Address, error) {
 	batch := &l.writer.batch
 	defer batch.Reset()
 	first, err := l.catalog.Append(batch, need)
@@ -212,13 +212,13 @@ func (l *Log) append(need llog.Need) (llog.Cookie, error) {
 	if first.Log() != l.epochs.end.Log() {
 		l.space.hurry.raise()
 	}
-	l.epochs.end = first + llog.Cookie(batch.Len())
+	l.epochs.end = first + llog.Address(batch.Len())
 	l.epochs.sinceCheckpoint += batch.Len()
 	return first, nil
 }
 
 // appendOne appends a record of the log's own bookkeeping. It needs mu.
-func (l *Log) appendOne(t llog.Type, appendBody func([]byte) []byte) (llog.Cookie, error) {
+func (l *Log) appendOne(t llog.Type, appendBody func([]byte) []byte) (llog.Address, error) {
 	l.writer.batch.Add(t, appendBody)
 	return l.append(llog.NeedVital)
 }

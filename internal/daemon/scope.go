@@ -15,7 +15,7 @@ import (
 	"github.com/godbus/dbus/v5"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
 )
 
 const (

@@ -98,7 +98,7 @@ func (f *Feed) expire(before format.Time) error {
 
 // passOldest steps over pending entries while they qualify, and returns what it takes
 // to consume them. It needs f.scanning.
-func (f *Feed) passOldest(qualifies func(format.Raw, format.Seq) bool) (seq format.Seq, cursor llog.Cookie, err error) {
+func (f *Feed) passOldest(qualifies func(format.Raw, format.Seq) bool) (seq format.Seq, cursor llog.Address, err error) {
 	for err = f.oldest.Refresh(); err == nil && f.ctx.Err() == nil; {
 		var raw format.Raw
 		if raw, seq, err = f.oldest.Peek(); err != nil || !qualifies(raw, seq) {

@@ -20,7 +20,7 @@ const maxStops = 1024
 // stop is where a Read ended.
 type stop struct {
 	seq    format.Seq
-	cursor llog.Cookie
+	cursor llog.Address
 }
 
 // Session is a feed's one reader. It starts after the last acknowledged entry,
@@ -107,7 +107,7 @@ func (s *Session) Read(buf []byte) (n int, last format.Seq, err error) {
 	if err != nil {
 		return 0, 0, err
 	}
-	var cursor llog.Cookie
+	var cursor llog.Address
 	s.sent, cursor = s.reader.Passed()
 	if len(s.stops) == maxStops { // An earlier cursor is only slower.
 		s.stops = slices.Delete(s.stops, maxStops/2, maxStops)
@@ -142,7 +142,7 @@ func (s *Session) Ack(seq format.Seq) error {
 	if seq > s.sent {
 		return format.Errorf(syscall.EINVAL, "feed %s: entry %d has not been read", format.Quote(f.Name), seq)
 	}
-	var cursor llog.Cookie
+	var cursor llog.Address
 	for len(s.stops) > 0 && s.stops[0].seq <= seq {
 		cursor, s.stops = s.stops[0].cursor, s.stops[1:]
 	}

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/fusedev"
+	"github.com/llfeed/llfeed/internal/kernel/fusedev"
 )
 
 // fileSystem is shared by all workers. It leaves every timeout at zero, so the

@@ -5,9 +5,9 @@ import (
 	"log/slog"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/fusedev"
 	"github.com/llfeed/llfeed/internal/handover"
-	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/kernel/fusedev"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
 )
 
 // Suspend stops the serving, and returns what a successor needs to go on with it. Open

@@ -6,8 +6,8 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/fusedev"
-	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/kernel/fusedev"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
 )
 
 // Server serves the feed files of one volume.

@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/caller"
+	"github.com/llfeed/llfeed/internal/process"
 )
 
 // A busy feed is tried again for a moment, because its reader may be a process
@@ -82,11 +82,11 @@ func (fs *fileSystem) reader(fh uint64) *reader {
 // one and from a process that dies. RELEASE does not say who caused it, so the
 // last FLUSH has to tell.
 func (fs *fileSystem) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
-	pid := caller.Identify(in.Pid, in.Uid, in.Gid).PID
+	pid := process.Identify(in.Pid, in.Uid, in.Gid).PID
 	r := fs.reader(in.Fh)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.closedByReader = pid != 0 && pid == r.pid && !caller.Exiting(in.Pid)
+	r.closedByReader = pid != 0 && pid == r.pid && !process.Exiting(in.Pid)
 	return fuse.OK
 }
 

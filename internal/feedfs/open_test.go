@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/llfeed/llfeed/internal/mounts"
-	mt "github.com/llfeed/llfeed/internal/mounts/mounttest"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
+	mt "github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
 )
 
 func readAsTold(args []string) func([]string) string {

@@ -3,7 +3,7 @@ package feedfs
 import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/llfeed/llfeed/internal/fusedev"
+	"github.com/llfeed/llfeed/internal/kernel/fusedev"
 )
 
 // readable is POLLIN and POLLRDNORM.

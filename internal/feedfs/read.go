@@ -9,8 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/caller"
-	"github.com/llfeed/llfeed/internal/fusedev"
+	"github.com/llfeed/llfeed/internal/kernel/fusedev"
+	"github.com/llfeed/llfeed/internal/process"
 )
 
 // maxReply is the most that one read returns.
@@ -110,7 +110,7 @@ func (r *reader) deliver(in *fuse.ReadIn, buf []byte) (int, error) {
 		r.filled[in.Pid] = in.Offset + uint64(n)
 	}
 	r.unacked, r.closedByReader = last, false
-	r.pid = caller.Identify(in.Pid, in.Uid, in.Gid).PID
+	r.pid = process.Identify(in.Pid, in.Uid, in.Gid).PID
 	return n, nil
 }
 

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	mt "github.com/llfeed/llfeed/internal/mounts/mounttest"
+	mt "github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
 )
 
 func TestEachReadAcknowledgesTheLast(t *testing.T) {

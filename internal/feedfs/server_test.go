@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
-	mt "github.com/llfeed/llfeed/internal/mounts/mounttest"
+	mt "github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
 )
 
 func TestMain(m *testing.M) { mt.Main(m, map[string]mt.Role{"server": serve, "reader": readAsTold}) }

@@ -4,7 +4,7 @@ package handover
 
 import (
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/fusedev"
+	"github.com/llfeed/llfeed/internal/kernel/fusedev"
 )
 
 // Version is that of the State that this program writes.

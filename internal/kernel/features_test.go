@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	mt "github.com/llfeed/llfeed/internal/mounts/mounttest"
+	mt "github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
 )
 
 func versionOf(t *testing.T, release string) int {

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
 

@@ -36,10 +36,10 @@ func (c *Catalog) fail(err error) error {
 }
 
 // Append writes a batch to one log with one system call, so that it survives
-// the process, and returns the first record's cookie; the others count on from
+// the process, and returns the first record's address; the others count on from
 // it. A full disk refuses the whole batch and does no harm, unless the need is
 // one for which records are held in memory: see Holding.
-func (c *Catalog) Append(b *Batch, need Need) (Cookie, error) {
+func (c *Catalog) Append(b *Batch, need Need) (Address, error) {
 	if len(b.buf) > MaxRecord || b.count > maxIndex {
 		return 0, format.Errorf(syscall.E2BIG, "%d records of %d bytes are too much for one append", b.count, len(b.buf))
 	}
@@ -51,7 +51,7 @@ func (c *Catalog) Append(b *Batch, need Need) (Cookie, error) {
 	return first, err
 }
 
-func (c *Catalog) appendToDisk(b *Batch, need Need) (Cookie, error) {
+func (c *Catalog) appendToDisk(b *Batch, need Need) (Address, error) {
 	for triedSpare := false; ; {
 		c.mu.Lock()
 		p := c.last()
@@ -80,7 +80,7 @@ func (c *Catalog) takes(p *plain, b *Batch) bool {
 	return at == emptyExtent || (at.size < c.opts.LogSize && at.next+b.count <= maxIndex+1)
 }
 
-func (c *Catalog) write(b *Batch, need Need) (Cookie, error) {
+func (c *Catalog) write(b *Batch, need Need) (Address, error) {
 	if err := c.refusal(); err != nil {
 		return 0, err
 	}
@@ -111,13 +111,13 @@ func (c *Catalog) write(b *Batch, need Need) (Cookie, error) {
 	return 0, err
 }
 
-// add accounts for a sealed batch, and returns its first cookie.
-func (p *plain) add(b *Batch) Cookie {
+// add accounts for a sealed batch, and returns its first address.
+func (p *plain) add(b *Batch) Address {
 	at := p.written
 	p.written = extent{size: at.size + int64(len(b.buf)), next: at.next + b.count}
 	p.used += max(p.written.size-max(at.size, p.owned), 0)
 	p.unsynced = append(p.unsynced, b.buf...)
-	return MakeCookie(p.header.id, at.next)
+	return MakeAddress(p.header.id, at.next)
 }
 
 // cutEnd erases whatever follows the records in the open file, and keeps the blocks

@@ -98,7 +98,7 @@ func findRuns(f File, p *plain, was *bitmap, dead func(Record) bool) (*bitmap, [
 		}
 	}
 	err := scanFile(f, p.header.id.FileName(), p.header.id, emptyExtent, p.written.size, func(r Record) {
-		if index := r.Cookie.Index(); !r.Type.isFiller() && was.has(index) && !dead(r) {
+		if index := r.Address.Index(); !r.Type.isFiller() && was.has(index) && !dead(r) {
 			live.set(index)
 			end(extent{size: r.Offset, next: index})
 			open = run{offset: r.Offset + r.Size, first: index + 1}

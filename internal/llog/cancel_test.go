@@ -17,9 +17,9 @@ func TestCancellationIsRemembered(t *testing.T) {
 	if logs := c.Logs(); logs[0].Live != 6 || logs[0].Records != 10 || !logs[0].Swept || logs[1].Live != 10 || logs[1].Swept {
 		t.Fatalf("the logs are %+v", logs)
 	}
-	var asked []llog.Cookie
+	var asked []llog.Address
 	must(t, c.Cancel(1, func(r llog.Record) bool {
-		asked = append(asked, r.Cookie)
+		asked = append(asked, r.Address)
 		return true
 	}))
 	wantEqual(t, "records asked about", asked, all[4:10])
@@ -71,7 +71,7 @@ func TestSpaceReturns(t *testing.T) {
 				}
 			}
 			must(t, c.Close())
-			wantRecords(t, open(t, fsys, llog.Options{}), []llog.Cookie{all[0], all[201]})
+			wantRecords(t, open(t, fsys, llog.Options{}), []llog.Address{all[0], all[201]})
 			wantClean(t, fsys)
 		})
 	}

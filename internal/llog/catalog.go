@@ -131,10 +131,10 @@ func (c *Catalog) Logs() []LogInfo {
 	return infos
 }
 
-// End returns a cookie that is greater than that of every record, and no
+// End returns an address that is greater than that of every record, and no
 // greater than that of the next.
-func (c *Catalog) End() Cookie {
+func (c *Catalog) End() Address {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return MakeCookie(c.last().header.id, c.last().written.next)
+	return MakeAddress(c.last().header.id, c.last().written.next)
 }

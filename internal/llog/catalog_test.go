@@ -38,9 +38,9 @@ func TestBodiesArePaddedWithZeros(t *testing.T) {
 	for n := 70; n >= 0; n-- {
 		b.Reset()
 		b.Add(typeTest, func(buf []byte) []byte { return append(buf, bytes.Repeat([]byte{0xff}, n)...) })
-		cookie, err := c.Append(&b, llog.NeedOrdinary)
+		address, err := c.Append(&b, llog.NeedOrdinary)
 		must(t, err)
-		r, err := c.Cursor(cookie).Next()
+		r, err := c.Cursor(address).Next()
 		must(t, err)
 		if want := int64(n+24+31) / 32 * 32; r.Size != want || r.Type != typeTest || len(bytes.TrimRight(r.Body, "\x00")) != n {
 			t.Fatalf("a body of %d bytes came back as %+v", n, r)
@@ -48,17 +48,17 @@ func TestBodiesArePaddedWithZeros(t *testing.T) {
 	}
 }
 
-func TestCookiesGrowAcrossLogsAndRestarts(t *testing.T) {
+func TestAddressesGrowAcrossLogsAndRestarts(t *testing.T) {
 	m := memfs.New()
 	opts := llog.Options{LogSize: llog.HeaderSize + 128}
 	c := open(t, m, opts)
-	wantEqual(t, "cookies", add(t, c, 3, 64), []llog.Cookie{1<<16 | 1, 1<<16 | 2, 2<<16 | 1})
+	wantEqual(t, "addresses", add(t, c, 3, 64), []llog.Address{1<<16 | 1, 1<<16 | 2, 2<<16 | 1})
 	must(t, c.Roll(llog.NeedOrdinary))
 	must(t, c.Roll(llog.NeedOrdinary)) // An empty log is not ended.
 	must(t, c.Drop([]llog.LogID{3, 2, 1}))
 	wantEqual(t, "files", names(t, m), []string{log3, "catalog", "catalog.new"})
 	c = open(t, m.AfterKill(), opts)
-	wantEqual(t, "cookies", []llog.Cookie{c.End(), add(t, c, 1, 64)[0], c.End()}, []llog.Cookie{3<<16 | 1, 3<<16 | 1, 3<<16 | 2})
+	wantEqual(t, "addresses", []llog.Address{c.End(), add(t, c, 1, 64)[0], c.End()}, []llog.Address{3<<16 | 1, 3<<16 | 1, 3<<16 | 2})
 }
 
 func TestAppendLimits(t *testing.T) {
@@ -69,10 +69,10 @@ func TestAppendLimits(t *testing.T) {
 	wantErr(t, err, syscall.E2BIG)
 	first, err := c.Append(batchOf(slices.Repeat([][]byte{nil}, llog.MaxIndex-1)...), llog.NeedOrdinary)
 	must(t, err)
-	wantEqual(t, "cookies around a full bitmap", append(add(t, c, 2, 32), first),
-		[]llog.Cookie{1<<16 | llog.MaxIndex, 2<<16 | 1, 1<<16 | 1})
+	wantEqual(t, "addresses around a full bitmap", append(add(t, c, 2, 32), first),
+		[]llog.Address{1<<16 | llog.MaxIndex, 2<<16 | 1, 1<<16 | 1})
 	must(t, c.Cancel(1, between(1, llog.MaxIndex-1)))
-	wantRecords(t, c, []llog.Cookie{1<<16 | llog.MaxIndex, 2<<16 | 1})
+	wantRecords(t, c, []llog.Address{1<<16 | llog.MaxIndex, 2<<16 | 1})
 	wantClean(t, m)
 }
 
@@ -171,14 +171,14 @@ func TestNewerVersionIsRefusedByName(t *testing.T) {
 }
 
 func TestReadOnlyAndClosedChangeNothing(t *testing.T) {
-	m, closed, cookies := filled(t, 2, 2, 64)
-	cookies = append(cookies, add(t, closed, 2, 64)...)
+	m, closed, addresses := filled(t, 2, 2, 64)
+	addresses = append(addresses, add(t, closed, 2, 64)...)
 	records := forwards(t, closed)
 	must(t, closed.Close())
 	truncate(t, m, log2, llog.HeaderSize+3*64+40)
 	before := m.Mutations()
 	readOnly := open(t, m, llog.Options{ReadOnly: true, Reserve: 1 << 20})
-	wantRecords(t, readOnly, cookies[:5])
+	wantRecords(t, readOnly, addresses[:5])
 	wantClean(t, m)
 	for c, want := range map[*llog.Catalog]error{readOnly: syscall.EROFS, closed: syscall.ESHUTDOWN} {
 		_, err := c.Append(batchOf(nil), llog.NeedVital)
@@ -194,10 +194,10 @@ func TestReadOnlyAndClosedChangeNothing(t *testing.T) {
 }
 
 func TestOpenRemovesLogsThatWereBeingDropped(t *testing.T) {
-	m, c, cookies := filled(t, 2, 1, 64)
+	m, c, addresses := filled(t, 2, 1, 64)
 	dropped := read(t, m, log1)
 	must(t, c.Drop([]llog.LogID{1}))
 	must(t, errors.Join(llog.ReplaceFile(m, log1, dropped), llog.ReplaceFile(m, "other", nil)))
-	wantRecords(t, open(t, m, llog.Options{}), cookies[1:])
+	wantRecords(t, open(t, m, llog.Options{}), addresses[1:])
 	wantEqual(t, "files", names(t, m), []string{log2, "catalog", "catalog.new", "other"})
 }

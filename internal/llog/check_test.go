@@ -25,7 +25,7 @@ func TestCheckNamesAllDamage(t *testing.T) {
 	must(t, m.Remove(log3))
 	truncate(t, m, "000000000004.llog", at(4))
 	verify := func(r llog.Record) error {
-		if r.Cookie == llog.MakeCookie(2, 8) {
+		if r.Address == llog.MakeAddress(2, 8) {
 			return errors.New("bad body")
 		}
 		return nil
@@ -71,7 +71,7 @@ func TestRunningCheckHoldsNoLockAndCanBeCancelled(t *testing.T) {
 	defer cancel()
 	var seen []llog.LogID
 	damage, err := c.Check(ctx, func(r llog.Record) error {
-		if seen = append(seen, r.Cookie.Log()); len(seen) == 2 {
+		if seen = append(seen, r.Address.Log()); len(seen) == 2 {
 			cancel()
 		}
 		return c.Drop([]llog.LogID{1, 2})

@@ -14,7 +14,7 @@ var errMoved = errors.New("the log changed")
 // no descriptor, and is for one goroutine.
 type Cursor struct {
 	catalog *Catalog
-	pos     Cookie // it stands before the first record that is not less
+	pos     Address // it stands before the first record that is not less
 	scan    scanner
 	log     *plain // the log that scan is in; nil if pos has yet to be found
 	end     int64  // that log's length when last looked at
@@ -22,19 +22,19 @@ type Cursor struct {
 	voids   uint64
 }
 
-// Cursor returns a cursor that stands before the record with this cookie or, if
+// Cursor returns a cursor that stands before the record with this address or, if
 // that is gone, before the next.
-func (c *Catalog) Cursor(pos Cookie) *Cursor {
+func (c *Catalog) Cursor(pos Address) *Cursor {
 	cur := &Cursor{catalog: c, pos: pos}
 	cur.scan.read = cur.read
 	return cur
 }
 
 // Pos returns where the cursor stands.
-func (cur *Cursor) Pos() Cookie { return cur.pos }
+func (cur *Cursor) Pos() Address { return cur.pos }
 
 // Seek moves the cursor.
-func (cur *Cursor) Seek(pos Cookie) {
+func (cur *Cursor) Seek(pos Address) {
 	if pos < cur.pos || pos.Log() != cur.pos.Log() {
 		cur.log = nil
 	}
@@ -105,8 +105,8 @@ func (cur *Cursor) Next() (Record, error) {
 			cur.log = nil
 		case err != nil:
 			return Record{}, err
-		case r.Cookie >= cur.pos:
-			cur.pos = r.Cookie + 1
+		case r.Address >= cur.pos:
+			cur.pos = r.Address + 1
 			return r, nil
 		}
 	}
@@ -124,7 +124,7 @@ func (cur *Cursor) findMore() bool {
 	if cur.log == c.last() {
 		return false
 	}
-	cur.pos, cur.log = max(cur.pos, MakeCookie(cur.scan.id+1, 0)), nil
+	cur.pos, cur.log = max(cur.pos, MakeAddress(cur.scan.id+1, 0)), nil
 	return true
 }
 
@@ -133,15 +133,15 @@ func (cur *Cursor) Prev() (Record, error) {
 	cur.forgetVoided()
 	for {
 		// After a Seek forward the scanner lags behind pos, so it starts afresh.
-		if cur.log == nil || MakeCookie(cur.scan.id, cur.scan.at.next) < cur.pos {
+		if cur.log == nil || MakeAddress(cur.scan.id, cur.scan.at.next) < cur.pos {
 			whole, ok := cur.enter(true)
 			if !ok {
 				return Record{}, io.EOF
 			}
-			cur.scan.at, cur.pos = whole, min(cur.pos, MakeCookie(cur.scan.id, whole.next))
+			cur.scan.at, cur.pos = whole, min(cur.pos, MakeAddress(cur.scan.id, whole.next))
 		}
 		if cur.scan.at.size == headerSize {
-			cur.pos, cur.log = MakeCookie(cur.scan.id, 0)-1, nil
+			cur.pos, cur.log = MakeAddress(cur.scan.id, 0)-1, nil
 			continue
 		}
 		r, err := cur.scan.prev(cur.end)
@@ -150,8 +150,8 @@ func (cur *Cursor) Prev() (Record, error) {
 			cur.log = nil
 		case err != nil:
 			return Record{}, err
-		case r.Cookie < cur.pos:
-			cur.pos = r.Cookie
+		case r.Address < cur.pos:
+			cur.pos = r.Address
 			return r, nil
 		}
 	}

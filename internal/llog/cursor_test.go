@@ -13,8 +13,8 @@ import (
 	"github.com/llfeed/llfeed/internal/llog/memfs"
 )
 
-// skipFillers returns the cookie of the next real record, or 0 at the end.
-func skipFillers(t *testing.T, step func() (llog.Record, error)) llog.Cookie {
+// skipFillers returns the address of the next real record, or 0 at the end.
+func skipFillers(t *testing.T, step func() (llog.Record, error)) llog.Address {
 	t.Helper()
 	for {
 		r, err := step()
@@ -23,7 +23,7 @@ func skipFillers(t *testing.T, step func() (llog.Record, error)) llog.Cookie {
 		}
 		must(t, err)
 		if r.Body != nil {
-			return r.Cookie
+			return r.Address
 		}
 	}
 }
@@ -37,10 +37,10 @@ func TestCursorTurnsAndSeeks(t *testing.T) {
 		wantRecords(t, c, kept)
 		cur, at := c.Cursor(0), 0
 		for range 1500 {
-			var got, want llog.Cookie
+			var got, want llog.Address
 			switch r.IntN(5) {
 			case 0:
-				pos := llog.MakeCookie(llog.LogID(r.IntN(8)), r.Uint32N(11))
+				pos := llog.MakeAddress(llog.LogID(r.IntN(8)), r.Uint32N(11))
 				cur.Seek(pos)
 				at, _ = slices.BinarySearch(kept, pos)
 			case 1, 2:
@@ -64,7 +64,7 @@ func TestCursorFollowsAppends(t *testing.T) {
 	cur := c.Cursor(c.End())
 	for n := range 6 {
 		added := add(t, c, n, 64)
-		wantEqual(t, "new records", cookiesOf(drain(t, cur.Next)), added)
+		wantEqual(t, "new records", addressesOf(drain(t, cur.Next)), added)
 	}
 }
 
@@ -72,10 +72,10 @@ func TestCursorInAChangedLog(t *testing.T) {
 	// The records are larger than what a cursor reads ahead.
 	_, c, all := filled(t, 3, 4, 160<<10)
 	forth, back := c.Cursor(all[1]), c.Cursor(all[7])
-	wantEqual(t, "first steps", []llog.Cookie{skipFillers(t, forth.Next), skipFillers(t, back.Prev)}, []llog.Cookie{all[1], all[6]})
+	wantEqual(t, "first steps", []llog.Address{skipFillers(t, forth.Next), skipFillers(t, back.Prev)}, []llog.Address{all[1], all[6]})
 	must(t, errors.Join(c.Cancel(1, between(1, 3)), c.Drop([]llog.LogID{2})))
-	wantEqual(t, "forwards", cookiesOf(drain(t, forth.Next)), slices.Concat(all[3:4], all[8:]))
-	wantEqual(t, "backwards", cookiesOf(drain(t, back.Prev)), all[3:4])
+	wantEqual(t, "forwards", addressesOf(drain(t, forth.Next)), slices.Concat(all[3:4], all[8:]))
+	wantEqual(t, "backwards", addressesOf(drain(t, back.Prev)), all[3:4])
 }
 
 func TestCursorNeverReturnsAVoidedRecord(t *testing.T) {
@@ -84,8 +84,8 @@ func TestCursorNeverReturnsAVoidedRecord(t *testing.T) {
 	skipFillers(t, forth.Next)
 	skipFillers(t, back.Prev)
 	must(t, c.Void(forwards(t, c)[1:2]))
-	wantEqual(t, "forwards", cookiesOf(drain(t, forth.Next)), all[2:])
-	wantEqual(t, "backwards", cookiesOf(drain(t, back.Prev)), all[:1])
+	wantEqual(t, "forwards", addressesOf(drain(t, forth.Next)), all[2:])
+	wantEqual(t, "backwards", addressesOf(drain(t, back.Prev)), all[:1])
 }
 
 // Every eighth record stays, and readers and checks must find just that while
@@ -147,26 +147,26 @@ func TestConcurrentUse(t *testing.T) {
 		others.Wait()
 		wantEqual(t, "records seen", seen, want)
 	}()
-	swept := make(chan llog.Cookie, records)
+	swept := make(chan llog.Address, records)
 	others.Go(func() {
-		for cookie := range swept {
-			r, err := c.Cursor(cookie).Next()
+		for address := range swept {
+			r, err := c.Cursor(address).Next()
 			if err == nil && !stays(r) {
 				err = c.Void([]llog.Record{r})
 			}
-			if err = errors.Join(err, c.Cancel(cookie.Log()-1, func(r llog.Record) bool { return !stays(r) })); err != nil {
+			if err = errors.Join(err, c.Cancel(address.Log()-1, func(r llog.Record) bool { return !stays(r) })); err != nil {
 				t.Error(err)
 			}
 		}
 	})
 	defer close(swept)
 	for i := range records {
-		cookie, err := c.Append(batchOf(body(i, 4096)), llog.NeedOrdinary)
+		address, err := c.Append(batchOf(body(i, 4096)), llog.NeedOrdinary)
 		must(t, err)
 		if stays(llog.Record{Body: body(i, 32)}) {
 			want = append(want, i)
 		} else if i%10 == 1 {
-			swept <- cookie
+			swept <- address
 		}
 		if i%8 == 0 {
 			must(t, c.Sync()) // Waits for the syncing goroutine, which lets the others run.

@@ -2,7 +2,7 @@ package llog
 
 // The reserve can run out, and btrfs can refuse even the blocks that a file owns: under a
 // snapshot, or when it has no room for its own metadata. The catalog then holds records in
-// memory. They have their cookies and cursors find them, but Sync fails until flush has
+// memory. They have their addresses and cursors find them, but Sync fails until flush has
 // written them all, in order. Held records that outgrow a log go on in logs with no file yet.
 
 import (
@@ -18,7 +18,7 @@ const MaxHeld = 64 << 20
 func (c *Catalog) Holding() bool { return c.holding.Load() }
 
 // hold appends a batch in memory only.
-func (c *Catalog) hold(b *Batch, need Need) (Cookie, error) {
+func (c *Catalog) hold(b *Batch, need Need) (Address, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err := c.refusal(); err != nil {

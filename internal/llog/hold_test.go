@@ -10,14 +10,14 @@ import (
 )
 
 // appendAll appends records one by one, none of which may be refused.
-func appendAll(t *testing.T, c *llog.Catalog, need llog.Need, n, size int) (cookies []llog.Cookie) {
+func appendAll(t *testing.T, c *llog.Catalog, need llog.Need, n, size int) (addresses []llog.Address) {
 	t.Helper()
 	for i := range n {
-		cookie, err := c.Append(batchOf(body(i, size)), need)
+		address, err := c.Append(batchOf(body(i, size)), need)
 		must(t, err)
-		cookies = append(cookies, cookie)
+		addresses = append(addresses, address)
 	}
-	return cookies
+	return addresses
 }
 
 func TestHeldRecordsAreWrittenOnceThereIsRoom(t *testing.T) {
@@ -84,7 +84,7 @@ func TestOpenAndVoidWorkWhenNoWriteDoes(t *testing.T) {
 	c = open(t, m, llog.Options{Reserve: reserveSize})
 	records := forwards(t, c)
 	must(t, c.Void([]llog.Record{records[0], records[3], records[5]}))
-	all = append([]llog.Cookie{all[1], all[2], all[4]}, appendAll(t, c, llog.NeedVital, 1, 64)...)
+	all = append([]llog.Address{all[1], all[2], all[4]}, appendAll(t, c, llog.NeedVital, 1, 64)...)
 	wantRecords(t, c, all)
 	m.Observe(nil)
 	must(t, c.Sync())

@@ -23,9 +23,9 @@ const (
 )
 
 type entry struct {
-	cookie llog.Cookie // 0 while its Append has not succeeded
-	body   []byte
-	fate   fate
+	address llog.Address // 0 while its Append has not succeeded
+	body    []byte
+	fate    fate
 }
 
 // model is what the catalog has promised so far. It is updated before a call that
@@ -64,13 +64,13 @@ func (m *model) match(t *testing.T, records []llog.Record) []entry {
 		found := len(records) > 0 && bytes.Equal(records[0].Body, e.body)
 		switch {
 		case found && e.fate == voided:
-			t.Fatalf("voided record %v is back", e.cookie)
-		case found && e.cookie != 0 && e.cookie != records[0].Cookie:
-			t.Fatalf("record %v has become %v", e.cookie, records[0].Cookie)
+			t.Fatalf("voided record %v is back", e.address)
+		case found && e.address != 0 && e.address != records[0].Address:
+			t.Fatalf("record %v has become %v", e.address, records[0].Address)
 		case found:
-			e.cookie, records = records[0].Cookie, records[1:]
+			e.address, records = records[0].Address, records[1:]
 		case e.fate == live && (i < m.written || len(records) > 0):
-			t.Fatalf("record %v is lost", e.cookie)
+			t.Fatalf("record %v is lost", e.address)
 		case e.fate == live:
 			return kept
 		}
@@ -80,7 +80,7 @@ func (m *model) match(t *testing.T, records []llog.Record) []entry {
 		kept = append(kept, e)
 	}
 	if len(records) > 0 {
-		t.Fatalf("record %v was never accepted", records[0].Cookie)
+		t.Fatalf("record %v was never accepted", records[0].Address)
 	}
 	return kept
 }
@@ -127,7 +127,7 @@ func (m *model) append(t *testing.T, c *llog.Catalog, sizes ...int) error {
 		bodies = append(bodies, body(m.serial, size))
 		m.entries = append(m.entries, entry{body: bodies[len(bodies)-1]})
 	}
-	cookie, err := c.Append(batchOf(bodies...), m.need)
+	address, err := c.Append(batchOf(bodies...), m.need)
 	if llog.IsFull(err) {
 		m.entries = m.entries[:start]
 	}
@@ -135,12 +135,12 @@ func (m *model) append(t *testing.T, c *llog.Catalog, sizes ...int) error {
 		return err
 	}
 	for _, e := range m.entries[:start] {
-		if e.cookie >= cookie && e.fate == live {
-			t.Fatalf("cookie %v follows %v", cookie, e.cookie)
+		if e.address >= address && e.fate == live {
+			t.Fatalf("address %v follows %v", address, e.address)
 		}
 	}
 	for i := range sizes {
-		m.entries[start+i].cookie = cookie + llog.Cookie(i)
+		m.entries[start+i].address = address + llog.Address(i)
 	}
 	if !c.Holding() {
 		m.written = len(m.entries)
@@ -165,17 +165,17 @@ func (m *model) cancel(c *llog.Catalog, r *rand.Rand) error {
 	log := logs[r.IntN(len(logs)-1)]
 	first := r.Uint32N(log.Records/2 + 1)
 	last, drop := first+log.Records/2, r.IntN(5) == 0
-	dead := map[llog.Cookie]bool{}
+	dead := map[llog.Address]bool{}
 	for i, e := range m.entries {
-		if e.cookie.Log() == log.ID && e.fate == live && (drop || between(first, last)(llog.Record{Cookie: e.cookie})) {
+		if e.address.Log() == log.ID && e.fate == live && (drop || between(first, last)(llog.Record{Address: e.address})) {
 			m.entries[i].fate = cancelled
 		}
-		dead[e.cookie] = m.entries[i].fate == cancelled
+		dead[e.address] = m.entries[i].fate == cancelled
 	}
 	if drop {
 		return c.Drop([]llog.LogID{log.ID})
 	}
-	return c.Cancel(log.ID, func(r llog.Record) bool { return dead[r.Cookie] })
+	return c.Cancel(log.ID, func(r llog.Record) bool { return dead[r.Address] })
 }
 
 // void takes a record, as often the newest as any other.
@@ -187,7 +187,7 @@ func (m *model) void(c *llog.Catalog, r *rand.Rand) error {
 	if e.fate != live {
 		return nil
 	}
-	record, err := c.Cursor(e.cookie).Next()
+	record, err := c.Cursor(e.address).Next()
 	if err != nil {
 		return err
 	}

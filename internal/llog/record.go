@@ -49,7 +49,7 @@ const (
 	typeCatalog Type = 0x1064553b
 	// TypePadding stands where cancelled records were.
 	TypePadding Type = 0x10600000
-	// TypeLost stands where a repair found damage, with the last cookie that was lost.
+	// TypeLost stands where a repair found damage, with the last address that was lost.
 	TypeLost Type = 0x10600001
 )
 
@@ -61,28 +61,28 @@ type LogID uint64
 // FileName returns the name of the log's file.
 func (id LogID) FileName() string { return fmt.Sprintf("%012x.llog", uint64(id)) }
 
-// Cookie is a record's address: its log and its index there. Later records have
-// greater cookies, and reclaiming space changes none. 0 precedes every record.
-type Cookie uint64
+// Address is a record's address: its log and its index there. Later records have
+// greater addresses, and reclaiming space changes none. 0 precedes every record.
+type Address uint64
 
-// MakeCookie joins a log and an index.
-func MakeCookie(id LogID, index uint32) Cookie { return Cookie(id)<<16 | Cookie(index) }
+// MakeAddress joins a log and an index.
+func MakeAddress(id LogID, index uint32) Address { return Address(id)<<16 | Address(index) }
 
 // Log returns the log that holds the record.
-func (c Cookie) Log() LogID { return LogID(c >> 16) }
+func (c Address) Log() LogID { return LogID(c >> 16) }
 
 // Index returns the record's index in its log.
-func (c Cookie) Index() uint32 { return uint32(c & 0xffff) }
+func (c Address) Index() uint32 { return uint32(c & 0xffff) }
 
-func (c Cookie) String() string { return fmt.Sprintf("%d.%d", c.Log(), c.Index()) }
+func (c Address) String() string { return fmt.Sprintf("%d.%d", c.Log(), c.Index()) }
 
 // Record is a record that has been read and verified.
 type Record struct {
-	Cookie Cookie
-	Type   Type
-	Offset int64
-	Size   int64
-	Body   []byte // with its padding; valid until the next read, and nil for a filler
+	Address Address
+	Type    Type
+	Offset  int64
+	Size    int64
+	Body    []byte // with its padding; valid until the next read, and nil for a filler
 }
 
 var (

@@ -16,9 +16,9 @@ import (
 	"github.com/llfeed/llfeed/format"
 )
 
-// Loss is a range of cookies, both ends included, that may have held records.
+// Loss is a range of addresses, both ends included, that may have held records.
 // Where the damage hides how many there were, it errs on the wide side.
-type Loss struct{ First, Last Cookie }
+type Loss struct{ First, Last Address }
 
 // Report tells what a repair found, and what cannot be saved.
 type Report struct {
@@ -44,7 +44,7 @@ type RepairOptions struct {
 }
 
 // Repair mends a catalog that nobody has open. Every intact record keeps its
-// cookie, a TypeLost filler stands for each damaged stretch, and no cookie that
+// address, a TypeLost filler stands for each damaged stretch, and no address that
 // may have been used is used again. Cancelled records may come back.
 func Repair(fsys FS, opts RepairOptions) (Report, error) {
 	p, err := planRepair(fsys, opts.UUID, opts.Verify)
@@ -84,25 +84,25 @@ func planRepair(fsys FS, uuid UUID, verify Verify) (p repairPlan, err error) {
 	}
 	p.logs, p.Damage, p.relist = ids, list.damage, len(list.damage) > 0
 	p.foreign = p.relist && list.damage[0].Cause == causeForeign
-	previous, end := LogID(0), MakeCookie(1, 1)
+	previous, end := LogID(0), MakeAddress(1, 1)
 	for _, id := range ids {
 		s, err := p.survey(fsys, id, uuid, verify)
 		if err != nil {
 			return p, err
 		}
 		if !certain && id > previous+1 { // Dropped or lost: only the catalog knew.
-			p.Lost = append(p.Lost, Loss{First: MakeCookie(previous+1, 1), Last: MakeCookie(id-1, maxIndex)})
+			p.Lost = append(p.Lost, Loss{First: MakeAddress(previous+1, 1), Last: MakeAddress(id-1, maxIndex)})
 		}
 		p.Damage, p.Lost, p.EndLost = append(p.Damage, s.damage...), append(p.Lost, s.lost...), s.endsLost(p.EndLost)
 		// A fresh log ends the last one, whose header must then durably tell its length.
 		if len(s.damage) > 0 || (!certain && id == ids[len(ids)-1]) {
 			p.rewrite = append(p.rewrite, id)
 		}
-		previous, end = id, MakeCookie(id, s.end)
+		previous, end = id, MakeAddress(id, s.end)
 	}
 	if !certain {
 		p.fresh = freshID(previous)
-		p.Lost, p.EndLost = append(p.Lost, Loss{First: end, Last: MakeCookie(p.fresh, 1)}), true
+		p.Lost, p.EndLost = append(p.Lost, Loss{First: end, Last: MakeAddress(p.fresh, 1)}), true
 	}
 	return p, nil
 }

@@ -20,10 +20,10 @@ func repair(t *testing.T, m, keep *memfs.FS) llog.Report {
 }
 
 func loss(log llog.LogID, first, last uint32) llog.Loss {
-	return llog.Loss{First: llog.MakeCookie(log, first), Last: llog.MakeCookie(log, last)}
+	return llog.Loss{First: llog.MakeAddress(log, first), Last: llog.MakeAddress(log, last)}
 }
 
-func isLost(lost []llog.Loss, c llog.Cookie) bool {
+func isLost(lost []llog.Loss, c llog.Address) bool {
 	return slices.ContainsFunc(lost, func(l llog.Loss) bool { return l.First <= c && c <= l.Last })
 }
 
@@ -61,13 +61,13 @@ func TestRepairLosesNoMoreThanItMust(t *testing.T) {
 			}
 			c := open(t, m, llog.Options{})
 			for _, l := range test.lost {
-				for _, pos := range []llog.Cookie{l.First, l.Last} {
-					if r, err := c.Cursor(pos).Next(); r.Type != llog.TypeLost || r.Cookie != l.Last {
+				for _, pos := range []llog.Address{l.First, l.Last} {
+					if r, err := c.Cursor(pos).Next(); r.Type != llog.TypeLost || r.Address != l.Last {
 						t.Errorf("a reader at %v finds %+v, %v", pos, r, err)
 					}
 				}
 			}
-			kept := slices.DeleteFunc(all, func(c llog.Cookie) bool { return isLost(test.lost, c) })
+			kept := slices.DeleteFunc(all, func(c llog.Address) bool { return isLost(test.lost, c) })
 			wantRecords(t, c, append(kept, add(t, c, 1, 64)...))
 			wantClean(t, m)
 		})
@@ -83,7 +83,7 @@ func TestRepairIgnoresARecordInsideADamagedOne(t *testing.T) {
 	must(t, c.Sync())
 	flip(t, m, log1, at(2)+16)
 	repair(t, m, memfs.New())
-	if records := forwards(t, open(t, m, llog.Options{})); !slices.Equal(cookiesOf(records), all) || records[1].Size != 96 {
+	if records := forwards(t, open(t, m, llog.Options{})); !slices.Equal(addressesOf(records), all) || records[1].Size != 96 {
 		t.Errorf("the records are %+v", records)
 	}
 }
@@ -91,7 +91,7 @@ func TestRepairIgnoresARecordInsideADamagedOne(t *testing.T) {
 func TestRepairReplacesWhatVerifyRejects(t *testing.T) {
 	m, _, all := filled(t, 2, 6, 8192)
 	report, err := llog.Repair(m, llog.RepairOptions{UUID: uuid, Keep: memfs.New(), Verify: func(r llog.Record) error {
-		if r.Cookie == all[1] || r.Cookie == all[2] {
+		if r.Address == all[1] || r.Address == all[2] {
 			return errors.New("bad body")
 		}
 		return nil
@@ -133,7 +133,7 @@ func TestRepairAsksFirstAndKeepsEveryCopy(t *testing.T) {
 type spoiled struct {
 	fs      *memfs.FS
 	entries []entry
-	end     llog.Cookie
+	end     llog.Address
 }
 
 func spoil(t *testing.T, r *rand.Rand) spoiled {
@@ -182,17 +182,17 @@ func (s spoiled) verify(t *testing.T, fsys, keep *memfs.FS, report llog.Report) 
 	}
 	c := open(t, fsys, modelOptions)
 	records := forwards(t, c)
-	wantEqual(t, "backwards", cookiesOf(backwards(t, c)), cookiesOf(records))
+	wantEqual(t, "backwards", addressesOf(backwards(t, c)), addressesOf(records))
 	endLost := false
 	for _, e := range s.entries {
-		found := len(records) > 0 && records[0].Cookie == e.cookie
+		found := len(records) > 0 && records[0].Address == e.address
 		switch {
-		case found && (e.fate == voided || !bytes.Equal(records[0].Body, e.body) || isLost(report.Lost, e.cookie)):
-			t.Fatalf("record %v is wrong, or wrongly there; lost: %v", e.cookie, report.Lost)
+		case found && (e.fate == voided || !bytes.Equal(records[0].Body, e.body) || isLost(report.Lost, e.address)):
+			t.Fatalf("record %v is wrong, or wrongly there; lost: %v", e.address, report.Lost)
 		case found:
 			records, endLost = records[1:], false
-		case e.fate == live && !isLost(report.Lost, e.cookie):
-			t.Fatalf("record %v is gone, but lost are only %v", e.cookie, report.Lost)
+		case e.fate == live && !isLost(report.Lost, e.address):
+			t.Fatalf("record %v is gone, but lost are only %v", e.address, report.Lost)
 		case e.fate == live:
 			endLost = true
 		}
@@ -201,7 +201,7 @@ func (s spoiled) verify(t *testing.T, fsys, keep *memfs.FS, report llog.Report) 
 		t.Fatalf("%d records were never written, or the end was lost unreported: %+v", len(records), report)
 	}
 	if next := add(t, c, 1, 64)[0]; next < s.end || isLost(report.Lost, next) {
-		t.Fatalf("cookie %v is used again", next)
+		t.Fatalf("address %v is used again", next)
 	}
 }
 

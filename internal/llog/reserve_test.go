@@ -12,17 +12,17 @@ import (
 
 const reserveSize = 512 << 10
 
-// fillUp appends until the disk is full, and returns the cookies it got.
-func fillUp(t *testing.T, c *llog.Catalog, need llog.Need) (cookies []llog.Cookie) {
+// fillUp appends until the disk is full, and returns the addresses it got.
+func fillUp(t *testing.T, c *llog.Catalog, need llog.Need) (addresses []llog.Address) {
 	t.Helper()
 	for {
-		cookie, err := c.Append(batchOf(body(0, 64), body(0, 4800)), need)
+		address, err := c.Append(batchOf(body(0, 64), body(0, 4800)), need)
 		if err != nil {
 			wantErr(t, err, syscall.ENOSPC)
 			must(t, c.Err())
-			return cookies
+			return addresses
 		}
-		cookies = append(cookies, cookie, cookie+1)
+		addresses = append(addresses, address, address+1)
 	}
 }
 
@@ -53,7 +53,7 @@ func TestEachNeedDigsDeeper(t *testing.T) {
 		opts := llog.Options{Reserve: reserveSize, LogSize: logSize}
 		c := open(t, m, opts)
 		m.SetGreedy(true)
-		var all []llog.Cookie
+		var all []llog.Address
 		for need, left := range []int{llog.NeedOrdinary: 8, llog.NeedFreeing: 6, llog.NeedDeleting: 2} {
 			added := fillUp(t, c, llog.Need(need))
 			if got := countSpares(t, m); got != left || len(added) == 0 || c.ReserveWhole() {

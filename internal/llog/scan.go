@@ -54,7 +54,7 @@ func (s *scanner) recordAt(offset, end int64) (Record, error) {
 	if fault := h.fault(s.id, b, end-offset); fault != "" {
 		return Record{}, s.damage(offset, fault)
 	}
-	r := Record{Cookie: MakeCookie(s.id, h.index), Type: h.typ, Offset: offset, Size: h.size}
+	r := Record{Address: MakeAddress(s.id, h.index), Type: h.typ, Offset: offset, Size: h.size}
 	if h.typ.isFiller() {
 		return r, nil
 	}
@@ -77,7 +77,7 @@ func (s *scanner) next(end int64) (Record, error) {
 	if err != nil {
 		return Record{}, err
 	}
-	index := r.Cookie.Index()
+	index := r.Address.Index()
 	if fault := orderFault(index, s.at.next, s.filled || r.Type == TypeLost); fault != "" {
 		return Record{}, s.damage(r.Offset, fault)
 	}
@@ -101,7 +101,7 @@ func (s *scanner) nextWhole(end int64) error {
 		return err
 	}
 	tail, err := s.view(s.at.size-tailSize, tailSize, s.at.size, s.at.size)
-	if err == nil && !bytes.Equal(tail, fillerTail(r.Size, r.Cookie.Index())) {
+	if err == nil && !bytes.Equal(tail, fillerTail(r.Size, r.Address.Index())) {
 		return s.damage(r.Offset, causeTail)
 	}
 	return err
@@ -126,7 +126,7 @@ func (s *scanner) prev(end int64) (Record, error) {
 	if r.Size != size && (r.Size < size || !r.Type.isFiller()) {
 		return Record{}, s.damage(at-tailSize, causeTail)
 	}
-	s.at, s.filled = extent{size: r.Offset, next: r.Cookie.Index()}, false
+	s.at, s.filled = extent{size: r.Offset, next: r.Address.Index()}, false
 	return r, nil
 }
 

@@ -69,29 +69,29 @@ func batchOf(bodies ...[]byte) *llog.Batch {
 	return &b
 }
 
-// add appends n records of one size, and returns their cookies.
-func add(t testing.TB, c *llog.Catalog, n, size int) (cookies []llog.Cookie) {
+// add appends n records of one size, and returns their addresses.
+func add(t testing.TB, c *llog.Catalog, n, size int) (addresses []llog.Address) {
 	t.Helper()
 	for i := range n {
-		cookie, err := c.Append(batchOf(body(i, size)), llog.NeedOrdinary)
+		address, err := c.Append(batchOf(body(i, size)), llog.NeedOrdinary)
 		must(t, err)
-		cookies = append(cookies, cookie)
+		addresses = append(addresses, address)
 	}
-	return cookies
+	return addresses
 }
 
 // filled returns a synced catalog of several logs, each with n records of one size.
-func filled(t testing.TB, logs, n, size int) (*memfs.FS, *llog.Catalog, []llog.Cookie) {
+func filled(t testing.TB, logs, n, size int) (*memfs.FS, *llog.Catalog, []llog.Address) {
 	t.Helper()
 	m := memfs.New()
 	c := open(t, m, llog.Options{})
-	var cookies []llog.Cookie
+	var addresses []llog.Address
 	for range logs {
 		must(t, c.Roll(llog.NeedOrdinary))
-		cookies = append(cookies, add(t, c, n, size)...)
+		addresses = append(addresses, add(t, c, n, size)...)
 	}
 	must(t, c.Sync())
-	return m, c, cookies
+	return m, c, addresses
 }
 
 // drain returns the records, without fillers, that step yields until it ends.
@@ -123,18 +123,18 @@ func backwards(t testing.TB, c *llog.Catalog) []llog.Record {
 	return records
 }
 
-func cookiesOf(records []llog.Record) (cookies []llog.Cookie) {
+func addressesOf(records []llog.Record) (addresses []llog.Address) {
 	for _, r := range records {
-		cookies = append(cookies, r.Cookie)
+		addresses = append(addresses, r.Address)
 	}
-	return cookies
+	return addresses
 }
 
 // wantRecords walks both ways.
-func wantRecords(t testing.TB, c *llog.Catalog, want []llog.Cookie) {
+func wantRecords(t testing.TB, c *llog.Catalog, want []llog.Address) {
 	t.Helper()
-	wantEqual(t, "forwards", cookiesOf(forwards(t, c)), want)
-	wantEqual(t, "backwards", cookiesOf(backwards(t, c)), want)
+	wantEqual(t, "forwards", addressesOf(forwards(t, c)), want)
+	wantEqual(t, "backwards", addressesOf(backwards(t, c)), want)
 }
 
 func wantClean(t testing.TB, fsys llog.FS) {
@@ -182,5 +182,5 @@ func truncate(t testing.TB, fsys llog.FS, name string, size int) {
 
 // between selects the records with an index from first to last.
 func between(first, last uint32) func(llog.Record) bool {
-	return func(r llog.Record) bool { return r.Cookie.Index() >= first && r.Cookie.Index() <= last }
+	return func(r llog.Record) bool { return r.Address.Index() >= first && r.Address.Index() <= last }
 }

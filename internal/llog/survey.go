@@ -128,14 +128,14 @@ func (s *survey) report(offset int64, cause string) {
 func (s *survey) lose(last uint32) {
 	s.losing = false
 	if last >= s.next {
-		s.lost = append(s.lost, Loss{First: MakeCookie(s.id, s.next), Last: MakeCookie(s.id, last)})
-		s.keep(Record{Cookie: MakeCookie(s.id, last), Type: TypeLost})
+		s.lost = append(s.lost, Loss{First: MakeAddress(s.id, s.next), Last: MakeAddress(s.id, last)})
+		s.keep(Record{Address: MakeAddress(s.id, last), Type: TypeLost})
 	}
 }
 
 func (s *survey) keep(r Record) {
 	s.pieces = append(s.pieces, r)
-	s.next, s.filled = r.Cookie.Index()+1, r.Type.isFiller()
+	s.next, s.filled = r.Address.Index()+1, r.Type.isFiller()
 	s.end = max(s.end, s.next)
 }
 
@@ -160,7 +160,7 @@ func (s *survey) walk(end extent) {
 			}
 		}
 		if s.losing {
-			s.lose(r.Cookie.Index() - 1)
+			s.lose(r.Address.Index() - 1)
 		}
 		if !s.walksBack(r) { // The checksum leaves the tail out, so nothing is lost.
 			s.report(offset-tailSize, causeTail)
@@ -176,7 +176,7 @@ func (s *survey) recordAt(offset int64, end extent) (Record, string) {
 	if fault := h.fault(s.id, b, int64(len(b))); fault != "" {
 		return Record{}, fault
 	}
-	r := Record{Cookie: MakeCookie(s.id, h.index), Type: h.typ, Offset: offset, Size: h.size}
+	r := Record{Address: MakeAddress(s.id, h.index), Type: h.typ, Offset: offset, Size: h.size}
 	if !h.typ.isFiller() {
 		if !bodyHolds(s.id, b[:h.size]) {
 			return Record{}, causeChecksum
@@ -220,18 +220,18 @@ func (s *survey) walksBack(r Record) bool {
 func (s *survey) endsLost(before bool) bool {
 	for _, r := range slices.Backward(s.pieces) {
 		if !r.Type.isFiller() {
-			return len(s.lost) > 0 && r.Cookie < s.lost[len(s.lost)-1].Last
+			return len(s.lost) > 0 && r.Address < s.lost[len(s.lost)-1].Last
 		}
 	}
 	return before || len(s.lost) > 0
 }
 
-// rebuild returns the repaired file. Only cookies address records, so fillers
+// rebuild returns the repaired file. Only addresses address records, so fillers
 // shrink to the least size and need no holes. Cancellations are forgotten.
 func (s *survey) rebuild(uuid UUID) []byte {
 	b := make([]byte, headerSize)
 	for i, r := range s.pieces {
-		size, last := r.Size, r.Cookie.Index()
+		size, last := r.Size, r.Address.Index()
 		if r.Type.isFiller() {
 			b = append(b, fillerHead(s.id, r.Type, align, last)...)
 			size, b = align, append(b, make([]byte, align-headSize-tailSize)...)
@@ -251,7 +251,7 @@ func (s *survey) rebuild(uuid UUID) []byte {
 // after returns the index that follows a piece.
 func (s *survey) after(piece int) uint32 {
 	if piece+1 < len(s.pieces) {
-		return s.pieces[piece+1].Cookie.Index()
+		return s.pieces[piece+1].Address.Index()
 	}
 	return s.end
 }

@@ -47,7 +47,7 @@ func (c *Catalog) Void(records []Record) error {
 func (c *Catalog) findVoids(records []Record) (voids []heldVoid, err error) {
 	found := make([]byte, headSize)
 	for _, r := range records {
-		id := r.Cookie.Log()
+		id := r.Address.Log()
 		p, _, err := c.toPatch(id)
 		if err != nil {
 			return nil, err
@@ -59,8 +59,8 @@ func (c *Catalog) findVoids(records []Record) (voids []heldVoid, err error) {
 			return nil, c.Fail(fmt.Errorf("void records of log %s: %w", id.FileName(), err))
 		}
 		// Longer padding may begin here by now, and its head must stay.
-		if decodeHead(found) == (head{size: r.Size, index: r.Cookie.Index(), typ: r.Type}) {
-			voids = append(voids, heldVoid{log: p, offset: r.Offset, head: fillerHead(id, TypePadding, r.Size, r.Cookie.Index())})
+		if decodeHead(found) == (head{size: r.Size, index: r.Address.Index(), typ: r.Type}) {
+			voids = append(voids, heldVoid{log: p, offset: r.Offset, head: fillerHead(id, TypePadding, r.Size, r.Address.Index())})
 		}
 	}
 	return voids, nil

@@ -22,10 +22,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture/mount"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
-	"github.com/llfeed/llfeed/internal/mountfs"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
 )
@@ -58,7 +58,7 @@ type Config struct {
 // Mover plays both roles for a volume.
 type Mover struct {
 	cfg   Config
-	mount *mountfs.FS
+	mount *mount.FS
 
 	mu   sync.Mutex
 	owed map[format.Cookie]*debt
@@ -96,7 +96,7 @@ func sourceOf(e *format.Entry) tree.Link {
 }
 
 // Start settles those moves. mount is nil for a watch, which can do no more than that.
-func (m *Mover) Start(mount *mountfs.FS) {
+func (m *Mover) Start(mount *mount.FS) {
 	m.mount = mount
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -119,8 +119,8 @@ func (m *Mover) alone(change func(undo.Mount) error) error {
 	m.cfg.Defining.Lock()
 	defer m.cfg.Defining.Unlock()
 	return m.mount.BehindCurtain(func(mount undo.Mount) error {
-		m.cfg.Log.Gate.Lock()
-		defer m.cfg.Log.Gate.Unlock()
+		m.cfg.Log.PauseOperations()
+		defer m.cfg.Log.ResumeOperations()
 		return change(mount)
 	})
 }

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/mountfs"
+	"github.com/llfeed/llfeed/internal/capture/mount"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
 )
@@ -64,15 +64,15 @@ func (c *conn) announce() {
 
 // writerList is the open files that the other side was last told of.
 type writerList struct {
-	told    map[format.FID]mountfs.IOEpoch
-	outside map[format.FID]mountfs.IOEpoch
+	told    map[format.FID]mount.IOEpoch
+	outside map[format.FID]mount.IOEpoch
 	batches uint64 // with each, a file may have entered the fileset
 }
 
 // update returns a message if the list has changed, and what is closed when it next may.
 func (w *writerList) update(c *conn) (*rpc.PeerMessage, <-chan struct{}) {
 	open, changed := c.mount.IOEpochs(false)
-	now, outside := format.Now(), map[format.FID]mountfs.IOEpoch{}
+	now, outside := format.Now(), map[format.FID]mount.IOEpoch{}
 	if batches := c.batches.Load(); batches != w.batches {
 		w.batches, w.outside = batches, nil
 	}

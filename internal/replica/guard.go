@@ -5,8 +5,8 @@ import (
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture/mount"
 	"github.com/llfeed/llfeed/internal/fileset"
-	"github.com/llfeed/llfeed/internal/mountfs"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -16,8 +16,8 @@ func (l *link) setGuard(on bool) {
 		l.mount.AwaitRefresh()
 	}
 	l.outside.Clear()
-	l.cfg.Log.Gate.Lock()
-	defer l.cfg.Log.Gate.Unlock()
+	l.cfg.Log.PauseOperations()
+	defer l.cfg.Log.ResumeOperations()
 	lent := slices.DeleteFunc(slices.Clone(*l.lent.Load()), func(other *link) bool { return other == l })
 	if on {
 		lent = append(lent, l)
@@ -28,7 +28,7 @@ func (l *link) setGuard(on bool) {
 func (m *Manager) Guarding() bool { return m.master.Load() != nil || len(*m.lent.Load()) > 0 }
 
 // mayWrite judges a change to a replica's file, or to the names in a directory.
-func (l *link) mayWrite(fid format.FID) (mountfs.Term, error) {
+func (l *link) mayWrite(fid format.FID) (mount.Term, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.cfg.Clock() >= l.lease.until {
@@ -40,7 +40,7 @@ func (l *link) mayWrite(fid format.FID) (mountfs.Term, error) {
 	return l.lease.term, nil
 }
 
-func (m *Manager) Term() (term mountfs.Term) {
+func (m *Manager) Term() (term mount.Term) {
 	if l := m.master.Load(); l != nil {
 		l.look(func() { term = l.lease.term })
 	}
@@ -60,7 +60,7 @@ func (m *Manager) MayName(place tree.Place, files ...format.FID) error {
 	return nil
 }
 
-func (m *Manager) MayChange(fid format.FID, place tree.Place, linked bool) (mountfs.Term, error) {
+func (m *Manager) MayChange(fid format.FID, place tree.Place, linked bool) (mount.Term, error) {
 	if l := m.master.Load(); l != nil {
 		return l.mayWrite(fid)
 	}

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/mountfs"
+	"github.com/llfeed/llfeed/internal/capture/mount"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
 
@@ -28,7 +28,7 @@ type lease struct {
 	unsent   *rpc.Unsent
 
 	// On the holder.
-	term      mountfs.Term
+	term      mount.Term
 	scaffolds map[format.FID]bool // never changed in place
 }
 

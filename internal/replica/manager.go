@@ -27,9 +27,9 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture/mount"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
-	"github.com/llfeed/llfeed/internal/mountfs"
 	"github.com/llfeed/llfeed/internal/store"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
@@ -58,7 +58,7 @@ type Config struct {
 // Manager holds a volume's links to its replicas and to its master.
 type Manager struct {
 	cfg   Config
-	mount *mountfs.FS
+	mount *mount.FS
 	// master is the link to this volume's master, if it has one.
 	master atomic.Pointer[link]
 	// lent are the links whose filesets this volume may not change.
@@ -78,7 +78,7 @@ type Manager struct {
 	workers sync.WaitGroup
 }
 
-var _ mountfs.Peers = (*Manager)(nil)
+var _ mount.Peers = (*Manager)(nil)
 
 // Load reads a volume's links. It follows undo's recovery, and precedes the mount.
 func Load(cfg Config) (*Manager, error) {
@@ -107,7 +107,7 @@ func Load(cfg Config) (*Manager, error) {
 }
 
 // Start begins to listen and to dial, once the volume is mounted.
-func (m *Manager) Start(mount *mountfs.FS) {
+func (m *Manager) Start(mount *mount.FS) {
 	m.mount = mount
 	m.workers.Go(m.mend)
 	for _, l := range m.all() {

@@ -5,7 +5,7 @@ import (
 	"sync"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/mountfs"
+	"github.com/llfeed/llfeed/internal/capture/mount"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
 
@@ -17,12 +17,12 @@ type sizes struct {
 }
 
 type staleSize struct {
-	epoch  mountfs.IOEpoch
+	epoch  mount.IOEpoch
 	closed format.Time // by the other side's clock; 0 while it is open
 
 	// The newest answer.
 	size     int64
-	answered mountfs.IOEpoch
+	answered mount.IOEpoch
 	serial   uint64
 }
 
@@ -42,7 +42,7 @@ func (s *sizes) notice(list *rpc.PeerMessage_Writers) {
 		if s.files[id] == nil {
 			s.files[id] = &staleSize{}
 		}
-		s.files[id].epoch, s.files[id].closed = mountfs.IOEpoch(w.GetIoEpoch()), 0
+		s.files[id].epoch, s.files[id].closed = mount.IOEpoch(w.GetIoEpoch()), 0
 	}
 }
 
@@ -71,7 +71,7 @@ func (s *sizes) stale(id func() fileID) bool {
 func (s *sizes) learn(id fileID, answer *rpc.GlimpseReply) (int64, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	f, epoch := s.files[id], mountfs.IOEpoch(answer.GetIoEpoch())
+	f, epoch := s.files[id], mount.IOEpoch(answer.GetIoEpoch())
 	switch {
 	case f == nil:
 		return answer.GetSize(), answer.GetFound()

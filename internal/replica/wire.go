@@ -30,7 +30,7 @@ func positionMessage(p undo.Position) *rpc.Position {
 func positionOf(x *rpc.Position) undo.Position {
 	return undo.Position{
 		Boundary: undo.Boundary{Epoch: format.Epoch(x.GetEpoch()), Time: format.Time(x.GetTime())},
-		Cookie:   llog.Cookie(x.GetCookie()), Shape: x.GetShape(),
+		Cookie:   llog.Address(x.GetCookie()), Shape: x.GetShape(),
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/backoff"
 	"github.com/llfeed/llfeed/llapi"
 )
 
@@ -44,7 +45,7 @@ func IsTemporary(err error) bool {
 	return marked || errors.Is(err, syscall.ENOTCONN) || errors.Is(err, syscall.ECONNABORTED)
 }
 
-var reconnection = Backoff{First: 50 * time.Millisecond, Longest: 5 * time.Second}
+var reconnection = backoff.Doubling{First: 50 * time.Millisecond, Longest: 5 * time.Second}
 
 // Follow gives consume a session, and another after each temporary failure, until
 // the feed is drained or destroyed or ctx ends. Only for a drain is the last an error.

@@ -86,11 +86,11 @@ func (s *Stage) Apply(b *Batch, mount Mount) error {
 	if err != nil {
 		return err
 	}
-	u.cfg.Log.Gate.Lock()
+	u.cfg.Log.PauseOperations()
 	u.mu.Lock()
 	a := &applying{Peer: s.peer, Before: u.position(), To: b.To}
 	u.mu.Unlock()
-	u.cfg.Log.Gate.Unlock()
+	u.cfg.Log.ResumeOperations()
 	if err := u.setApplying(a); err != nil {
 		return err
 	}

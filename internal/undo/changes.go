@@ -72,7 +72,7 @@ func (u *Undo) ChangesSince(peer PeerID, from Position) *Changes {
 func (c *Changes) ReadAll() error { return c.ReadTo(c.undo.cfg.Log.Catalog().End()) }
 
 // ReadTo adds the records before a cookie.
-func (c *Changes) ReadTo(end llog.Cookie) error {
+func (c *Changes) ReadTo(end llog.Address) error {
 	if c.reader == nil {
 		return nil
 	}

@@ -65,7 +65,7 @@ type absence struct {
 }
 
 // firstAfter returns where the records after an epoch begin, and false if there are none.
-func (u *Undo) firstAfter(epoch format.Epoch) (llog.Cookie, bool) {
+func (u *Undo) firstAfter(epoch format.Epoch) (llog.Address, bool) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	for _, s := range u.Segments {

@@ -39,7 +39,7 @@ type Origin struct {
 // Position is a boundary with its place in the log. The zero value is before everything.
 type Position struct {
 	Boundary
-	Cookie llog.Cookie `json:"cookie"`
+	Cookie llog.Address `json:"cookie"`
 	// Shape is the sender's, and says which part of the tree it had sent by then.
 	Shape uint64 `json:"shape"`
 }
@@ -48,7 +48,7 @@ type follower struct {
 	Sent      Position `json:"sent"`
 	Confirmed Position `json:"confirmed"`
 	// Keep is its first record, or NoImages once it has fallen too far behind.
-	Keep llog.Cookie `json:"keep"`
+	Keep llog.Address `json:"keep"`
 }
 
 // gap is a time in which files could change with no record, and the epoch that ended it.
@@ -102,8 +102,8 @@ func (u *Undo) Peers() []PeerID {
 
 // Follow keeps the journal for a peer from now on, unless it is kept already.
 func (u *Undo) Follow(peer PeerID) error {
-	u.cfg.Log.Gate.Lock()
-	defer u.cfg.Log.Gate.Unlock()
+	u.cfg.Log.PauseOperations()
+	defer u.cfg.Log.ResumeOperations()
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.Followers[peer] != nil {
@@ -123,8 +123,8 @@ func (u *Undo) Follow(peer PeerID) error {
 
 // Unfollow ends that.
 func (u *Undo) Unfollow(peer PeerID) error {
-	u.cfg.Log.Gate.Lock()
-	defer u.cfg.Log.Gate.Unlock()
+	u.cfg.Log.PauseOperations()
+	defer u.cfg.Log.ResumeOperations()
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.Followers[peer] == nil {

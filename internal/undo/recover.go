@@ -134,11 +134,11 @@ func (u *Undo) closeWindow() {
 }
 
 // records visits the records from a cookie on.
-func (u *Undo) records(from llog.Cookie, visit func(r *record, size int) error) error {
+func (u *Undo) records(from llog.Address, visit func(r *record, size int) error) error {
 	return readRecords(u.cfg.Log.ImagesFrom(from), u.cfg.Log.Catalog().End(), visit)
 }
 
-func readRecords(reader *changelog.ImageReader, end llog.Cookie, visit func(r *record, size int) error) error {
+func readRecords(reader *changelog.ImageReader, end llog.Address, visit func(r *record, size int) error) error {
 	return reader.ReadTo(end, func(epoch format.Epoch, b []byte) error {
 		r, err := decodeRecord(epoch, b)
 		if err != nil {

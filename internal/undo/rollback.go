@@ -99,10 +99,10 @@ func (u *Undo) Rollback(ctx context.Context, req Request, mount Mount, progress 
 	lifted := make(chan struct{})
 	defer close(lifted)
 	defer u.fence.Store(nil)
-	u.cfg.Log.Gate.Lock()
+	u.cfg.Log.PauseOperations()
 	u.fence.Store(&fence{lifted: lifted})
 	before := u.boundary()
-	u.cfg.Log.Gate.Unlock()
+	u.cfg.Log.ResumeOperations()
 	p, err := u.prepare(ctx, req)
 	if err != nil {
 		return Result{}, err

@@ -46,9 +46,9 @@ func (r *runner) run(progress func(done, total int)) error {
 		if r.flags&format.FlagRollback == 0 {
 			r.Origin = by
 		}
-		r.undo.cfg.Log.Gate.Lock()
+		r.undo.cfg.Log.PauseOperations()
 		err := do()
-		r.undo.cfg.Log.Gate.Unlock()
+		r.undo.cfg.Log.ResumeOperations()
 		done++
 		if progress(done, total); err != nil {
 			return fmt.Errorf("%s: %w", format.Quote(path), err)

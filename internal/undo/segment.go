@@ -44,7 +44,7 @@ func parkedName(fid format.FID) string { return fmt.Sprintf("%x.%x", fid.Seq, fi
 
 type segment struct {
 	ID      segmentID            `json:"id"`
-	First   llog.Cookie          `json:"first"` // not after its first record
+	First   llog.Address         `json:"first"` // not after its first record
 	Began   format.Time          `json:"began"`
 	End     Boundary             `json:"end"`     // its last epoch and operation
 	Bytes   map[fileset.ID]int64 `json:"bytes"`   // of the filesets that still need it

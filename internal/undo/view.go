@@ -66,8 +66,8 @@ func (v *View) pin(peer PeerID, still func()) error {
 	u := v.undo
 	u.rolling.Lock() // Half a rollback is no state to show.
 	defer u.rolling.Unlock()
-	u.cfg.Log.Gate.Lock()
-	defer u.cfg.Log.Gate.Unlock()
+	u.cfg.Log.PauseOperations()
+	defer u.cfg.Log.ResumeOperations()
 	still()
 	u.mu.Lock()
 	defer u.mu.Unlock()

@@ -10,7 +10,7 @@ import (
 
 	"github.com/coreos/go-systemd/v22/unit"
 
-	"github.com/llfeed/llfeed/internal/mounts"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
 )
 
 // maxUnitName is systemd's limit on the length of a unit's name.

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/internal/replica"
-	"github.com/llfeed/llfeed/internal/server"
+	"github.com/llfeed/llfeed/internal/volume"
 	"github.com/llfeed/llfeed/test/harness"
 )
 
@@ -58,8 +58,8 @@ func serveWithClock(args []string) error {
 		return err
 	}
 	ahead, err := time.ParseDuration(args[1])
-	cfg := server.Config{
-		Mode: server.ModeMount, Dir: args[4], RuntimeDir: os.Getenv("LFS_RUNTIME_DIR"), Audit: slices.Contains(args, "--audit-refusals"),
+	cfg := volume.Config{
+		Mode: volume.ModeMount, Dir: args[4], RuntimeDir: os.Getenv("LFS_RUNTIME_DIR"), Audit: slices.Contains(args, "--audit-refusals"),
 		Clock: func() time.Duration { return time.Duration(now.Load()) + ahead },
 	}
 	if i := slices.Index(args, "--listen"); i >= 0 {
@@ -71,7 +71,7 @@ func serveWithClock(args []string) error {
 	if err != nil {
 		return err
 	}
-	volume, err := server.Start(cfg)
+	volume, err := volume.Start(cfg)
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/backoff"
 	"github.com/llfeed/llfeed/internal/sink"
 )
 
@@ -30,7 +31,7 @@ type target struct {
 // do tries a task until it succeeds or is set aside. Its job stays taken meanwhile,
 // which keeps the order, and keeps a command that always fails from racing through the feed.
 func (w *worker) do(ctx context.Context, t *task) outcome {
-	backoff := sink.Backoff{First: w.RetryDelay, Longest: longestRetryDelay}
+	pauses := backoff.Doubling{First: w.RetryDelay, Longest: longestRetryDelay}
 	for attempt := 1; ; attempt++ {
 		found, err := w.attempt(ctx, t, attempt)
 		switch {
@@ -47,8 +48,8 @@ func (w *worker) do(ctx context.Context, t *task) outcome {
 			}
 			return outcome{task: t, record: record, err: err}
 		}
-		w.source.Notef("%s; retry %d of %d in %v", what, attempt, w.Retries, backoff.After(attempt))
-		if err := backoff.Wait(w.waits, attempt); err != nil {
+		w.source.Notef("%s; retry %d of %d in %v", what, attempt, w.Retries, pauses.After(attempt))
+		if err := pauses.Wait(w.waits, attempt); err != nil {
 			return outcome{task: t, err: err}
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/backoff"
 	"github.com/llfeed/llfeed/internal/broker"
 	"github.com/llfeed/llfeed/internal/sink"
 )
@@ -25,7 +26,7 @@ const (
 	ackWait = 24 * time.Hour
 )
 
-var rereading = sink.Backoff{First: 50 * time.Millisecond, Longest: 2 * time.Second}
+var rereading = backoff.Doubling{First: 50 * time.Millisecond, Longest: 2 * time.Second}
 
 // ReadOptions say what to read of a combined stream.
 type ReadOptions struct {

@@ -1,0 +1,373 @@
+package volume
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime"
+	"slices"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/bypass"
+	"github.com/llfeed/llfeed/internal/capture/mount"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
+	"github.com/llfeed/llfeed/internal/store"
+)
+
+const (
+	// passingTime is how long a start waits for a way around its mount to go. A container
+	// that is being set up or torn down has one for a moment.
+	passingTime = time.Second
+	// lookInterval is the time between two looks, on a host where they cost little.
+	lookInterval = 2 * time.Second
+)
+
+// A look is followed by a pause of so many times the processor time that it took. That
+// bounds the cost on a host with many containers, where the looks come less often.
+const (
+	pauseAfterOwnLook    = 100
+	pauseAfterLikelyLook = 300
+	pauseAfterFullLook   = 1000
+	pauseWhileBypassed   = 100
+)
+
+// exposure is a time in which there is a way around the mount. It is stored, so that the
+// gap at its end reaches back to its start whatever becomes of the server in between.
+type exposure struct {
+	Since format.Time `json:"since"`
+	// Keys are those of the ways that a later server could not find by itself.
+	Keys []string `json:"keys,omitempty"`
+}
+
+// exposures has one row during an exposure, and none otherwise.
+const exposures store.Table[exposure] = "exposure"
+
+const aroundTheMount = "while there was a way around the mount"
+
+func (v *Volume) loadExposure() (*exposure, error) {
+	all, err := exposures.All(v.store)
+	if len(all) == 0 {
+		return nil, err
+	}
+	return &all[0], err
+}
+
+// endExposure has feeds and undo make up for all of an exposure, and then forgets it.
+func (v *Volume) endExposure(e *exposure) error {
+	err := errors.Join(v.log.GapForAll(e.Since, "there was a way around the mount until now"), v.undo.Exposed(e.Since, aroundTheMount))
+	if err == nil {
+		err = v.log.Commit()
+	}
+	if err != nil {
+		return err
+	}
+	return v.store.Update(func(tx store.Tx) error { return exposures.Delete(tx, store.Key(0)) })
+}
+
+// endEarlierExposure is for a volume that will have no bypassMonitor to do that.
+func (v *Volume) endEarlierExposure() error {
+	if v.cfg.coversFiles() {
+		return nil
+	}
+	e, err := v.loadExposure()
+	if e == nil {
+		return err
+	}
+	return v.endExposure(e)
+}
+
+// bypassMonitor keeps a mount in place from being gone around unnoticed.
+type bypassMonitor struct {
+	volume *Volume
+	// refuses says that a way around the mount fails the start.
+	refuses bool
+	// fresh says that no mount of ours covered the directory before this start.
+	fresh bool
+	stop  chan struct{}
+	loop  sync.WaitGroup
+
+	// mu guards the rest, and is held during a look. It is taken before the log's Gate.
+	mu       sync.Mutex
+	fs       *mount.FS // nil before the start and after the stop
+	finder   *bypass.Finder
+	ways     bypass.Ways
+	exposure *exposure   // nil while there is no way
+	clearAt  format.Time // when the last look at all mounts began that found none; 0 if unknown
+	failure  error       // of the last look
+}
+
+// newBypassMonitor refuses the start if there would be a way around its mount. A start over
+// an earlier mount is never refused, as the directory would stay unreachable.
+func (v *Volume) newBypassMonitor(fresh bool) (*bypassMonitor, error) {
+	b := &bypassMonitor{volume: v, fresh: fresh, refuses: fresh && !v.cfg.Force, finder: bypass.NewFinder(v.cfg.Dir), stop: make(chan struct{})}
+	if !b.refuses {
+		return b, nil
+	}
+	backing, err := mounts.OpenBacking(v.cfg.Dir)
+	if err != nil {
+		return nil, err
+	}
+	defer backing.Close()
+	ways, err := b.lookPatiently(backing.Fd)
+	if err != nil {
+		return nil, err
+	}
+	return b, b.refusal(ways)
+}
+
+// lookPatiently gives obstacles a moment to go.
+func (b *bypassMonitor) lookPatiently(files int) (bypass.Ways, error) {
+	deadline := time.Now().Add(passingTime)
+	for {
+		last := time.Now().After(deadline)
+		ways, err := b.finder.Look(bypass.OpenFiles, files)
+		if err != nil || len(ways.Obstacles()) == 0 || last {
+			return ways, err
+		}
+		time.Sleep(passingTime / 10)
+	}
+}
+
+func (b *bypassMonitor) refusal(ways bypass.Ways) error {
+	obstacles := ways.Obstacles()
+	if !b.refuses || len(obstacles) == 0 {
+		return nil
+	}
+	return format.Errorf(syscall.EBUSY, "%s is in use: access through %v would go around the mount unrecorded; %s; or use --force",
+		format.Quote(b.volume.cfg.Dir), obstacles, obstacles.Remedy())
+}
+
+// beforeAttach reports whether the mount must distrust the kernel's caches from its first
+// request. It also notes the overlays and exports whose paths the mount is about to hide.
+func (b *bypassMonitor) beforeAttach() (bypassed bool, err error) {
+	if b.exposure, err = b.volume.loadExposure(); err != nil || !b.fresh {
+		return b.exposure != nil, err
+	}
+	b.clearAt = format.Now()
+	depth := bypass.OpenFiles
+	if b.refuses { // It has just looked, and is about to again.
+		depth = bypass.LikelyMounts
+	}
+	b.ways, err = b.finder.Look(depth, b.volume.backing.Fd)
+	return len(b.ways) > 0 && !b.refuses, err
+}
+
+// start looks again now that the mount is attached, and then goes on looking. changed tells
+// of changes to our own namespace.
+func (b *bypassMonitor) start(fs *mount.FS, changed <-chan struct{}) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	var known []string
+	if b.exposure != nil && !b.fresh {
+		known = b.exposure.Keys
+	}
+	if err := b.finder.Mounted(known); err != nil {
+		return err
+	}
+	var ways bypass.Ways
+	var err error
+	began := format.Now()
+	if b.refuses || (b.exposure == nil && len(b.ways) == 0) {
+		ways, err = b.lookPatiently(b.volume.backing.Fd)
+	} else {
+		ways, err = b.finder.Look(bypass.OpenFiles, b.volume.backing.Fd)
+	}
+	if err == nil {
+		err = b.refusal(ways)
+	}
+	if err != nil {
+		return err
+	}
+	b.fs = fs
+	b.failure = b.follow(ways, began)
+	if len(ways) > 0 {
+		b.volume.Notes = append(b.volume.Notes, describeBypass(ways))
+	}
+	b.loop.Go(func() { b.run(changed) })
+	return nil
+}
+
+func describeBypass(ways bypass.Ways) string {
+	return fmt.Sprintf("recording is incomplete: access through %v goes around the mount; %s", ways, ways.Remedy())
+}
+
+func (b *bypassMonitor) run(changed <-chan struct{}) {
+	ticker := time.NewTicker(lookInterval)
+	defer ticker.Stop()
+	var nextLikely, nextFull time.Time
+	var ownPause <-chan time.Time
+	for listening := changed; ; {
+		select {
+		case <-b.stop:
+			return
+		case <-listening:
+			listening, ownPause = nil, time.After(pauseAfterOwnLook*b.look(bypass.OwnMounts))
+		case <-ownPause:
+			listening = changed
+		case now := <-ticker.C:
+			switch {
+			case b.dropStale():
+				if now.After(nextLikely) {
+					nextLikely = now.Add(pauseWhileBypassed * b.look(bypass.OpenFiles))
+				}
+			case now.After(nextFull):
+				nextFull = now.Add(pauseAfterFullLook * b.look(bypass.AllMounts))
+			case now.After(nextLikely):
+				nextLikely = now.Add(pauseAfterLikelyLook * b.look(bypass.LikelyMounts))
+			}
+		}
+	}
+}
+
+// dropStale reports whether there is a way around the mount.
+func (b *bypassMonitor) dropStale() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.exposure != nil {
+		b.fs.DropStale(b.dropUnusedNames)
+	}
+	return b.exposure != nil
+}
+
+func (b *bypassMonitor) dropUnusedNames() {
+	if err := mounts.DropUnusedNames(b.volume.cfg.Dir); err != nil {
+		slog.Error("names that are made around the mount may not show in it", "error", err)
+	}
+}
+
+// look acts on what it finds at a depth, and returns the processor time that the search took.
+func (b *bypassMonitor) look(depth bypass.Depth) time.Duration {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.fs == nil || (b.exposure != nil && depth < bypass.AllMounts) {
+		return 0
+	}
+	if b.exposure != nil { // Only the deepest look can show that it is over.
+		depth = bypass.OpenFiles
+	}
+	began := format.Now()
+	var ways bypass.Ways
+	var err error
+	cost := processorTime(func() { ways, err = b.finder.Look(depth, b.volume.backing.Fd) })
+	if errors.Is(err, bypass.ErrUnmounted) {
+		return cost // The volume is stopping.
+	}
+	if err == nil && (len(ways) > 0 || depth >= bypass.AllMounts) {
+		err = b.follow(ways, began)
+	}
+	if err != nil && b.failure == nil {
+		slog.Error("cannot follow the ways around the mount", "error", err)
+	}
+	b.failure = err
+	return cost
+}
+
+func processorTime(work func()) time.Duration {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	var before, after unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &before) // Every kernel has this clock.
+	work()
+	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &after)
+	return time.Duration(after.Nano() - before.Nano())
+}
+
+// follow brings the mount, the feeds and undo in line with the ways that a look has found.
+func (b *bypassMonitor) follow(ways bypass.Ways, began format.Time) error {
+	v, earlier := b.volume, b.ways
+	b.ways = ways
+	if len(ways) == 0 {
+		b.fs.SetBypassed(false)
+		if b.exposure != nil {
+			if err := v.endExposure(b.exposure); err != nil {
+				return err
+			}
+			v.store.Notify("nothing goes around the mount any more; each feed gets a gap and a rescan")
+		}
+		b.exposure, b.clearAt = nil, began
+		return nil
+	}
+	b.fs.SetBypassed(true)
+	b.fs.DropStale(b.dropUnusedNames)
+	if b.exposure == nil {
+		b.exposure = &exposure{Since: b.clearAt, Keys: ways.Keys()}
+		v.store.Notify(describeBypass(ways))
+		return errors.Join(
+			b.save(),
+			v.log.GapForAll(b.exposure.Since, fmt.Sprintf("access through %v goes around the mount", ways[0])),
+			v.undo.Exposed(b.exposure.Since, aroundTheMount),
+		)
+	}
+	if slices.ContainsFunc(ways, func(way bypass.Way) bool { return !slices.Contains(earlier, way) }) {
+		slog.Warn(describeBypass(ways))
+	}
+	if b.failure == nil && slices.Equal(b.exposure.Keys, ways.Keys()) {
+		return nil
+	}
+	b.exposure.Keys = ways.Keys()
+	return b.save()
+}
+
+func (b *bypassMonitor) save() error {
+	return b.volume.store.Update(func(tx store.Tx) error { return exposures.Put(tx, store.Key(0), *b.exposure) })
+}
+
+// close ends the looking. An exposure stays stored, for the next start to end.
+func (b *bypassMonitor) close() {
+	close(b.stop)
+	b.loop.Wait()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.fs = nil
+}
+
+// bypassMonitor returns nil unless the volume is mounted in place.
+func (v *Volume) bypassMonitor() *bypassMonitor {
+	if m, _ := v.mounted(); m != nil {
+		return m.bypass
+	}
+	return nil
+}
+
+// lookForBypasses brings bypassProblems up to date at once.
+func (v *Volume) lookForBypasses() {
+	if b := v.bypassMonitor(); b != nil {
+		b.look(bypass.AllMounts)
+	}
+}
+
+// warnUndo precedes a rollback. It tells undo of an exposure that has yet to end.
+func (v *Volume) warnUndo() error {
+	b := v.bypassMonitor()
+	if b == nil {
+		return nil
+	}
+	b.look(bypass.AllMounts)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.exposure == nil {
+		return nil
+	}
+	return v.undo.Exposed(b.exposure.Since, aroundTheMount)
+}
+
+func (v *Volume) bypassProblems() (problems []string) {
+	b := v.bypassMonitor()
+	if b == nil {
+		return nil
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.ways) > 0 {
+		problems = append(problems, describeBypass(b.ways))
+	}
+	if b.failure != nil {
+		problems = append(problems, fmt.Sprintf("cannot follow the ways around the mount: %v", b.failure))
+	}
+	return problems
+}
