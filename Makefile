@@ -6,6 +6,7 @@
 # make bench      measure llfeed beside its peers
 # make lint          check formatting, vet, lint and the import direction
 # make generate      renew the protobuf code, the man pages and the completions
+# make pins          add new commands, flags, keys and so on to what test/released pins
 # make check-manual  fail if those pages and completions are stale or malformed
 # make install       install under DESTDIR and PREFIX (/usr/local); also uninstall
 # make package       build a .deb and an .rpm in dist/
@@ -49,7 +50,7 @@ SHIM    := $(wildcard capi/shim/*.c)
 # other two settings stop the runtime from holding cgroup files open.
 GO_HALF_DEBUG := asyncpreemptoff=1,containermaxprocs=0,updatemaxprocs=0
 
-.PHONY: all bench soak programs library test-build demo test test-guest lint generate manual check-manual install uninstall package clean
+.PHONY: all bench soak programs library test-build demo test test-guest lint generate pins manual check-manual install uninstall package clean
 
 all: programs library
 
@@ -127,6 +128,10 @@ generate: setup-generate
 	@scripts/go-tool.sh $(PROTOC_GEN_GO) $(PROTOC_GEN_GO_GRPC)
 	protoc --go_out=paths=source_relative:. --go-grpc_out=paths=source_relative:. internal/rpc/*.proto internal/handover/*.proto
 	@$(MAKE) manual
+
+pins: setup-build
+	@$(MAKE) OUT=build/fast build/fast/lib/$(SONAME)
+	LLFEED_TEST_BUILT=1 go test -trimpath -tags lockcheck -count=1 ./test/released -add
 
 manual: setup-build
 	scripts/manual.sh renew
