@@ -32,6 +32,9 @@ func describeCommand(cmd *cobra.Command) {
 		fmt.Printf("%s: alias %s\n", path, alias)
 	}
 	cmd.LocalFlags().VisitAll(func(f *pflag.Flag) {
+		if f.Name == "help" {
+			return // Every command takes it, but cobra declares it only on demand.
+		}
 		fmt.Printf("%s: --%s %s, default %q\n", path, f.Name, f.Value.Type(), f.DefValue)
 		if f.Shorthand != "" {
 			fmt.Printf("%s: --%s has the shorthand -%s\n", path, f.Name, f.Shorthand)
