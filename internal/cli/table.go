@@ -3,82 +3,16 @@ package cli
 import (
 	"bufio"
 	"cmp"
-	"strconv"
 	"strings"
-	"time"
 
 	"github.com/mattn/go-runewidth"
-
-	"github.com/llfeed/llfeed/format"
 )
 
 const (
 	columnGap = "  "
 	// narrowest is the width below which a shortened name says nothing.
 	narrowest = 7
-	none      = "-"
 )
-
-// Cell is one value, as a person and as a script should get it.
-type Cell struct {
-	Human string // if empty, Plain
-	Plain string
-	Style Style
-}
-
-func (c Cell) on(s Stream) string {
-	if s.Terminal {
-		return cmp.Or(c.Human, c.Plain, none)
-	}
-	return cmp.Or(c.Plain, none)
-}
-
-// Styled returns the cell in another style.
-func (c Cell) Styled(style Style) Cell {
-	c.Style = style
-	return c
-}
-
-// Text is a cell for a name or path, which may hold any bytes.
-func Text(s string) Cell {
-	if s == "" {
-		return Cell{}
-	}
-	return Cell{Plain: format.QuoteLine(s)}
-}
-
-// List is a cell for several names.
-func List(names []string) Cell {
-	quoted := make([]string, len(names))
-	for i, name := range names {
-		if quoted[i] = format.Quote(name); strings.Contains(name, ",") {
-			quoted[i] = strconv.Quote(name)
-		}
-	}
-	return Cell{Human: strings.Join(quoted, ", "), Plain: strings.Join(quoted, ",")}
-}
-
-// Count is a cell for a number of things.
-func Count(n uint64) Cell { return Cell{Human: FormatCount(n), Plain: strconv.FormatUint(n, 10)} }
-
-// Bytes is a cell for a size.
-func Bytes(n uint64) Cell { return Cell{Human: FormatSize(n), Plain: strconv.FormatUint(n, 10)} }
-
-// YesNo is a cell for a condition.
-func YesNo(yes bool) Cell {
-	if yes {
-		return Cell{Plain: "yes"}
-	}
-	return Cell{Plain: "no"}
-}
-
-// Age is a cell for a past moment, or for none if t is zero.
-func Age(t time.Time) Cell {
-	if t.IsZero() {
-		return Cell{}
-	}
-	return Cell{Human: FormatAge(time.Since(t)) + " ago", Plain: t.UTC().Format(time.RFC3339)}
-}
 
 // Column describes one column of a Table.
 type Column struct {
@@ -99,67 +33,97 @@ func (t *Table) Add(cells ...Cell) { t.Rows = append(t.Rows, cells) }
 // Print fits the table to a terminal. A pipe gets a line for each row, with
 // exact values split by tabs and no titles.
 func (t *Table) Print(s Stream) error {
-	rows, line := t.Rows, tabbedLine
-	if s.Terminal {
-		titles := make([]Cell, len(t.Columns))
-		for i, column := range t.Columns {
-			titles[i] = Cell{Plain: column.Title, Style: Bold}
-		}
-		rows = append([][]Cell{titles}, rows...)
-		widths := t.fit(rows, s)
-		line = func(row []Cell, s Stream) string { return t.alignedLine(row, widths, s) }
+	if !s.Terminal {
+		return printPlain(s, t.Rows, "\t")
 	}
+	titles := make([]Cell, len(t.Columns))
+	for i, column := range t.Columns {
+		titles[i] = Cell{Plain: column.Title, Style: Bold}
+	}
+	return printFitted(s, t.Columns, append([][]Cell{titles}, t.Rows...), columnGap)
+}
+
+// Field is one line of a description.
+type Field struct {
+	Key   string
+	Value Cell
+}
+
+// PrintFields describes one thing in "key: value" lines, aligned on a terminal.
+func PrintFields(s Stream, fields []Field) error {
+	rows := make([][]Cell, len(fields))
+	for i, f := range fields {
+		key := Cell{Human: strings.ReplaceAll(f.Key, "_", " ") + ":", Plain: f.Key + ":", Style: Bold}
+		rows[i] = []Cell{key, f.Value}
+	}
+	if !s.Terminal {
+		return printPlain(s, rows, " ")
+	}
+	return printFitted(s, make([]Column, 2), rows, " ")
+}
+
+// printPlain writes rows for a script. They have no layout, and tablewriter would turn the
+// tabs between them into spaces.
+func printPlain(s Stream, rows [][]Cell, separator string) error {
 	out := bufio.NewWriter(s)
 	for _, row := range rows {
-		_, _ = out.WriteString(line(row, s) + "\n") // Flush reports a failure.
+		for i, cell := range row {
+			if i > 0 {
+				_, _ = out.WriteString(separator) // Flush reports a failure.
+			}
+			_, _ = out.WriteString(cell.textOn(s))
+		}
+		_ = out.WriteByte('\n')
 	}
 	return out.Flush()
 }
 
-func tabbedLine(row []Cell, s Stream) string {
-	fields := make([]string, len(row))
-	for i, cell := range row {
-		fields[i] = cell.on(s)
+// printFitted makes each cell short enough for the terminal, and has a grid lay them out. A
+// column that shrinks loses the middle of its cells. Text in the last column is otherwise wrapped.
+func printFitted(s Stream, columns []Column, rows [][]Cell, gap string) error {
+	room := s.Width - len(gap)*(len(columns)-1)
+	widths := fitWidths(s, columns, rows, room)
+	last := len(columns) - 1
+	for _, width := range widths[:last] {
+		room -= width
 	}
-	return strings.Join(fields, "\t")
-}
+	lastWraps := !columns[last].Shrinks && !columns[last].Right && room >= narrowest
+	if lastWraps {
+		widths[last] = min(widths[last], room)
+	}
 
-func (t *Table) alignedLine(row []Cell, widths []int, s Stream) string {
-	fields := make([]string, len(row))
-	for i, cell := range row {
-		if last := len(row) - 1; i == last && !t.Columns[i].Shrinks && !t.Columns[i].Right {
-			indent := len(columnGap) * last
-			for _, width := range widths[:last] {
-				indent += width
+	cells := make([][]string, len(rows))
+	for r, row := range rows {
+		cells[r] = make([]string, len(row))
+		for i, cell := range row {
+			var lines []string
+			if i == last && lastWraps {
+				lines = wrap(cell.textOn(s), widths[i])
+			} else {
+				lines = []string{elide(cell.textOn(s), widths[i])}
 			}
-			fields[i] = s.wrapped(cell, indent)
-			break
-		}
-		text := elide(cell.on(s), widths[i])
-		padding := strings.Repeat(" ", max(0, widths[i]-runewidth.StringWidth(text)))
-		if fields[i] = s.Paint(cell.Style, text); t.Columns[i].Right {
-			fields[i] = padding + fields[i]
-		} else if i < len(row)-1 {
-			fields[i] += padding
+			cells[r][i] = gridCell(s, cell.Style, lines, i == last)
 		}
 	}
-	return strings.Join(fields, columnGap)
+	return grid{columns: columns, widths: widths, gap: gap}.print(s, cells)
 }
 
-// fit returns the columns' widths, narrowing the widest that can shrink until all fit.
-func (t *Table) fit(rows [][]Cell, s Stream) []int {
-	widths := make([]int, len(t.Columns))
-	excess := len(columnGap)*(len(widths)-1) - s.Width
+// fitWidths returns the columns' widths, narrowing the widest that can shrink until their sum
+// is within room.
+func fitWidths(s Stream, columns []Column, rows [][]Cell, room int) []int {
+	widths := make([]int, len(columns))
+	excess := -room
 	for i := range widths {
 		for _, row := range rows {
-			widths[i] = max(widths[i], runewidth.StringWidth(row[i].on(s)))
+			widths[i] = max(widths[i], textWidth(row[i].textOn(s)))
 		}
 		excess += widths[i]
 	}
 	for ; excess > 0; excess-- {
 		widest := -1
-		for i, column := range t.Columns {
-			if column.Shrinks && widths[i] > max(narrowest, len(column.Title)) && (widest < 0 || widths[i] > widths[widest]) {
+		for i, column := range columns {
+			canShrink := column.Shrinks && widths[i] > max(narrowest, len(column.Title))
+			if canShrink && (widest < 0 || widths[i] > widths[widest]) {
 				widest = i
 			}
 		}
@@ -171,52 +135,40 @@ func (t *Table) fit(rows [][]Cell, s Stream) []int {
 	return widths
 }
 
-// elide keeps more of the end, which is where paths and numbered names differ.
-func elide(s string, width int) string {
-	const mark = "…"
-	full := runewidth.StringWidth(s)
-	if full <= width {
-		return s
+// textWidth returns how many columns of a terminal printable text takes.
+func textWidth(text string) int {
+	if isASCII(text) {
+		return len(text)
 	}
-	head := runewidth.Truncate(s, width/3, "") + mark
-	return head + runewidth.TruncateLeft(s, full-(width-runewidth.StringWidth(head)), "")
+	return runewidth.StringWidth(text)
 }
 
-// wrapped lays out a cell that starts at a column and ends its line. It breaks at a
-// space, or else before a slash.
-func (s Stream) wrapped(cell Cell, indent int) string {
-	text, room := cell.on(s), s.Width-indent
+func isASCII(text string) bool {
+	return !strings.ContainsFunc(text, func(r rune) bool { return r > '~' })
+}
+
+// elide shortens text to a width. It keeps more of the end, which is where paths and
+// numbered names differ.
+func elide(text string, width int) string {
+	const mark = "…"
+	full := textWidth(text)
+	if full <= width {
+		return text
+	}
+	head := runewidth.Truncate(text, width/3, "") + mark
+	return head + runewidth.TruncateLeft(text, full-(width-textWidth(head)), "")
+}
+
+// wrap breaks text into lines of at most a width: at a space, or else before a slash.
+func wrap(text string, width int) []string {
 	var lines []string
-	for room >= narrowest && runewidth.StringWidth(text) > room {
-		line := runewidth.Truncate(text, room, "")
+	for textWidth(text) > width {
+		line := runewidth.Truncate(text, width, "")
 		if at := cmp.Or(strings.LastIndexByte(line, ' ')+1, strings.LastIndexByte(line[1:], '/')+1); at > 1 {
 			line = line[:at]
 		}
-		lines, text = append(lines, s.Paint(cell.Style, strings.TrimSuffix(line, " "))), text[len(line):]
+		lines = append(lines, strings.TrimSuffix(line, " "))
+		text = text[len(line):]
 	}
-	return strings.Join(append(lines, s.Paint(cell.Style, text)), "\n"+strings.Repeat(" ", indent))
-}
-
-// Field is one line of a description.
-type Field struct {
-	Key   string
-	Value Cell
-}
-
-// PrintFields describes one thing in "key: value" lines, aligned on a terminal.
-func PrintFields(s Stream, fields []Field) error {
-	width := 0
-	for _, f := range fields {
-		width = max(width, len(f.Key))
-	}
-	out := bufio.NewWriter(s)
-	for _, f := range fields {
-		line := f.Key + ": " + f.Value.on(s)
-		if s.Terminal {
-			line = s.Paint(Bold, strings.ReplaceAll(f.Key, "_", " ")+":") + strings.Repeat(" ", width-len(f.Key)+1) +
-				s.wrapped(f.Value, width+len(": "))
-		}
-		_, _ = out.WriteString(line + "\n") // Flush reports a failure.
-	}
-	return out.Flush()
+	return append(lines, text)
 }
