@@ -67,9 +67,9 @@ func (r *Registry) PlanRemove(name string, paths []string) (*Change, error) {
 		return nil, err
 	}
 	c, byPath := &Change{Set: s}, s.marksByPath()
-	after := map[format.FID]mark{}
+	var after marks
 	for _, m := range s.snapshot() {
-		after[m.FID] = m
+		after.put(m.FID, m.value())
 	}
 	for i, path := range paths {
 		rel, inside := r.tree.Rel(path)
@@ -80,7 +80,7 @@ func (r *Registry) PlanRemove(name string, paths []string) (*Change, error) {
 			if marked {
 				c.remove = append(c.remove, old)
 			}
-			delete(after, f.FID)
+			after.remove(f.FID)
 			continue
 		}
 		missing := slices.DeleteFunc(slices.Clone(byPath[rel]), func(m mark) bool { return !inside || !r.missing(m) })
@@ -94,7 +94,7 @@ func (r *Registry) PlanRemove(name string, paths []string) (*Change, error) {
 		c.Members = append(c.Members, Member{FID: missing[0].FID, Place: tree.Place{Path: path}, Missing: true})
 	}
 	for _, m := range c.Members {
-		if !m.Missing && contains(after, format.FID{}, m.Place.Above) {
+		if !m.Missing && after.contains(format.FID{}, m.Place.Above) {
 			rel, _ := r.tree.Rel(m.Place.Path)
 			c.put = append(c.put, mark{Set: s.ID, FID: m.FID, Pruned: true, Path: []byte(rel)})
 		}

@@ -1,7 +1,9 @@
 package fileset
 
 import (
+	"encoding/binary"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/llfeed/llfeed/format"
@@ -11,15 +13,18 @@ import (
 // Undefined returns the filesets that have marks or are needed, but whose
 // definitions a snapshot lacks.
 func Undefined(snap store.Snapshot, needed []ID) []ID {
-	defined := map[ID]bool{0: true}
+	undefined := map[ID]bool{}
+	for _, id := range needed {
+		undefined[id] = true
+	}
+	for key := range storedMarks.KeysIn(snap) {
+		undefined[ID(binary.BigEndian.Uint32(key))] = true
+	}
+	delete(undefined, 0) // format.Global needs no definition.
 	for _, d := range definitions.In(snap) {
-		defined[d.ID] = true
+		delete(undefined, d.ID)
 	}
-	needed = slices.Clone(needed)
-	for _, m := range storedMarks.In(snap) {
-		needed = append(needed, m.Set)
-	}
-	return slices.Compact(slices.Sorted(slices.Values(slices.DeleteFunc(needed, func(id ID) bool { return defined[id] }))))
+	return slices.Sorted(maps.Keys(undefined))
 }
 
 // Redefine gives such a fileset a definition again, and returns its new name.

@@ -33,15 +33,13 @@ func Load(db *store.Store, t *tree.Tree, volume string) (*Registry, error) {
 		return nil, err
 	}
 	for _, d := range all {
-		r.sets[d.ID] = newSet(d)
-	}
-	marks, err := storedMarks.All(db)
-	for _, m := range marks {
-		if s := r.sets[m.Set]; s != nil {
-			s.marks[m.FID] = m
+		marks, err := loadMarks(db, d.ID)
+		if err != nil {
+			return nil, err
 		}
+		r.sets[d.ID] = &Set{Definition: d, marks: marks}
 	}
-	return r, err
+	return r, nil
 }
 
 // ByID returns a fileset, or nil.
@@ -191,8 +189,10 @@ func (r *Registry) setMarks(put, remove []mark) {
 		}
 		s.mu.Lock()
 		s.frozen = nil
-		if s.marks[m.FID] = m; i < len(remove) {
-			delete(s.marks, m.FID)
+		if i < len(remove) {
+			s.marks.remove(m.FID)
+		} else {
+			s.marks.put(m.FID, m.value())
 		}
 		s.mu.Unlock()
 	}

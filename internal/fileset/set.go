@@ -6,7 +6,6 @@
 package fileset
 
 import (
-	"maps"
 	"sync"
 
 	"github.com/llfeed/llfeed/format"
@@ -23,31 +22,18 @@ type Definition struct {
 	Created format.Time `json:"created"`
 }
 
-// mark includes or prunes a file, with all that is below it.
-type mark struct {
-	Set    ID         `json:"set"`
-	FID    format.FID `json:"fid"`
-	Pruned bool       `json:"pruned,omitempty"`
-	Path   []byte     `json:"path"` // below the volume's directory, when it was made
-}
-
-func (m mark) key() []byte { return m.FID.Append(store.Key(uint32(m.Set))) }
-
-const (
-	definitions store.Table[Definition] = "filesets"
-	storedMarks store.Table[mark]       = "marks"
-)
+const definitions store.Table[Definition] = "filesets"
 
 // Set is a fileset. It is safe for concurrent use.
 type Set struct {
 	Definition
 
 	mu     sync.RWMutex
-	marks  map[format.FID]mark
+	marks  marks
 	frozen *Set // a copy, until the marks change
 }
 
-func newSet(d Definition) *Set { return &Set{Definition: d, marks: map[format.FID]mark{}} }
+func newSet(d Definition) *Set { return &Set{Definition: d} }
 
 // IsGlobal reports whether the set holds every file.
 func (s *Set) IsGlobal() bool { return s.ID == 0 }
@@ -60,15 +46,7 @@ func (s *Set) Contains(fid format.FID, above []format.FID) bool {
 	}
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return contains(s.marks, fid, above)
-}
-
-func contains(marks map[format.FID]mark, fid format.FID, above []format.FID) bool {
-	m, marked := marks[fid]
-	for i := 0; !marked && i < len(above); i++ {
-		m, marked = marks[above[i]]
-	}
-	return marked && !m.Pruned
+	return s.marks.contains(fid, above)
 }
 
 // Frozen returns a copy that never changes. It is the same one until the set does.
@@ -76,14 +54,16 @@ func (s *Set) Frozen() *Set {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.frozen == nil {
-		s.frozen = &Set{Definition: s.Definition, marks: maps.Clone(s.marks)}
+		s.frozen = &Set{Definition: s.Definition, marks: s.marks.clone()}
 	}
 	return s.frozen
 }
 
 // Marked reports whether a file was added or pruned by itself.
 func (s *Set) Marked(fid format.FID) bool {
-	_, marked := s.markOf(fid)
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	_, marked := s.marks.get(fid)
 	return marked
 }
 
@@ -94,9 +74,11 @@ func (s *Set) Pruned() []format.FID { return s.marked(true) }
 func (s *Set) Included() []format.FID { return s.marked(false) }
 
 func (s *Set) marked(pruned bool) (fids []format.FID) {
-	for _, m := range s.snapshot() {
-		if m.Pruned == pruned {
-			fids = append(fids, m.FID)
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	for fid, v := range s.marks.all() {
+		if v.pruned == pruned {
+			fids = append(fids, fid)
 		}
 	}
 	return fids
@@ -106,27 +88,32 @@ func (s *Set) marked(pruned bool) (fids []format.FID) {
 func (s *Set) Counts() (included, pruned int) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	for _, m := range s.marks {
-		if m.Pruned {
+	for _, v := range s.marks.all() {
+		if v.pruned {
 			pruned++
+		} else {
+			included++
 		}
 	}
-	return len(s.marks) - pruned, pruned
+	return included, pruned
 }
 
 func (s *Set) markOf(fid format.FID) (mark, bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	m, marked := s.marks[fid]
-	return m, marked
+	v, marked := s.marks.get(fid)
+	if !marked {
+		return mark{}, false
+	}
+	return v.mark(s.ID, fid), true
 }
 
 func (s *Set) snapshot() []mark {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	marks := make([]mark, 0, len(s.marks))
-	for _, m := range s.marks {
-		marks = append(marks, m)
+	var marks []mark
+	for fid, v := range s.marks.all() {
+		marks = append(marks, v.mark(s.ID, fid))
 	}
 	return marks
 }

@@ -1,13 +1,15 @@
 package store
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
+	"iter"
 	"os"
 	"slices"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 
@@ -25,7 +27,54 @@ func readFile(dir int) ([]byte, error) {
 	}
 	f := os.NewFile(uintptr(fd), FileName)
 	defer f.Close()
-	return io.ReadAll(f)
+	info, err := f.Stat()
+	if err != nil {
+		return nil, err
+	}
+	contents := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
+	_, err = contents.ReadFrom(f)
+	return contents.Bytes(), err
+}
+
+// verify refuses a database that is damaged, or has a newer format.
+func verify(dir int) error {
+	if isSound(dir) {
+		return nil
+	}
+	snap, err := Read(dir)
+	if err != nil {
+		return err
+	}
+	if damage := snap.Damage(); len(damage) > 0 {
+		return format.Errorf(syscall.EBADMSG, "%v", damage[0])
+	}
+	return nil
+}
+
+// isSound makes the checks of Read without copying the file or keeping its values, because the
+// users of a mount wait for them in a restart. It reports false at any trouble, which Read then names.
+func isSound(dir int) bool {
+	fd, err := unix.Openat(dir, FileName, unix.O_RDONLY|unix.O_CLOEXEC|unix.O_NOFOLLOW, 0)
+	if err != nil {
+		return false
+	}
+	defer unix.Close(fd)
+	var stat unix.Stat_t
+	if err := unix.Fstat(fd, &stat); err != nil {
+		return false
+	}
+	data, err := unix.Mmap(fd, 0, int(stat.Size), unix.PROT_READ, unix.MAP_SHARED)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = unix.Munmap(data) }() // It fails only for a range that is not mapped.
+	sound := false
+	err = guard(func() error { // A page that the disk cannot read is a fault.
+		found := surveyTables(data, func(table string) bool { return table == string(volumes) })
+		sound = len(found.damage) == 0
+		return Snapshot{survey: found}.Volume().supported()
+	})
+	return sound && err == nil
 }
 
 // Snapshot is what a database held at one moment, as far as that can be read.
@@ -71,16 +120,22 @@ func (snap Snapshot) Volume() Volume {
 
 // In returns the table's values in a snapshot, without the damaged ones.
 func (t Table[Value]) In(snap Snapshot) (values []Value) {
-	for _, found := range snap.survey.tables {
-		if found.name != string(t) {
-			continue
-		}
-		for _, it := range found.items {
-			var value Value
-			// A newer format may not fit Value, and what does fit tells its version.
-			_ = json.Unmarshal(it.value[4:], &value)
-			values = append(values, value)
-		}
+	for _, it := range snap.survey.itemsOf(string(t)) {
+		var value Value
+		// A newer format may not fit Value, and what does fit tells its version.
+		_ = json.Unmarshal(it.value[checksumSize:], &value)
+		values = append(values, value)
 	}
 	return values
+}
+
+// KeysIn yields the keys of the values that In returns, which costs far less.
+func (t Table[Value]) KeysIn(snap Snapshot) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for _, it := range snap.survey.itemsOf(string(t)) {
+			if !yield(it.key) {
+				return
+			}
+		}
+	}
 }

@@ -23,7 +23,7 @@ func (snap Snapshot) Salvageable() (_ Snapshot, lost []string) {
 	}
 	// The root is gone, but each change leaves the one before it in a free page.
 	for id := range uint64(len(best.data) / best.pageSize) {
-		older := &survey{data: best.data, pageSize: best.pageSize, visited: map[uint64]bool{}}
+		older := &survey{data: best.data, pageSize: best.pageSize, visited: map[uint64]bool{}, keeps: everyTable}
 		if older.readRoot(id); older.count() > 0 && slices.Compare(older.rank(), best.rank()) > 0 {
 			best = older
 		}
@@ -56,7 +56,7 @@ func Restore(dir int, snap Snapshot, v Volume, usedID uint32) error {
 	floor := slices.Max(append(idFloor.In(snap), usedID))
 	err := replace(dir, func(tx *bbolt.Tx) error {
 		for _, t := range snap.survey.tables {
-			if floor = max(floor, t.highestID()); t.sequence < 1<<30 { // A greater one is damage.
+			if floor = max(floor, t.highestID); t.sequence < 1<<30 { // A greater one is damage.
 				floor = max(floor, uint32(t.sequence))
 			}
 			for _, it := range t.items {

@@ -6,11 +6,13 @@ package store
 // its own meta pages.
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"iter"
 	"os"
 	"runtime/debug"
 	"slices"
@@ -55,14 +57,10 @@ func Open(dir int, readOnly bool) (*Store, error) {
 		}
 		stopCopyingOnWrite(dir)
 	}
-	snap, err := Read(dir)
-	if err != nil {
+	if err := verify(dir); err != nil {
 		return nil, err
 	}
-	if damage := snap.Damage(); len(damage) > 0 {
-		return nil, format.Errorf(syscall.EBADMSG, "%v", damage[0])
-	}
-	err = guard(func() (err error) {
+	err := guard(func() (err error) {
 		s.db, err = openAt(dir, FileName, readOnly)
 		return err
 	})
@@ -182,7 +180,7 @@ func (t Table[Value]) Put(tx Tx, key []byte, value Value) error {
 	if err != nil {
 		return err
 	}
-	return bucket.Put(key, append(Key(checksum(string(t), key, text)), text...))
+	return bucket.Put(key, append(Key(checksumOf(string(t)).of(key, text)), text...))
 }
 
 // Delete removes a value, if there is one.
@@ -203,14 +201,10 @@ func (t Table[Value]) All(s *Store) (values []Value, err error) {
 }
 
 func (t Table[Value]) all(tx *bbolt.Tx) (values []Value, err error) {
-	bucket := tx.Bucket([]byte(t))
-	if bucket == nil {
-		return nil, nil
-	}
-	err = bucket.ForEach(func(key, stored []byte) error {
+	err = t.eachText(tx, nil, func(_, text []byte) error {
 		var value Value
-		if !intact(string(t), key, stored) || json.Unmarshal(stored[4:], &value) != nil {
-			return damaged(fmt.Sprintf("bad value for key %x of table %s", key, t))
+		if err := json.Unmarshal(text, &value); err != nil {
+			return err
 		}
 		values = append(values, value)
 		return nil
@@ -218,14 +212,56 @@ func (t Table[Value]) all(tx *bbolt.Tx) (values []Value, err error) {
 	return values, err
 }
 
+// EachText visits the keys that begin with prefix, in order, each with the JSON of its value.
+// It is for a table that is too large for All. Both slices are valid only during the visit.
+// An error from visit says that the value cannot be decoded, and is reported as damage.
+func (t Table[Value]) EachText(s *Store, prefix []byte, visit func(key, text []byte) error) error {
+	return s.view(func(tx *bbolt.Tx) error { return t.eachText(tx, prefix, visit) })
+}
+
+func (t Table[Value]) eachText(tx *bbolt.Tx, prefix []byte, visit func(key, text []byte) error) error {
+	sum := checksumOf(string(t))
+	for key, stored := range t.items(tx, prefix) {
+		if !sum.matches(key, stored) || visit(key, stored[checksumSize:]) != nil {
+			return damaged(fmt.Sprintf("bad value for key %x of table %s", key, t))
+		}
+	}
+	return nil
+}
+
+// items yields the keys that begin with prefix, in order, each with its value as it is stored.
+func (t Table[Value]) items(tx *bbolt.Tx, prefix []byte) iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, stored []byte) bool) {
+		bucket := tx.Bucket([]byte(t))
+		if bucket == nil {
+			return
+		}
+		cursor := bucket.Cursor()
+		key, stored := cursor.Seek(prefix)
+		for key != nil && bytes.HasPrefix(key, prefix) && yield(key, stored) {
+			key, stored = cursor.Next()
+		}
+	}
+}
+
 func (s *Store) view(read func(*bbolt.Tx) error) error {
 	return guard(func() error { return s.db.View(read) })
 }
 
-func checksum(table string, key, text []byte) uint32 {
-	return crc32.Update(crc32.Update(crc32.Checksum([]byte(table), castagnoli), castagnoli, key), castagnoli, text)
+// checksumSize is the length of the checksum that precedes the JSON of each value.
+const checksumSize = 4
+
+// checksum is the CRC-32C of a table's name, from which that of each of its values goes on.
+type checksum uint32
+
+func checksumOf(table string) checksum { return checksum(crc32.Checksum([]byte(table), castagnoli)) }
+
+// of returns the checksum to store with a value.
+func (c checksum) of(key, text []byte) uint32 {
+	return crc32.Update(crc32.Update(uint32(c), castagnoli, key), castagnoli, text)
 }
 
-func intact(table string, key, stored []byte) bool {
-	return len(stored) > 4 && binary.BigEndian.Uint32(stored) == checksum(table, key, stored[4:])
+// matches reports whether a stored value has the right checksum.
+func (c checksum) matches(key, stored []byte) bool {
+	return len(stored) > checksumSize && binary.BigEndian.Uint32(stored) == c.of(key, stored[checksumSize:])
 }

@@ -41,6 +41,7 @@ type survey struct {
 	data     []byte
 	pageSize int
 	visited  map[uint64]bool
+	keeps    func(table string) bool // selects the tables whose items are kept; all are verified
 
 	tables []*table
 	damage []format.Damage
@@ -48,9 +49,10 @@ type survey struct {
 }
 
 type table struct {
-	name     string
-	sequence uint64
-	items    []item
+	name      string
+	sequence  uint64
+	highestID uint32 // the greatest sound key that is a number
+	items     []item
 }
 
 // item is a key with its value, as they lie at an offset.
@@ -62,8 +64,14 @@ type item struct {
 
 type meta struct{ root, freelist, pages, transaction uint64 }
 
-func surveyFile(data []byte) *survey {
-	s := &survey{data: data, pageSize: os.Getpagesize(), visited: map[uint64]bool{}}
+func everyTable(string) bool { return true }
+
+// surveyFile verifies the contents of a database file, and collects its sound items.
+func surveyFile(data []byte) *survey { return surveyTables(data, everyTable) }
+
+// surveyTables is surveyFile for a caller who needs the items of only some tables.
+func surveyTables(data []byte, keeps func(table string) bool) *survey {
+	s := &survey{data: data, pageSize: os.Getpagesize(), visited: map[uint64]bool{}, keeps: keeps}
 	m, found := s.newestMeta()
 	if found {
 		s.readRoot(m.root)
@@ -72,6 +80,16 @@ func surveyFile(data []byte) *survey {
 		s.readFreelist(m)
 	}
 	return s
+}
+
+// itemsOf returns the sound items of a table.
+func (s *survey) itemsOf(name string) []item {
+	for _, t := range s.tables {
+		if t.name == name && len(t.items) > 0 {
+			return t.items
+		}
+	}
+	return nil
 }
 
 func (s *survey) report(offset int, cause string) {
@@ -190,9 +208,16 @@ func (s *survey) readTable(head item) {
 	t := &table{name: string(head.key), sequence: native.Uint64(head.value[8:])}
 	s.tables = append(s.tables, t)
 	what := "table " + format.Quote(t.name)
+	sum := checksumOf(t.name)
+	keep := s.keeps(t.name)
 	visit := func(it item) {
-		if it.flags == 0 && intact(t.name, it.key, it.value) {
-			t.items = append(t.items, it)
+		if it.flags == 0 && sum.matches(it.key, it.value) {
+			if len(it.key) == 4 {
+				t.highestID = max(t.highestID, binary.BigEndian.Uint32(it.key))
+			}
+			if keep {
+				t.items = append(t.items, it)
+			}
 			return
 		}
 		lost := fmt.Sprintf("the value for key %.20x in %s", it.key, what)
@@ -207,19 +232,10 @@ func (s *survey) readTable(head item) {
 	} else {
 		s.walk(page, what, visit)
 	}
-	if t.sequence > math.MaxUint32 || (t.sequence != 0 && t.sequence < uint64(t.highestID())) {
+	if t.sequence > math.MaxUint32 || (t.sequence != 0 && t.sequence < uint64(t.highestID)) {
 		s.report(head.offset, "bad counter of "+what)
 		t.sequence = 0
 	}
-}
-
-func (t *table) highestID() (id uint32) {
-	for _, it := range t.items {
-		if len(it.key) == 4 {
-			id = max(id, binary.BigEndian.Uint32(it.key))
-		}
-	}
-	return id
 }
 
 // readFreelist comes last: a free page that is in use would be overwritten.

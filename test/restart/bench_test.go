@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"testing"
+	"time"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/test/harness"
@@ -12,13 +13,17 @@ import (
 // BenchmarkPause reports the longest that a writer has waited in any of the restarts.
 func BenchmarkPause(b *testing.B) {
 	for _, c := range []struct {
-		cached, open int
-		undo         bool
-	}{{}, {undo: true}, {cached: 49_000}, {cached: 500_000}, {open: 10_000}} {
-		b.Run(fmt.Sprintf("cached=%d,open=%d,undo=%v", c.cached, c.open, c.undo), func(b *testing.B) {
-			v := harness.New(b, harness.Options{FS: harness.NewFS(b, harness.XFS, 16<<30)})
-			eachFile(b, v, c.cached, func(path string) error { return os.WriteFile(path, nil, 0o644) })
+		cached, open, members int
+		undo                  bool
+	}{{}, {undo: true}, {cached: 49_000}, {cached: 500_000}, {open: 10_000}, {members: 200_000}, {members: 1_000_000}} {
+		b.Run(fmt.Sprintf("cached=%d,open=%d,members=%d,undo=%v", c.cached, c.open, c.members, c.undo), func(b *testing.B) {
+			v := harness.New(b, harness.Options{FS: harness.NewFS(b, harness.XFS, 16<<30), Timeout: 20 * time.Minute})
+			paths := makeFiles(b, v, max(c.cached, c.members))
 			v.Start()
+			if c.members > 0 {
+				harness.Check(b, v.Client().FilesetNew(b.Context(), "large", paths...))
+				v.Restart() // Naming the files has made the kernel cache them.
+			}
 			for _, name := range harness.Numbered("open", c.open) {
 				v.Open(name, os.O_WRONLY|os.O_CREATE)
 			}

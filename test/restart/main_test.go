@@ -70,6 +70,15 @@ func eachFile(t testing.TB, v *harness.Volume, count int, visit func(path string
 	}
 }
 
+// makeFiles makes the files that eachFile visits, and returns their paths.
+func makeFiles(t testing.TB, v *harness.Volume, count int) (paths []string) {
+	eachFile(t, v, count, func(path string) error {
+		paths = append(paths, path)
+		return os.WriteFile(path, nil, 0o644)
+	})
+	return paths
+}
+
 func lookUp(path string) error {
 	_, err := os.Lstat(path)
 	return err

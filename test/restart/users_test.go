@@ -223,7 +223,7 @@ func TestCommandsWorkThroughRestarts(t *testing.T) {
 func TestManyUnusedFilesAreForgottenFirst(t *testing.T) {
 	const files = 52_000
 	v := harness.New(t, harness.Options{})
-	eachFile(t, v, files, func(path string) error { return os.WriteFile(path, nil, 0o644) })
+	makeFiles(t, v, files)
 	v.Start()
 	isCached := func(name string) bool {
 		fd, err := unix.Openat2(unix.AT_FDCWD, v.Path(name), &unix.OpenHow{Flags: unix.O_PATH, Resolve: resolveCached})
