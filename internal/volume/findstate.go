@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -71,8 +72,8 @@ type stateChoice struct {
 	pointed stateSigns
 	// usual is what is in DIR/.lustre, and given what is at asked.
 	usual, given stateSigns
-	// covered says that an earlier mount of ours is on the directory.
-	covered bool
+	// deadOn is the volume's directory if a dead mount is on it that may be of these files.
+	deadOn string
 }
 
 // choose returns the state's path, or "" for DIR/.lustre. It never lets a directory that
@@ -92,14 +93,18 @@ func (c stateChoice) choose() (string, error) {
 	case c.usual.exists:
 		return "", format.Errorf(syscall.EEXIST, "%s has its state in %s, and there is none in %s; start without --state, "+
 			"or move the state there; to start afresh, remove %s", files, usual, format.Quote(c.asked), usual)
-	case c.covered:
-		return "", format.Errorf(syscall.ENOENT, "%s has the dead mount of a volume whose state is elsewhere; give the --state "+
-			"that it was started with; to start afresh, run 'lfs umount' first", files)
+	case c.deadOn != "":
+		return "", errOtherDeadMount(c.deadOn)
 	case c.usual.leftovers:
 		return "", format.Errorf(syscall.ENOENT, "%s belongs to a volume whose state is elsewhere; give the --state "+
 			"that it was started with; to start afresh, remove %s", files, usual)
 	}
 	return c.asked, nil
+}
+
+func errOtherDeadMount(dir string) error {
+	return format.Errorf(syscall.ENOENT, "%s has the dead mount of a volume whose state is elsewhere; give the --backing "+
+		"or --state that it was started with; to start afresh, run 'lfs umount' first", format.Quote(dir))
 }
 
 func (c stateChoice) followPointer(wanted stateSigns) (string, error) {
@@ -133,8 +138,8 @@ func (c stateChoice) lostToReboot() bool {
 }
 
 // findState sets c.State to where the state of the files is, and reports whether there is one.
-func (c *Config) findState(ps pointers, covered bool) (exists bool, err error) {
-	choice := stateChoice{files: c.files(), asked: c.State, covered: covered, usual: signsOf(ps.openReserved(false))}
+func (c *Config) findState(ps pointers, deadOn string) (exists bool, err error) {
+	choice := stateChoice{files: c.files(), asked: c.State, deadOn: deadOn, usual: signsOf(ps.openReserved(false))}
 	if choice.pointer, err = ps.read(); err != nil {
 		return false, err
 	}
@@ -160,34 +165,83 @@ func (c *Config) findState(ps pointers, covered bool) (exists bool, err error) {
 }
 
 // checkFiles precedes the making of any state. It finds the one that there is, and refuses
-// files that cannot be served. fresh says that no mount of ours is on the directory.
-func (v *Volume) checkFiles(fresh bool) error {
-	asked := v.cfg.State
-	hasState, err := v.cfg.findState(pointersOf(v.cfg.files(), v.tree), !fresh)
+// files that cannot be served. deadMount is the source of the dead mount on the directory, or "".
+func (v *Volume) checkFiles(deadMount string) error {
+	v.mountPoint = mountPoint{dir: v.cfg.Dir, root: v.tree.Root}
+	if v.cfg.Backing != "" {
+		v.mountPoint = bareMountPoint(v.cfg.Dir)
+	}
+	lastBacking, err := v.mountPoint.lastBacking()
+	if !v.backingGiven && err != nil {
+		return err
+	}
+	if !v.backingGiven && lastBacking != "" {
+		return v.mountPoint.errForgotten(lastBacking)
+	}
+	var deadOn string
+	otherFiles := lastBacking != "" && lastBacking != v.cfg.files()
+	if deadMount != "" && !otherFiles {
+		deadOn = v.cfg.Dir
+	}
+	asked, ps := v.cfg.State, pointersOf(v.cfg.files(), v.tree)
+	hasState, err := v.cfg.findState(ps, deadOn)
 	if err != nil {
 		return err
 	}
 	if v.cfg.State != asked {
 		v.Notes = append(v.Notes, fmt.Sprintf("the state is in %s, as it was at the last start", format.Quote(v.cfg.State)))
 	}
-	return v.checkSubvolumes(fresh, hasState)
+	if deadMount != "" {
+		if err := v.checkDeadMount(ps, deadMount, otherFiles); err != nil {
+			return err
+		}
+	}
+	return v.checkSubvolumes(deadMount == "", hasState)
 }
 
-// rememberState leaves a pointer to the state for the next start. A volume can run without.
-func (v *Volume) rememberState() {
-	ps := pointersOf(v.cfg.files(), v.tree)
-	now := pointer{State: []byte(v.cfg.State), Files: []byte(v.cfg.files()), UUID: v.id.UUID, Root: v.tree.Root}
-	var fs unix.Statfs_t
-	now.Volatile = unix.Fstatfs(v.state.fd, &fs) == nil && fs.Type == unix.TMPFS_MAGIC
-	last, err := ps.read()
-	switch {
-	case err != nil:
-	case v.cfg.State == "" && last != nil:
-		err = ps.remove()
-	case v.cfg.State != "" && (last == nil || !last.says(now)):
-		err = ps.write(now)
+// checkDeadMount lets only a start that names its files replace the dead mount of another volume.
+func (v *Volume) checkDeadMount(ps pointers, source string, otherFiles bool) error {
+	var uuid store.UUID
+	if v.cfg.State == "" {
+		uuid = uuidOf(ps.openReserved(false))
+	} else {
+		uuid = uuidOf(openDir(v.cfg.State))
 	}
-	if err != nil {
+	otherState := uuid != store.UUID{} && !strings.HasSuffix(source, sourceSuffix(uuid))
+	if !otherState && !otherFiles {
+		return nil
+	}
+	if !v.backingGiven {
+		return errOtherDeadMount(v.cfg.Dir)
+	}
+	v.Notes = append(v.Notes, fmt.Sprintf("the dead mount on %s was that of another volume", format.Quote(v.cfg.Dir)))
+	return nil
+}
+
+// rememberState leaves the notes by which the next start finds this volume. It can run without.
+func (v *Volume) rememberState() {
+	if err := pointersOf(v.cfg.files(), v.tree).remember(v.cfg.State, v.state.fd, v.id.UUID); err != nil {
 		v.store.Notify(fmt.Sprintf("cannot note where the state is, so the next start needs the same --state: %v", err))
 	}
+	if err := v.mountPoint.remember(v.cfg.Backing); err != nil {
+		v.store.Notify(fmt.Sprintf("cannot note where the files are, so a start without --backing is not refused: %v", err))
+	}
+}
+
+// remember leaves a pointer to a state, which is open as fd. For "" it removes the pointer.
+func (ps pointers) remember(state string, fd int, uuid store.UUID) error {
+	now := pointer{State: []byte(state), Files: []byte(ps.files), UUID: uuid, Root: ps.root}
+	var fs unix.Statfs_t
+	now.Volatile = unix.Fstatfs(fd, &fs) == nil && fs.Type == unix.TMPFS_MAGIC
+	last, err := ps.read()
+	if err != nil {
+		return err
+	}
+	if state == "" && last != nil {
+		return ps.remove()
+	}
+	if state != "" && (last == nil || !last.says(now)) {
+		return ps.write(now)
+	}
+	return nil
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/llfeed/llfeed/internal/kernel/fusedev"
 	"github.com/llfeed/llfeed/internal/kernel/mounts"
 	"github.com/llfeed/llfeed/internal/rpc"
+	"github.com/llfeed/llfeed/internal/store"
 )
 
 // noticeTime is more than it takes to learn that someone has unmounted the volume.
@@ -30,7 +31,7 @@ type mountCapture struct {
 
 // sourceSuffix ends the mount's name in the mount table. It tells a dead mount of
 // this state from that of another.
-func (v *Volume) sourceSuffix() string { return fmt.Sprintf(":%x", v.id.UUID[:4]) }
+func sourceSuffix(uuid store.UUID) string { return fmt.Sprintf(":%x", uuid[:4]) }
 
 func volumeOfSource(source string) string { return source[:max(strings.LastIndexByte(source, ':'), 0)] }
 
@@ -94,7 +95,7 @@ func (v *Volume) mount(device *fusedev.Device, monitor *bypassMonitor) (_ captur
 		flags |= mounts.NoDev
 	}
 	m.mount, err = mounts.NewFUSE(device.Fd(), mounts.Options{
-		Source: v.cfg.Name + v.sourceSuffix(), DefaultPermissions: !v.cfg.Audit, Flags: flags, MaxRead: fusedev.MaxRead,
+		Source: v.cfg.Name + sourceSuffix(v.id.UUID), DefaultPermissions: !v.cfg.Audit, Flags: flags, MaxRead: fusedev.MaxRead,
 		Context: v.context(),
 	})
 	if err != nil {

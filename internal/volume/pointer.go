@@ -70,9 +70,12 @@ func (ps pointers) localPath() string {
 	return filepath.Join(ps.files, format.StateDirName, pointerName)
 }
 
-func (ps pointers) indexPath() string {
-	sum := sha256.Sum256([]byte(ps.files))
-	return filepath.Join(cmp.Or(os.Getenv(indexVariable), defaultIndex), fmt.Sprintf("%x.json", sum[:16]))
+func (ps pointers) indexPath() string { return indexPath(ps.files, ".json") }
+
+// indexPath returns the path of a directory's note of one kind in the machine's index.
+func indexPath(dir, suffix string) string {
+	sum := sha256.Sum256([]byte(dir))
+	return filepath.Join(cmp.Or(os.Getenv(indexVariable), defaultIndex), fmt.Sprintf("%x%s", sum[:16], suffix))
 }
 
 // openReserved opens DIR/.lustre, if nobody but root can have written there.
@@ -96,20 +99,40 @@ func (ps pointers) read() (*pointer, error) {
 }
 
 func readPointer(dir int, name, path string) (*pointer, error) {
-	fd, err := unix.Openat(dir, name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
-		return nil, nil
+	p := &pointer{path: path}
+	found, err := readNote(dir, name, p)
+	if errors.Is(err, syscall.EBADMSG) || (found && !filepath.IsAbs(string(p.State))) {
+		return nil, format.Errorf(syscall.EBADMSG,
+			"%s, which says where the volume's state is, is damaged; remove it, and give --state", format.Quote(path))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", format.Quote(path), err)
 	}
-	file := os.NewFile(uintptr(fd), path)
-	defer file.Close()
-	p := &pointer{path: path}
-	if err := json.NewDecoder(io.LimitReader(file, maxPointer)).Decode(p); err != nil || !filepath.IsAbs(string(p.State)) {
-		return nil, format.Errorf(syscall.EBADMSG, "%s, which says where the volume's state is, is damaged; remove it, and give --state", format.Quote(path))
+	if !found {
+		return nil, nil
 	}
 	return p, nil
+}
+
+// note is what one start leaves for the next, as a small JSON file.
+type note interface{ pointer | backingNote }
+
+// readNote gives EBADMSG for a damaged note. One that is behind a dead mount counts as missing,
+// as that mount could otherwise never be replaced.
+func readNote[N note](dir int, name string, into *N) (found bool, err error) {
+	fd, err := unix.Openat(dir, name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.ENOTCONN) {
+		return false, nil
+	}
+	if err != nil {
+		return false, err
+	}
+	file := os.NewFile(uintptr(fd), name)
+	defer file.Close()
+	if err := json.NewDecoder(io.LimitReader(file, maxPointer)).Decode(into); err != nil {
+		return false, syscall.EBADMSG
+	}
+	return true, nil
 }
 
 // write stores a pointer durably, in one place or the other.
@@ -117,28 +140,35 @@ func (ps pointers) write(p pointer) error {
 	reserved, localErr := ps.openReserved(true)
 	if localErr == nil {
 		defer reserved.Close()
-		localErr = writePointer(reserved, pointerName, p)
+		localErr = writeNote(reserved, pointerName, p)
 	}
 	if localErr == nil {
-		return ps.removeFromIndex()
+		return removeFromIndex(ps.indexPath())
 	}
-	index := filepath.Dir(ps.indexPath())
-	if err := os.MkdirAll(filepath.Dir(index), 0o755); err != nil {
+	if err := writeToIndex(ps.indexPath(), p); err != nil {
 		return fmt.Errorf("%s: %w, and %w", format.Quote(ps.localPath()), localErr, err)
-	}
-	dir, err := openOwnDir(unix.AT_FDCWD, index, 0o700, true)
-	if err == nil {
-		defer dir.Close()
-		err = writePointer(dir, filepath.Base(ps.indexPath()), p)
-	}
-	if err != nil {
-		return fmt.Errorf("%s: %w, and %s: %w", format.Quote(ps.localPath()), localErr, format.Quote(index), err)
 	}
 	return nil
 }
 
-func writePointer(dir *os.File, name string, p pointer) error {
-	text, err := json.Marshal(p)
+func writeToIndex[N note](path string, content N) error {
+	index := filepath.Dir(path)
+	if err := os.MkdirAll(filepath.Dir(index), 0o755); err != nil {
+		return err
+	}
+	dir, err := openOwnDir(unix.AT_FDCWD, index, 0o700, true)
+	if err == nil {
+		defer dir.Close()
+		err = writeNote(dir, filepath.Base(path), content)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", format.Quote(index), err)
+	}
+	return nil
+}
+
+func writeNote[N note](dir *os.File, name string, content N) error {
+	text, err := json.Marshal(content)
 	if err != nil {
 		return err
 	}
@@ -169,12 +199,5 @@ func (ps pointers) remove() error {
 	if err := unix.Unlinkat(int(reserved.Fd()), pointerName, 0); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return ps.removeFromIndex()
-}
-
-func (ps pointers) removeFromIndex() error {
-	if _, err := os.Lstat(ps.indexPath()); err != nil {
-		return nil
-	}
-	return os.Remove(ps.indexPath())
+	return removeFromIndex(ps.indexPath())
 }

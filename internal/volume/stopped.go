@@ -67,7 +67,7 @@ func (s *Stopped) followPointer() error {
 		return nil // No volume can run here, but a copy of a state can still be read.
 	}
 	defer t.Close()
-	_, err = s.cfg.findState(pointersOf(s.cfg.Dir, t), false)
+	_, err = s.cfg.findState(pointersOf(s.cfg.Dir, t), "")
 	return err
 }
 

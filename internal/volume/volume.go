@@ -59,6 +59,9 @@ type Volume struct {
 	predecessor    Predecessor // nil unless this program has taken over from another
 	// Notes are what the user should know about this start.
 	Notes []string
+	// backingGiven says that --backing was given, if only to name the directory itself.
+	backingGiven bool
+	mountPoint   mountPoint
 
 	backing   *mounts.Backing
 	state     *state
@@ -101,13 +104,14 @@ func Start(cfg Config) (*Volume, error) {
 	if err := kernel.CheckEnvironment(); err != nil {
 		return nil, err
 	}
+	backingGiven := cfg.Backing != ""
 	if err := cfg.resolveForServing(); err != nil {
 		return nil, err
 	}
 	if err := os.Chdir("/"); err != nil { // A server must not use what it serves.
 		return nil, err
 	}
-	v := &Volume{cfg: cfg, started: time.Now(), done: make(chan struct{})}
+	v := &Volume{cfg: cfg, backingGiven: backingGiven, started: time.Now(), done: make(chan struct{})}
 	v.run = v.started.UnixNano()
 	v.stopping.Lock()
 	defer v.stopping.Unlock()
@@ -142,23 +146,26 @@ func (v *Volume) start() error {
 	if err != nil {
 		return err
 	}
-	if err := v.openFiles(isFresh(found)); err != nil {
+	var deadMount string
+	if found == mounts.Dead {
+		deadMount = top.Source
+	}
+	if err := v.openFiles(deadMount); err != nil {
 		return err
 	}
-	var deadMount string
-	if v.cfg.Mode == ModeMount && found == mounts.Dead {
-		deadMount = top.Source
+	if v.cfg.Mode != ModeMount {
+		deadMount = ""
 	}
 	if err := v.load(changelog.Circumstances{}, deadMount); err != nil {
 		return err
 	}
+	v.rememberState() // Later, the index could be behind the volume's own mount.
 	if err := v.mountFeedFiles(); err != nil {
 		return err
 	}
 	if v.capture, err = attach(); err != nil {
 		return err
 	}
-	v.rememberState()
 	v.ready.Store(true)
 	v.startWork()
 	if err := v.joinCluster(); err != nil {
@@ -220,7 +227,7 @@ func (v *Volume) prepareCapture(found mounts.State) (func() (capture, error), er
 }
 
 // openFiles opens the directory, the state and the home, and keeps other servers out of them.
-func (v *Volume) openFiles(fresh bool) (err error) {
+func (v *Volume) openFiles(deadMount string) (err error) {
 	if v.backing, err = mounts.OpenBacking(v.cfg.files()); err != nil {
 		return err
 	}
@@ -234,7 +241,7 @@ func (v *Volume) openFiles(fresh bool) (err error) {
 		return err
 	}
 	v.onStop(v.releaseHome)
-	if err := v.checkFiles(fresh); err != nil {
+	if err := v.checkFiles(deadMount); err != nil {
 		return err
 	}
 	if v.state, err = openState(&v.cfg, v.tree.FD(), true); err != nil {
@@ -311,7 +318,7 @@ func (v *Volume) openLog(now changelog.Circumstances, deadMount string) (err err
 	}
 	boot, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // Without it, every crash counts as a power failure.
 	now.Boot, now.Mounts, now.Foreign = strings.TrimSpace(string(boot)), mountsOf(&v.cfg, v.backing, v.state), foreign
-	now.Covered = now.HandedOver || strings.HasSuffix(deadMount, v.sourceSuffix())
+	now.Covered = now.HandedOver || strings.HasSuffix(deadMount, sourceSuffix(v.id.UUID))
 	v.tree.Hints.Open(v.state.fd, v.log.CacheSurvived(now))
 	if foreign {
 		if err := v.filesets.Rebind(); err != nil {

@@ -1,6 +1,7 @@
 package coverage
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -165,4 +166,79 @@ func TestAVolumeWithNoPointer(t *testing.T) {
 			wantFeeds(t, v, 1)
 		})
 	}
+}
+
+// startWithBacking starts a mount with --backing, and makes the feed "kept".
+func startWithBacking(t *testing.T) *harness.Volume {
+	t.Helper()
+	v := harness.Start(t, harness.Options{Backing: true})
+	v.NewFeed(format.Global, "--name", "kept")
+	return v
+}
+
+// removeIndex leaves no note of any --backing, as release 0.1.0 does.
+func removeIndex(t *testing.T, v *harness.Volume) {
+	t.Helper()
+	harness.Check(t, os.RemoveAll(filepath.Join(v.Outside, "states")))
+}
+
+func TestAForgottenBackingIsRefused(t *testing.T) {
+	v := startWithBacking(t)
+	for _, end := range []func(){v.Stop, v.Kill} {
+		end()
+		v.Backing = false
+		for _, v.Mode = range []harness.Mode{harness.Watch, harness.Mount} {
+			tryStart(v).Fails(unix.ENOENT, "--backing "+v.BackingDir, "afresh", filepath.Join(v.Outside, "states"))
+		}
+		v.Backing = true
+		v.Start()
+		wantFeeds(t, v, 1)
+	}
+	v.Stop()
+	removeIndex(t, v)
+	v.Backing = false
+	v.Start()
+	wantFeeds(t, v, 0)
+}
+
+func TestAMountPointCanBeUsedAgain(t *testing.T) {
+	v := startWithBacking(t)
+	for i, end := range []func(){v.Stop, v.Kill} {
+		end()
+		v.BackingDir = harness.NewTree(t, fmt.Sprint(v.Dir, ".other", i)).Dir
+		v.Start()
+		wantFeeds(t, v, 0)
+	}
+	v.Stop()
+	harness.Check(t, os.Remove(v.Dir))
+	harness.Check(t, os.Mkdir(v.Dir, 0o755))
+	v.Backing = false
+	v.Start() // A new directory is not the old mount point.
+	v.Stop()
+
+	v.Backing = true
+	v.Start()
+	v.Stop()
+	v.BackingDir = v.Dir
+	v.Start()
+	v.Backing = false
+	v.Restart()
+}
+
+func TestTheDeadMountOfAnotherVolumeIsNotReplaced(t *testing.T) {
+	v := harness.New(t, harness.Options{Backing: true})
+	v.Backing = false
+	v.Start() // That gives the mount point a state of its own.
+	v.Backing = true
+	v.Restart()
+	v.NewFeed(format.Global)
+	v.Kill()
+	removeIndex(t, v)
+	v.Backing = false
+	for _, v.Mode = range []harness.Mode{harness.Watch, harness.Mount} {
+		tryStart(v).Fails(unix.ENOENT, v.Dir, "--backing", "lfs umount")
+	}
+	v.Backing = true
+	v.Start()
+	wantFeeds(t, v, 1)
 }
