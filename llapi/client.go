@@ -88,7 +88,8 @@ func (c *Client) Restart(ctx context.Context) error {
 	name := format.Quote(c.volume.Name)
 	begun, err := c.control.Restart(ctx, &rpc.Empty{})
 	if status.Code(err) == codes.Unimplemented {
-		return format.Errorf(syscall.EOPNOTSUPP, "volume %s: its server is too old to hand over, and goes on as it was; stop it and start it again", name)
+		return format.Errorf(syscall.EOPNOTSUPP, "volume %s: its server is too old to hand over, and goes on as it was; "+
+			"stop it with 'lfs umount', and start it again with the same flags, such as --state and --backing", name)
 	}
 	if err != nil {
 		return c.translate(err)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -12,6 +13,9 @@ import (
 	"github.com/llfeed/llfeed/internal/volume"
 	"github.com/llfeed/llfeed/llapi"
 )
+
+// statusWait keeps a server that cannot give its status from holding up its own stop.
+const statusWait = 5 * time.Second
 
 type umountOptions struct {
 	force    bool
@@ -64,6 +68,23 @@ func (o *umountOptions) run(ctx context.Context, env *cli.Env, dir string) error
 		return err
 	}
 	defer client.Close()
-	defer cli.Progress(env.Stderr, "Stopping "+v.Name)()
-	return client.Stop(ctx, o.force)
+	return o.stop(ctx, env, client, v.Name)
+}
+
+// stop ends a running server. One that is too old to say its version has not noted its --state
+// and --backing for the next start, so that is done here.
+func (o *umountOptions) stop(ctx context.Context, env *cli.Env, client *llapi.Client, name string) error {
+	endProgress := cli.Progress(env.Stderr, "Stopping "+name)
+	asking, cancel := context.WithTimeout(ctx, statusWait)
+	defer cancel()
+	status, statusErr := client.Status(asking)
+	err := client.Stop(ctx, o.force)
+	endProgress()
+	if err != nil || statusErr != nil || status.Version != "" {
+		return err
+	}
+	if err := volume.RememberStopped(status.Dir, status.Backing, status.StateDir); err != nil {
+		env.Notef("cannot note where the volume is, so give the next start the same --state and --backing: %v", err)
+	}
+	return nil
 }

@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"os"
@@ -12,7 +13,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
 	"github.com/llfeed/llfeed/internal/store"
+	"github.com/llfeed/llfeed/internal/tree"
 )
 
 // stateSigns is what a directory shows of being a volume's state.
@@ -244,4 +247,34 @@ func (ps pointers) remember(state string, fd int, uuid store.UUID) error {
 		return ps.write(now)
 	}
 	return nil
+}
+
+// RememberStopped leaves the notes that a server of release 0.1.0 did not, from what that has
+// said of itself before its stop. backing is empty for a volume that had none.
+func RememberStopped(dir, backing, stateDir string) error {
+	if backing != "" {
+		if err := bareMountPoint(dir).remember(backing); err != nil {
+			return err
+		}
+	}
+	files := cmp.Or(backing, dir)
+	if stateDir == filepath.Join(files, format.StateDirName) {
+		return nil
+	}
+	top, err := mounts.OpenBacking(files)
+	if err != nil {
+		return err
+	}
+	defer top.Close()
+	t, err := tree.New(top.Fd, files)
+	if err != nil {
+		return err
+	}
+	defer t.Close()
+	state, err := openDir(stateDir)
+	if err != nil {
+		return err
+	}
+	defer state.Close()
+	return pointersOf(files, t).remember(stateDir, int(state.Fd()), uuidOf(openDir(stateDir)))
 }

@@ -1,6 +1,7 @@
 package coverage
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
@@ -11,6 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/rpc"
+	"github.com/llfeed/llfeed/internal/rpc/rpctest"
 	"github.com/llfeed/llfeed/test/harness"
 )
 
@@ -240,5 +243,43 @@ func TestTheDeadMountOfAnotherVolumeIsNotReplaced(t *testing.T) {
 	}
 	v.Backing = true
 	v.Start()
+	wantFeeds(t, v, 1)
+}
+
+// oldServer answers as one of release 0.1.0 does, which has no version in its status.
+type oldServer struct {
+	rpc.UnimplementedControlServer
+	status *rpc.VolumeStatus
+}
+
+func (s oldServer) Status(context.Context, *rpc.Empty) (*rpc.VolumeStatus, error) {
+	return s.status, nil
+}
+
+func (oldServer) Stop(context.Context, *rpc.StopRequest) (*rpc.Empty, error) {
+	return &rpc.Empty{}, nil
+}
+
+func TestStoppingAnOldServerNotesItsStateAndBacking(t *testing.T) {
+	state := filepath.Join(harness.Scratch(t), "state")
+	v := harness.Start(t, harness.Options{Backing: true, State: state})
+	v.NewFeed(format.Global)
+	v.Stop()
+	removeIndex(t, v)
+	harness.Check(t, os.RemoveAll(filepath.Join(v.BackingDir, format.StateDirName)))
+
+	oldRuntimeDir := filepath.Join(v.Outside, "old")
+	status := &rpc.VolumeStatus{Name: v.Name, Dir: []byte(v.Dir), Backing: []byte(v.BackingDir), StateDir: []byte(state)}
+	rpctest.Serve(t, oldRuntimeDir, v.Name, v.Dir, oldServer{status: status})
+	umount := v.Command("lfs", "umount", v.Dir)
+	umount.Env = append(umount.Env, "LFS_RUNTIME_DIR="+oldRuntimeDir)
+	harness.Run(t, umount).OK()
+
+	v.State = ""
+	v.Backing = false
+	tryStart(v).Fails(unix.ENOENT, "--backing "+v.BackingDir)
+	v.Backing = true
+	v.Start()
+	harness.Equal(t, "the state", v.Status().StateDir, state)
 	wantFeeds(t, v, 1)
 }

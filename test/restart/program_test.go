@@ -185,5 +185,5 @@ func TestAStopIsNotLostWithAProgramThatCannotStart(t *testing.T) {
 func TestAServerThatIsTooOld(t *testing.T) {
 	v := harness.New(t, harness.Options{})
 	rpctest.Serve(t, v.RuntimeDir, v.Name, v.Dir, rpc.UnimplementedControlServer{})
-	v.Lfs("restart", v.Dir).Fails(unix.EOPNOTSUPP, "too old", "goes on as it was")
+	v.Lfs("restart", v.Dir).Fails(unix.EOPNOTSUPP, "too old", "goes on as it was", "--state")
 }
