@@ -57,9 +57,10 @@ func (v *Volume) prepareMount(found mounts.State) (func() (capture, error), erro
 // isFresh reports whether a start finds no mount of ours on its directory.
 func isFresh(found mounts.State) bool { return found == mounts.Unmounted || found == mounts.Foreign }
 
-// checkMountPoint refuses to hide other mounts, and to shut NFS clients out.
+// checkMountPoint refuses to hide other mounts, and to shut NFS clients out. A start over a dead
+// mount is never refused for those, as the directory would stay unreachable.
 func (v *Volume) checkMountPoint(fresh bool) error {
-	if v.cfg.Force {
+	if v.cfg.Force || !fresh {
 		return nil
 	}
 	table, err := mounts.ReadTable()
@@ -70,10 +71,15 @@ func (v *Volume) checkMountPoint(fresh bool) error {
 		return format.Errorf(syscall.EBUSY, "%s has a mount below it, at %s, which would be hidden; unmount that, or use --force",
 			format.Quote(v.cfg.Dir), format.Quote(below[0].Point))
 	}
-	if !fresh {
-		return nil
-	}
 	return v.checkExport(table)
+}
+
+// noteLostMounts tells of the mounts that were in a dead mount, and have gone with it.
+func (v *Volume) noteLostMounts(lost []mounts.Mount) {
+	for _, m := range lost {
+		v.store.Notify(fmt.Sprintf("the mount at %s has gone with the dead mount that it was in; mount it again",
+			format.Quote(m.Point)))
+	}
 }
 
 // checkNotServed refuses a directory that has a running server.

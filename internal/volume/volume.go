@@ -163,8 +163,15 @@ func (v *Volume) start() error {
 	if err := v.mountFeedFiles(); err != nil {
 		return err
 	}
+	table, err := mounts.ReadTable()
+	if err != nil {
+		return err
+	}
 	if v.capture, err = attach(); err != nil {
 		return err
+	}
+	if found == mounts.Dead {
+		v.noteLostMounts(table.Below(v.cfg.Dir))
 	}
 	v.ready.Store(true)
 	v.startWork()

@@ -32,7 +32,7 @@ func (v *Volume) prepareWatch(found mounts.State) (func() (capture, error), erro
 		return nil, err
 	}
 	below := table.Below(dir)
-	if len(below) > 0 {
+	if len(below) > 0 && found != mounts.Dead {
 		v.Notes = append(v.Notes, fmt.Sprintf("the mounts below %s, such as %s, are not watched", format.Quote(dir), format.Quote(below[0].Point)))
 	}
 	backing, err := mounts.OpenBacking(dir)
@@ -46,10 +46,9 @@ func (v *Volume) prepareWatch(found mounts.State) (func() (capture, error), erro
 	}
 	v.onStop(group.Close)
 	return func() (capture, error) {
-		// A dead mount guards the files until nothing can refuse the watch. Nobody can do
-		// anything more in it, so only mounts below it are in the way.
+		// A dead mount guards the files until nothing can refuse the watch.
 		if found == mounts.Dead {
-			if err := mounts.Unmount(dir, len(below) == 0); err != nil {
+			if err := mounts.Unmount(dir, true); err != nil {
 				return nil, err
 			}
 		}

@@ -77,3 +77,22 @@ func TestAWatchThatHasRunGoesOnWithASubvolume(t *testing.T) {
 	v.Restart()
 	wantProblem(t, v, v.Path("nested"), "not watched")
 }
+
+func TestAKilledVolumeWithAMountBelowComesBack(t *testing.T) {
+	wrappers := map[string][]string{"as it is": nil, "older": {"env", "LFS_KERNEL_WITHOUT=mount_beneath"}}
+	for name, wrapper := range wrappers {
+		t.Run(name, func(t *testing.T) {
+			harness.EachMode(t, func(t *testing.T, next harness.Mode) {
+				v := harness.Start(t, harness.Options{Wrapper: wrapper})
+				feed := v.NewFeed(format.Global, "--mask", "create")
+				below, _ := mountAt(t, v.Path("below"), "scratch", "tmpfs", 0, "")
+				v.Kill()
+				v.Mode = next
+				v.Start()
+				awaitLog(t, v, "the mount at "+below.Dir+" has gone")
+				v.Touch("below/f")
+				wantAmong(t, v.Briefs(v.Drain(feed)), "create below/f")
+			})
+		})
+	}
+}
