@@ -118,6 +118,9 @@ func (p *Program) Try(ctx context.Context, state *handover.State) error {
 		return format.Errorf(format.ErrnoOf(err), "%v", format.ErrnoOf(err))
 	case err == nil:
 		return format.Errorf(syscall.EOPNOTSUPP, "it is too old for that, or is not lfs")
+	case complaint != "" && child.ProcessState.ExitCode() == int(syscall.EPROTONOSUPPORT):
+		// It knows of trials, but not this server's formats or flags.
+		return format.Errorf(syscall.EOPNOTSUPP, "%s", format.QuoteLine(complaint))
 	case complaint != "":
 		return format.Errorf(syscall.ENOEXEC, "%s", format.QuoteLine(complaint))
 	}
