@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 	"runtime"
 	"slices"
 	"sync"
@@ -69,7 +70,7 @@ func (v *Volume) endExposure(e *exposure) error {
 	return v.store.Update(func(tx store.Tx) error { return exposures.Delete(tx, store.Key(0)) })
 }
 
-// endEarlierExposure is for a volume that will have no bypassMonitor to do that.
+// endEarlierExposure is for a volume whose bypassMonitor, if any, will not do that.
 func (v *Volume) endEarlierExposure() error {
 	if v.cfg.coversFiles() {
 		return nil
@@ -81,9 +82,12 @@ func (v *Volume) endEarlierExposure() error {
 	return v.endExposure(e)
 }
 
-// bypassMonitor keeps a mount in place from being gone around unnoticed.
+// bypassMonitor keeps a mount from being gone around unnoticed.
 type bypassMonitor struct {
 	volume *Volume
+	// bare is the directory under a mount with --backing, and nil for a mount in place. What is
+	// written there is lost to the volume, but changes none of its files, so it is no exposure.
+	bare *mounts.Backing
 	// refuses says that a way around the mount fails the start.
 	refuses bool
 	// fresh says that no mount of ours covered the directory before this start.
@@ -103,8 +107,8 @@ type bypassMonitor struct {
 
 // newBypassMonitor refuses the start if there would be a way around its mount. A start over
 // an earlier mount is never refused, as the directory would stay unreachable.
-func (v *Volume) newBypassMonitor(fresh bool) (*bypassMonitor, error) {
-	b := &bypassMonitor{volume: v, fresh: fresh, refuses: fresh && !v.cfg.Force, finder: bypass.NewFinder(v.cfg.Dir), stop: make(chan struct{})}
+func (v *Volume) newBypassMonitor(fresh bool, bare *mounts.Backing) (*bypassMonitor, error) {
+	b := &bypassMonitor{volume: v, bare: bare, fresh: fresh, refuses: fresh && !v.cfg.Force, finder: bypass.NewFinder(v.cfg.Dir), stop: make(chan struct{})}
 	if !b.refuses {
 		return b, nil
 	}
@@ -118,6 +122,40 @@ func (v *Volume) newBypassMonitor(fresh bool) (*bypassMonitor, error) {
 		return nil, err
 	}
 	return b, b.refusal(ways)
+}
+
+// hidden returns a descriptor of the directory that the mount hides.
+func (b *bypassMonitor) hidden() int {
+	if b.bare != nil {
+		return b.bare.Fd
+	}
+	return b.volume.backing.Fd
+}
+
+// openBareMountPoint returns nil for a directory that cannot be examined, as it lies in another
+// volume or on an unbindable mount.
+func openBareMountPoint(dir string) *mounts.Backing {
+	bare, err := mounts.OpenBacking(dir)
+	if err != nil {
+		return nil
+	}
+	return bare
+}
+
+// reopenBareMountPoint is openBareMountPoint for a directory that a live mount is on.
+func reopenBareMountPoint(dir string) *mounts.Backing {
+	parent := openBareMountPoint(filepath.Dir(dir))
+	if parent == nil {
+		return nil
+	}
+	fd, err := unix.Openat(parent.Fd, filepath.Base(dir), unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		parent.Close()
+		return nil
+	}
+	unix.Close(parent.Fd)
+	parent.Fd = fd
+	return parent
 }
 
 // lookPatiently gives obstacles a moment to go.
@@ -145,6 +183,12 @@ func (b *bypassMonitor) refusal(ways bypass.Ways) error {
 // beforeAttach reports whether the mount must distrust the kernel's caches from its first
 // request. It also notes the overlays and exports whose paths the mount is about to hide.
 func (b *bypassMonitor) beforeAttach() (bypassed bool, err error) {
+	if b.bare != nil {
+		if b.fresh {
+			_, err = b.finder.Look(bypass.LikelyMounts, b.hidden())
+		}
+		return false, err
+	}
 	if b.exposure, err = b.volume.loadExposure(); err != nil || !b.fresh {
 		return b.exposure != nil, err
 	}
@@ -153,7 +197,7 @@ func (b *bypassMonitor) beforeAttach() (bypassed bool, err error) {
 	if b.refuses { // It has just looked, and is about to again.
 		depth = bypass.LikelyMounts
 	}
-	b.ways, err = b.finder.Look(depth, b.volume.backing.Fd)
+	b.ways, err = b.finder.Look(depth, b.hidden())
 	return len(b.ways) > 0 && !b.refuses, err
 }
 
@@ -173,9 +217,9 @@ func (b *bypassMonitor) start(fs *mount.FS, changed <-chan struct{}) error {
 	var err error
 	began := format.Now()
 	if b.refuses || (b.exposure == nil && len(b.ways) == 0) {
-		ways, err = b.lookPatiently(b.volume.backing.Fd)
+		ways, err = b.lookPatiently(b.hidden())
 	} else {
-		ways, err = b.finder.Look(bypass.OpenFiles, b.volume.backing.Fd)
+		ways, err = b.finder.Look(bypass.OpenFiles, b.hidden())
 	}
 	if err == nil {
 		err = b.refusal(ways)
@@ -185,8 +229,8 @@ func (b *bypassMonitor) start(fs *mount.FS, changed <-chan struct{}) error {
 	}
 	b.fs = fs
 	b.failure = b.follow(ways, began)
-	if len(ways) > 0 {
-		b.volume.Notes = append(b.volume.Notes, describeBypass(ways))
+	if len(b.ways) > 0 {
+		b.volume.Notes = append(b.volume.Notes, describeBypass(b.ways))
 	}
 	b.loop.Go(func() { b.run(changed) })
 	return nil
@@ -231,8 +275,11 @@ func (b *bypassMonitor) dropStale() bool {
 	if b.exposure != nil {
 		b.fs.DropStale(b.dropUnusedNames)
 	}
-	return b.exposure != nil
+	return b.isBypassed()
 }
+
+// isBypassed needs b.mu.
+func (b *bypassMonitor) isBypassed() bool { return b.exposure != nil || len(b.ways) > 0 }
 
 func (b *bypassMonitor) dropUnusedNames() {
 	if err := mounts.DropUnusedNames(b.volume.cfg.Dir); err != nil {
@@ -244,16 +291,16 @@ func (b *bypassMonitor) dropUnusedNames() {
 func (b *bypassMonitor) look(depth bypass.Depth) time.Duration {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.fs == nil || (b.exposure != nil && depth < bypass.AllMounts) {
+	if b.fs == nil || (b.isBypassed() && depth < bypass.AllMounts) {
 		return 0
 	}
-	if b.exposure != nil { // Only the deepest look can show that it is over.
+	if b.isBypassed() { // Only the deepest look can show that it is over.
 		depth = bypass.OpenFiles
 	}
 	began := format.Now()
 	var ways bypass.Ways
 	var err error
-	cost := processorTime(func() { ways, err = b.finder.Look(depth, b.volume.backing.Fd) })
+	cost := processorTime(func() { ways, err = b.finder.Look(depth, b.hidden()) })
 	if errors.Is(err, bypass.ErrUnmounted) {
 		return cost // The volume is stopping.
 	}
@@ -280,6 +327,13 @@ func processorTime(work func()) time.Duration {
 // follow brings the mount, the feeds and undo in line with the ways that a look has found.
 func (b *bypassMonitor) follow(ways bypass.Ways, began format.Time) error {
 	v, earlier := b.volume, b.ways
+	if b.bare != nil {
+		b.ways = ways.Obstacles()
+		if len(earlier) == 0 && len(b.ways) > 0 {
+			v.store.Notify(describeBypass(b.ways))
+		}
+		return nil
+	}
 	b.ways = ways
 	if len(ways) == 0 {
 		b.fs.SetBypassed(false)
@@ -326,7 +380,7 @@ func (b *bypassMonitor) close() {
 	b.fs = nil
 }
 
-// bypassMonitor returns nil unless the volume is mounted in place.
+// bypassMonitor returns nil for a volume that has none.
 func (v *Volume) bypassMonitor() *bypassMonitor {
 	if m, _ := v.mounted(); m != nil {
 		return m.bypass

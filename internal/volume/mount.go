@@ -26,7 +26,7 @@ type mountCapture struct {
 	dir    string
 	mount  *mounts.FUSE
 	watch  *mounts.Watch
-	bypass *bypassMonitor // nil with --backing
+	bypass *bypassMonitor // nil if the mount point cannot be examined
 }
 
 // sourceSuffix ends the mount's name in the mount table. It tells a dead mount of
@@ -45,13 +45,24 @@ func (v *Volume) prepareMount(found mounts.State) (func() (capture, error), erro
 	if err := v.checkMountPoint(fresh); err != nil {
 		return nil, err
 	}
-	var monitor *bypassMonitor
-	if v.cfg.coversFiles() {
-		if monitor, err = v.newBypassMonitor(fresh); err != nil {
-			return nil, err
-		}
+	monitor, err := v.monitorFor(fresh, openBareMountPoint)
+	if err != nil {
+		return nil, err
 	}
 	return func() (capture, error) { return v.mount(device, monitor) }, nil
+}
+
+// monitorFor returns nil if the directory under a mount with --backing cannot be opened.
+func (v *Volume) monitorFor(fresh bool, openBare func(dir string) *mounts.Backing) (*bypassMonitor, error) {
+	if v.cfg.coversFiles() {
+		return v.newBypassMonitor(fresh, nil)
+	}
+	bare := openBare(v.cfg.Dir)
+	if bare == nil {
+		return nil, nil
+	}
+	v.onStop(bare.Close)
+	return v.newBypassMonitor(fresh, bare)
 }
 
 // isFresh reports whether a start finds no mount of ours on its directory.
@@ -135,11 +146,11 @@ func (v *Volume) mount(device *fusedev.Device, monitor *bypassMonitor) (_ captur
 func (v *Volume) inheritMount(state *handover.State) (func() (capture, error), error) {
 	x := state.GetMount()
 	m := &mountCapture{dir: v.cfg.Dir, mount: mounts.InheritFUSE(x.GetDeviceNumber())}
-	if v.cfg.coversFiles() {
-		var err error
-		if m.bypass, err = v.newBypassMonitor(false); err != nil {
-			return nil, err
-		}
+	var err error
+	if m.bypass, err = v.monitorFor(false, reopenBareMountPoint); err != nil {
+		return nil, err
+	}
+	if m.bypass != nil {
 		m.bypass.clearAt = format.Time(x.GetClearAt())
 	}
 	return func() (capture, error) {

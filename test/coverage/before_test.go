@@ -185,3 +185,24 @@ func TestBtrfsTopLevelIsReportedButNotRefused(t *testing.T) {
 	v.Touch("f")
 	v.Expect(feed, "create f")
 }
+
+func TestAWayToTheMountPointOfABackingDirectory(t *testing.T) {
+	for _, name := range []string{"a container with the whole", "a bind of the directory", "a working directory"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			v := harness.New(t, harness.Options{Backing: true})
+			v.Mkdir("d")
+			holder, release := holders[name](t, v)
+			tryStart(v).Fails(unix.EBUSY, holder, "--force")
+			tryStart(v, "--force").OK()
+			feed := v.NewFeed(format.Global, "--mask", "create")
+			wantProblem(t, v, "recording is incomplete", holder)
+			v.Lfs("restart").OK()
+			wantProblem(t, v, "recording is incomplete", holder)
+			release()
+			awaitHealthy(t, v)
+			v.Touch("f")
+			v.Expect(feed, "create f") // None of the volume's files could change, so there is no gap.
+		})
+	}
+}
