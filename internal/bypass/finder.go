@@ -60,13 +60,10 @@ func (f *Finder) Mounted(known []string) error {
 // a mount of its own.
 func (f *Finder) Look(depth Depth, files int) (Ways, error) {
 	ways, err := f.lookAtMounts(depth)
-	if err == nil && len(ways) > 0 {
-		// A table that changes while it is read can miss the line of our mount.
+	if err == nil && slices.ContainsFunc(ways, Way.needsConfirming) {
 		var again Ways
 		again, err = f.lookAtMounts(depth)
-		ways = slices.DeleteFunc(again, func(way Way) bool {
-			return !slices.ContainsFunc(ways, func(first Way) bool { return first.Kind == way.Kind && first.Path == way.Path })
-		})
+		ways = confirmed(ways, again)
 	}
 	if err != nil {
 		return nil, err
@@ -74,9 +71,7 @@ func (f *Finder) Look(depth Depth, files int) (Ways, error) {
 	if depth >= AllMounts {
 		f.known = nil
 	}
-	f.known = slices.Concat(f.known, ways.Keys())
-	slices.Sort(f.known)
-	f.known = slices.Compact(f.known)
+	f.remember(ways)
 	if depth < OpenFiles {
 		return ways, nil
 	}
@@ -92,11 +87,45 @@ func (f *Finder) Look(depth Depth, files int) (Ways, error) {
 	return append(ways, open...), err
 }
 
+// LookIn returns the ways that a table of our own namespace shows, whether or not they have lasted.
+func (f *Finder) LookIn(own mounts.Table) (Ways, error) {
+	ways, err := f.waysWith(own, OwnMounts)
+	ways = confirmed(ways, nil)
+	f.remember(ways)
+	return ways, err
+}
+
+func (f *Finder) remember(ways Ways) {
+	f.known = slices.Concat(f.known, ways.Keys())
+	slices.Sort(f.known)
+	f.known = slices.Compact(f.known)
+}
+
+// confirmed returns the ways that two readings have both found, or that need no confirming.
+func confirmed(first, second Ways) (ways Ways) {
+	for _, way := range second {
+		if first.has(way) || !way.needsConfirming() {
+			ways = append(ways, way)
+		}
+	}
+	for _, way := range first {
+		if !second.has(way) && !way.needsConfirming() {
+			ways = append(ways, way)
+		}
+	}
+	return ways
+}
+
 func (f *Finder) lookAtMounts(depth Depth) (Ways, error) {
 	own, err := mounts.ReadTable()
 	if err != nil {
 		return nil, err
 	}
+	return f.waysWith(own, depth)
+}
+
+// waysWith reads what else it needs at a depth, given the table of our own namespace.
+func (f *Finder) waysWith(own mounts.Table, depth Depth) (Ways, error) {
 	t, visible, err := f.locate(own)
 	if !visible {
 		return nil, err

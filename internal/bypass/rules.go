@@ -73,7 +73,7 @@ func (t target) mountWays(spaces []namespace) (ways Ways) {
 	own := map[[2]string]bool{}
 	for _, space := range spaces {
 		for _, m := range t.openMounts(space.table) {
-			way := Way{Kind: Mount, Path: m.Point, Holder: space.holder}
+			way := Way{Kind: Mount, Path: m.Point, Holder: space.holder, bind: m.Root != t.host.Root}
 			switch place := [2]string{m.Point, m.Root}; {
 			case space.holder == "":
 				own[place] = true

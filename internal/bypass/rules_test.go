@@ -135,3 +135,24 @@ func TestExports(t *testing.T) {
 	used.flushed = "200"
 	mt.Equal(t, "in use after a flush", brief(target.exportWays(used, mounted, mounted, before.Keys())), "/srv")
 }
+
+func TestWhichWaysCountWhenSeenOnce(t *testing.T) {
+	spaces := spacesOf(t,
+		hostRoot+ourMount+"22 20 8:1 /srv /mnt/own rw - ext4 /dev/sda1 rw\n",
+		"30 1 8:1 / /old rw - ext4 /dev/sda1 rw\n",
+		containerRoot+"51 50 8:1 /srv /bound rw - ext4 /dev/sda1 rw\n",
+	)
+	ways := target{host: spaces[0].table[0], path: dir}.mountWays(spaces)
+	mt.Equal(t, "seen twice", brief(confirmed(ways, ways)), "/mnt/own 1/old 2/bound")
+	mt.Equal(t, "gone at the second reading", brief(confirmed(ways, nil)), "/mnt/own 2/bound")
+	mt.Equal(t, "new at the second reading", brief(confirmed(nil, ways)), "/mnt/own 2/bound")
+}
+
+func TestABindThatIsGoneCountsInTheTableThatShowedIt(t *testing.T) {
+	own := spacesOf(t, hostRoot+ourMount+"22 20 8:1 /srv /mnt/brief rw - ext4 /dev/sda1 rw\n")[0].table
+	finder := NewFinder(dir)
+	finder.cover = &own[1]
+	ways, err := finder.LookIn(own)
+	mt.Check(t, err)
+	mt.Equal(t, "ways", brief(ways), "/mnt/brief")
+}

@@ -46,6 +46,17 @@ type Way struct {
 	// Key is set for an overlay or an export that would look harmless once our mount hides
 	// the path that it was given. Such a way is known again by its key.
 	Key string
+
+	// bind says that a mount shows another directory of the file system than our namespace's does.
+	bind bool
+}
+
+// needsConfirming reports whether a way that is seen only once may have been none. A mount that
+// somebody has made counts at first sight. But each new namespace begins with a copy of ours, and
+// uncovers the files for a moment as it takes that apart; and the exports take several files to read.
+func (w Way) needsConfirming() bool {
+	isExport := w.Kind == Export || w.Kind == ExportAbove
+	return isExport || (w.Holder != "" && !w.bind)
 }
 
 func (w Way) String() string {
@@ -90,6 +101,11 @@ func (ways Ways) String() string {
 		text += fmt.Sprintf(" and %d more", len(ways)-shown)
 	}
 	return text
+}
+
+// has ignores the holder, which may be another process of the namespace at each reading.
+func (ways Ways) has(way Way) bool {
+	return slices.ContainsFunc(ways, func(other Way) bool { return other.Kind == way.Kind && other.Path == way.Path })
 }
 
 // Remedy says how to be rid of the ways.

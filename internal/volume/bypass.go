@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"sync"
 	"syscall"
@@ -26,12 +25,14 @@ const (
 	passingTime = time.Second
 	// lookInterval is the time between two looks, on a host where they cost little.
 	lookInterval = 2 * time.Second
+	// doubtInterval is the least time between two drops of the caches for mounts that went unseen.
+	// Some container runtimes make such a mount for each command that they run.
+	doubtInterval = 10 * time.Minute
 )
 
 // A look is followed by a pause of so many times the processor time that it took. That
 // bounds the cost on a host with many containers, where the looks come less often.
 const (
-	pauseAfterOwnLook    = 100
 	pauseAfterLikelyLook = 300
 	pauseAfterFullLook   = 1000
 	pauseWhileBypassed   = 100
@@ -94,6 +95,7 @@ type bypassMonitor struct {
 	fresh bool
 	stop  chan struct{}
 	loop  sync.WaitGroup
+	table *bypass.TableWatch // nil before the start
 
 	// mu guards the rest, and is held during a look. It is taken before the log's Gate.
 	mu       sync.Mutex
@@ -103,6 +105,9 @@ type bypassMonitor struct {
 	exposure *exposure   // nil while there is no way
 	clearAt  format.Time // when the last look at all mounts began that found none; 0 if unknown
 	failure  error       // of the last look
+	// cachesInDoubt says that a mount has come and gone unseen since cachesDropped.
+	cachesInDoubt bool
+	cachesDropped time.Time
 }
 
 // newBypassMonitor refuses the start if there would be a way around its mount. A start over
@@ -201,9 +206,8 @@ func (b *bypassMonitor) beforeAttach() (bypassed bool, err error) {
 	return len(b.ways) > 0 && !b.refuses, err
 }
 
-// start looks again now that the mount is attached, and then goes on looking. changed tells
-// of changes to our own namespace.
-func (b *bypassMonitor) start(fs *mount.FS, changed <-chan struct{}) error {
+// start looks again now that the mount is attached, and then goes on looking.
+func (b *bypassMonitor) start(fs *mount.FS) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	var known []string
@@ -232,27 +236,23 @@ func (b *bypassMonitor) start(fs *mount.FS, changed <-chan struct{}) error {
 	if len(b.ways) > 0 {
 		b.volume.Notes = append(b.volume.Notes, describeBypass(b.ways))
 	}
-	b.loop.Go(func() { b.run(changed) })
-	return nil
+	b.loop.Go(b.run)
+	b.table, err = bypass.WatchTable(b.tableChanged)
+	return err
 }
 
 func describeBypass(ways bypass.Ways) string {
 	return fmt.Sprintf("recording is incomplete: access through %v goes around the mount; %s", ways, ways.Remedy())
 }
 
-func (b *bypassMonitor) run(changed <-chan struct{}) {
+func (b *bypassMonitor) run() {
 	ticker := time.NewTicker(lookInterval)
 	defer ticker.Stop()
 	var nextLikely, nextFull time.Time
-	var ownPause <-chan time.Time
-	for listening := changed; ; {
+	for {
 		select {
 		case <-b.stop:
 			return
-		case <-listening:
-			listening, ownPause = nil, time.After(pauseAfterOwnLook*b.look(bypass.OwnMounts))
-		case <-ownPause:
-			listening = changed
 		case now := <-ticker.C:
 			switch {
 			case b.dropStale():
@@ -275,6 +275,7 @@ func (b *bypassMonitor) dropStale() bool {
 	if b.exposure != nil {
 		b.fs.DropStale(b.dropUnusedNames)
 	}
+	b.dropCachesInDoubt()
 	return b.isBypassed()
 }
 
@@ -300,28 +301,56 @@ func (b *bypassMonitor) look(depth bypass.Depth) time.Duration {
 	began := format.Now()
 	var ways bypass.Ways
 	var err error
-	cost := processorTime(func() { ways, err = b.finder.Look(depth, b.hidden()) })
+	cost := bypass.ProcessorTime(func() { ways, err = b.finder.Look(depth, b.hidden()) })
 	if errors.Is(err, bypass.ErrUnmounted) {
 		return cost // The volume is stopping.
 	}
 	if err == nil && (len(ways) > 0 || depth >= bypass.AllMounts) {
 		err = b.follow(ways, began)
 	}
+	b.noteOutcome(err)
+	return cost
+}
+
+// tableChanged acts on a change to our own namespace.
+func (b *bypassMonitor) tableChanged(change bypass.Change) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.isBypassed() { // The gap at the end covers this change too.
+		return
+	}
+	ways, err := b.finder.LookIn(change.Table)
+	if err == nil && len(ways) > 0 {
+		b.clearAt = min(b.clearAt, change.After)
+		b.noteOutcome(b.follow(ways, change.After))
+		return
+	}
+	if change.Undone && b.bare == nil {
+		b.cachesInDoubt = true
+		b.dropCachesInDoubt()
+	}
+}
+
+// dropCachesInDoubt makes up for a mount that came and went unseen. That was most likely of
+// other files, so feeds get no gap, but the kernel is made to forget what it has cached. It
+// needs b.mu.
+func (b *bypassMonitor) dropCachesInDoubt() {
+	if !b.cachesInDoubt || b.exposure != nil || time.Since(b.cachesDropped) < doubtInterval {
+		return
+	}
+	b.cachesInDoubt = false
+	b.cachesDropped = time.Now()
+	slog.Info("some mount came and went too quickly to be examined, so the kernel's caches of the volume are dropped")
+	b.fs.SetBypassed(true)
+	b.fs.DropStale(b.dropUnusedNames)
+	b.fs.SetBypassed(false)
+}
+
+func (b *bypassMonitor) noteOutcome(err error) {
 	if err != nil && b.failure == nil {
 		slog.Error("cannot follow the ways around the mount", "error", err)
 	}
 	b.failure = err
-	return cost
-}
-
-func processorTime(work func()) time.Duration {
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	var before, after unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &before) // Every kernel has this clock.
-	work()
-	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &after)
-	return time.Duration(after.Nano() - before.Nano())
 }
 
 // follow brings the mount, the feeds and undo in line with the ways that a look has found.
@@ -336,6 +365,9 @@ func (b *bypassMonitor) follow(ways bypass.Ways, began format.Time) error {
 	}
 	b.ways = ways
 	if len(ways) == 0 {
+		if b.exposure != nil {
+			b.fs.DropStale(b.dropUnusedNames) // A short exposure may have had only one round.
+		}
 		b.fs.SetBypassed(false)
 		if b.exposure != nil {
 			if err := v.endExposure(b.exposure); err != nil {
@@ -375,6 +407,9 @@ func (b *bypassMonitor) save() error {
 func (b *bypassMonitor) close() {
 	close(b.stop)
 	b.loop.Wait()
+	if b.table != nil {
+		b.table.Close()
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.fs = nil

@@ -189,7 +189,7 @@ func (v *Volume) follow(m *mountCapture) (err error) {
 		return err
 	}
 	if m.bypass != nil {
-		if err := m.bypass.start(m.FS, m.watch.Changed()); err != nil {
+		if err := m.bypass.start(m.FS); err != nil {
 			return err
 		}
 	}

@@ -185,3 +185,24 @@ func TestAMountThatItsPathNoLongerLeadsTo(t *testing.T) {
 		})
 	}
 }
+
+// The server has a namespace of its own here, in which no other test changes the mounts. It
+// is stopped by a signal while the bind exists, and so cannot see it.
+func TestABindThatNoLookSawLeavesNothingStale(t *testing.T) {
+	v := harness.New(t, harness.Options{})
+	const script = `mkdir "$1/fs" "$1/bound"; mount -t tmpfs scratch "$1/fs"; mkdir "$1/fs/vol"; : >"$1/fs/vol/f"
+		"$2" mount "$1/fs/vol" --foreground & server=$!
+		trap 'kill -CONT $server; kill $server; wait' EXIT TERM
+		until "$2" status vol >/dev/null 2>&1; do kill -0 $server; sleep 0.05; done
+		"$2" feed new GLOBAL --name all --mask delete
+		stat "$1/fs/vol/f"
+		kill -STOP $server
+		while grep -h '^State:' /proc/$server/task/*/status | grep -qv stopped; do sleep 0.05; done
+		mount --bind "$1/fs" "$1/bound"; rm "$1/bound/vol/f"; umount "$1/bound"
+		kill -CONT $server
+		for try in $(seq 200); do [ -e "$1/fs/vol/f" ] || break; sleep 0.05; done
+		[ ! -e "$1/fs/vol/f" ]
+		[ -z "$("$3" all --drain)" ] # It could have been any mount, so there is no gap.`
+	cmd := v.Command("sh", "-ec", script, "sh", v.Outside, harness.Built(t, "bin/lfs"), harness.Built(t, "bin/feedcat"))
+	harness.SpawnContained(t, cmd, v.Outside).Wait().OK()
+}
