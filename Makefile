@@ -15,6 +15,7 @@
 # Each target first installs what it lacks; see scripts/packages.txt.
 
 GOLANGCI_LINT      := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+GOTESTSUM          := gotest.tools/gotestsum@v1.13.0
 NATS_SERVER        := github.com/nats-io/nats-server/v2@v2.15.3
 NFPM               := github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 PROTOC_GEN_GO      := google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12
@@ -93,13 +94,14 @@ RACE  ?= -race
 GO_TEST = LLFEED_TEST_BUILT=1 go test -json -p 4 -count=1 -timeout=$(or $(TIMEOUT),20m) -exec '"$(CURDIR)/scripts/as-root.sh"' $(TESTFLAGS)
 
 test: setup-test
+	@scripts/go-tool.sh $(GOTESTSUM)
 	@$(MAKE) test-build
 	@scripts/as-root.sh true
 ifeq ($(origin PKGS),file)
 	{ $(GO_TEST) -race $$(go list ./... | grep -v $(HEAVY:%=-e '/test/%$$')) || failed=1; \
-		$(GO_TEST) -trimpath $(HEAVY:%=./test/%) && [ -z "$${failed-}" ]; } | go run ./scripts/testreport
+		$(GO_TEST) -trimpath $(HEAVY:%=./test/%) && [ -z "$${failed-}" ]; } | scripts/report-tests.sh
 else
-	$(GO_TEST) $(or $(RACE),-trimpath) $(PKGS) | go run ./scripts/testreport
+	$(GO_TEST) $(or $(RACE),-trimpath) $(PKGS) | scripts/report-tests.sh
 endif
 
 # docs/testing.md describes the guest. With setpriv it ends even if make is killed.
@@ -107,7 +109,7 @@ KERNEL ?= 6.1
 GUESTS ?= 2
 
 test-guest: setup-guest
-	@scripts/go-tool.sh $(NATS_SERVER)
+	@scripts/go-tool.sh $(GOTESTSUM) $(NATS_SERVER)
 	@rm -rf build/guest/dist
 	@$(MAKE) package OUT=build/fast DIST=build/guest/dist FORMATS=deb
 	@KERNEL='$(KERNEL)' GUESTS='$(GUESTS)' PKGS='$(if $(filter file,$(origin PKGS)),,$(PKGS))' RUN='$(value RUN)' TIMEOUT='$(or $(TIMEOUT),20m)' \

@@ -25,25 +25,35 @@ boot() {
 	wait $! || true
 }
 
-# report_unfinished CONSOLE AT adds a failed test to the results, with the end of the console.
+# report_unfinished CONSOLE AT prints the result of a failed test, and shows the end of the console.
 report_unfinished() {
-	local why="the guest stopped"
+	local why="the guest stopped" test="\"Package\":\"$1\",\"Test\":\"Guest\""
 	((SECONDS < deadline)) || why="the guest ran out of time after $TIMEOUT"
-	echo
-	tail -n 40 "$1"
-	echo "--- FAIL: $why, at ${2:-its start}"
-	echo '{"Action":"fail","Package":"guest","Test":"Guest"}'
-	echo '{"Action":"fail","Package":"guest"}'
+	tail -n 40 "$1" >&2
+	echo # The guest may have left half a line.
+	echo "{\"Action\":\"run\",$test}"
+	echo "{\"Action\":\"output\",$test,\"Output\":\"$why, at ${2:-its start}\\n\"}"
+	echo "{\"Action\":\"fail\",$test}"
+	echo "{\"Action\":\"fail\",\"Package\":\"$1\"}"
 }
 
-# run_guest DIR CONSOLE REPORTER boots the guest as often as its tests ask, and fails if one
-# of them does.
+# copy_lines copies its input to a pipe that all guests share. It writes each line at once, and
+# cuts it to a length that the kernel never mixes with other writes.
+copy_lines() {
+	local LC_ALL=C line
+	while IFS= read -r line; do
+		[[ -z $line ]] || printf '%s\n' "${line:0:4000}"
+	done
+}
+
+# run_guest DIR CONSOLE boots the guest as often as its tests ask, and prints their results
+# as go test -json would.
 run_guest() {
-	local dir=$1 console=$2 report progress='reboot '
+	local dir=$1 console=$2 copier progress='reboot '
 	: >"$console"
 	mkfifo "$dir/results"
-	"$3" <"$dir/results" &
-	report=$!
+	copy_lines <"$dir/results" &
+	copier=$!
 	exec 3>"$dir/results"
 	while [[ $progress = reboot\ * ]]; do
 		: >"$dir/progress"
@@ -52,5 +62,5 @@ run_guest() {
 	done
 	[[ $progress = "done" ]] || report_unfinished "$console" "$progress" >&3
 	exec 3>&-
-	wait "$report" || die "the guest's console, with the journal after each failure, is in $console"
+	wait "$copier"
 }

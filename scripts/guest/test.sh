@@ -20,6 +20,7 @@ deb=$1
 work=$(mktemp -d build/guest/run.XXXXXX)
 guests=()
 clean_up() {
+	exec 4>&- # The report waits for the end of its input.
 	kill "${guests[@]}" 2>/dev/null || true
 	wait
 	rm -rf "$work"
@@ -56,20 +57,25 @@ make_guest() {
 kernel=$(cached_kernel "$KERNEL")
 root=$(cached_root)
 fill_test_disk
-go build -o "$work/" ./scripts/testreport
 
 tests=$(wc -l <"$work/plan")
 ((GUESTS <= tests)) || GUESTS=$tests
-echo "booting Linux $KERNEL for $tests tests; the consoles are in build/guest/console-$KERNEL-*.log"
+echo "booting Linux $KERNEL for $tests tests"
+echo "the consoles, with the journal after each failure, are in build/guest/console-$KERNEL-*.log"
+mkfifo "$work/results"
+scripts/report-tests.sh <"$work/results" &
+report=$!
+exec 4>"$work/results"
 deadline=$((SECONDS + ${TIMEOUT%m} * 60))
 for number in $(seq "$GUESTS"); do
 	make_guest "$number"
-	run_guest "$work/$number" "build/guest/console-$KERNEL-$number.log" "$work/testreport" &
+	run_guest "$work/$number" "build/guest/console-$KERNEL-$number.log" >&4 4>&- &
 	guests+=($!)
 done
+exec 4>&-
 status=0
-for guest in "${guests[@]}"; do
-	wait "$guest" || status=1
+for process in "${guests[@]}" "$report"; do
+	wait "$process" || status=1
 done
 guests=()
 ((status == 0))
