@@ -51,7 +51,7 @@ SHIM    := $(wildcard capi/shim/*.c)
 # other two settings stop the runtime from holding cgroup files open.
 GO_HALF_DEBUG := asyncpreemptoff=1,containermaxprocs=0,updatemaxprocs=0
 
-.PHONY: all bench soak programs library test-build demo test test-guest lint generate pins manual check-manual install uninstall package clean
+.PHONY: all bench soak programs library test-build bench-build broker demo test test-guest lint generate pins manual check-manual install uninstall package clean
 
 all: programs library
 
@@ -68,17 +68,23 @@ $(OUT)/lib/$(SONAME): $(SHIM) $(wildcard capi/*.h capi/shim/*.h) capi/exports.ma
 		-Wl,-soname,$(SONAME),--version-script=capi/exports.map,-z,nodelete,-z,defs $(LDFLAGS) -o $@ $(SHIM) -ldl
 	ln -sf $(SONAME) $(@D)/libllapi.so
 
-# What test/harness runs.
-test-build: setup-build
+# What test/harness runs. The programs of tests panic if they take locks out of order;
+# those of benchmarks are built as released.
+test-build: broker
+	@$(MAKE) all OUT=build/test GOBUILDFLAGS='-race -tags lockcheck'
+	go build -race -tags lockcheck -o build/test/bin/ ./llapi/example
+	@$(MAKE) all OUT=build/fast GOBUILDFLAGS='-trimpath -tags lockcheck'
+	go build -trimpath -tags lockcheck -o build/fast/bin/ ./llapi/example
+
+bench-build:
+	@$(MAKE) programs OUT=build/bench
+
+broker: setup-build
 	@scripts/go-tool.sh $(NATS_SERVER)
-	@$(MAKE) all OUT=build/test GOBUILDFLAGS=-race
-	go build -race -o build/test/bin/ ./llapi/example
-	@$(MAKE) all OUT=build/fast
-	go build -trimpath -o build/fast/bin/ ./llapi/example
 
 # Narrow it with BENCHFLAGS, such as '-parts peers -rounds 1'.
 bench: setup-bench
-	@$(MAKE) programs OUT=build/bench
+	@$(MAKE) bench-build
 	go build -o build/bench/bin/ ./bench
 	$(CC) $(CFLAGS) -Wall -Wextra -Icapi -o build/bench/bin/drain bench/drain/drain.c
 	@scripts/as-root.sh build/bench/bin/bench -bin build/bench/bin -chart build/bench/chart.svg $(BENCHFLAGS)
@@ -91,7 +97,12 @@ demo: setup-demo
 # them hardest run without it, unless PKGS names them; RACE= turns it off for those.
 HEAVY := cluster crash docs feeds install posix replicas sinks undo watch
 RACE  ?= -race
-GO_TEST = LLFEED_TEST_BUILT=1 go test -json -p 4 -count=1 -timeout=$(or $(TIMEOUT),20m) -exec '"$(CURDIR)/scripts/as-root.sh"' $(TESTFLAGS)
+
+# Go heeds only the last -tags, so lockcheck joins any that TESTFLAGS has.
+COMMA      := ,
+TEST_FLAGS  = -json -p 4 -count=1 -timeout=$(or $(TIMEOUT),20m) -tags=lockcheck \
+	$(subst -tags=,-tags=lockcheck$(COMMA),$(subst -tags ,-tags=,$(TESTFLAGS)))
+GO_TEST     = LLFEED_TEST_BUILT=1 go test -exec '"$(CURDIR)/scripts/as-root.sh"' $(TEST_FLAGS)
 
 test: setup-test
 	@scripts/go-tool.sh $(GOTESTSUM)
@@ -111,19 +122,24 @@ GUESTS ?= 2
 test-guest: setup-guest
 	@scripts/go-tool.sh $(GOTESTSUM) $(NATS_SERVER)
 	@rm -rf build/guest/dist
-	@$(MAKE) package OUT=build/fast DIST=build/guest/dist FORMATS=deb
+	@$(MAKE) package OUT=build/guest/release DIST=build/guest/dist FORMATS=deb
 	@KERNEL='$(KERNEL)' GUESTS='$(GUESTS)' PKGS='$(if $(filter file,$(origin PKGS)),,$(PKGS))' RUN='$(value RUN)' TIMEOUT='$(or $(TIMEOUT),20m)' \
 		exec setpriv --pdeathsig TERM scripts/guest/test.sh build/guest/dist/*.deb
 
 soak:
 	@$(MAKE) test PKGS=./... TESTFLAGS='-tags soak' TIMEOUT=60m
 
+# The packages whose files differ with the tag lockcheck, which are linted both ways.
+LOCKCHECKED = $(sort $(dir $(shell grep -rl --include='*.go' '^//go:build.*lockcheck' ./cmd ./internal ./test)))
+
 lint: setup-lint
 	@scripts/go-tool.sh $(GOLANGCI_LINT)
 	@unformatted=$$(find . -path ./build -prune -o -name '*.go' -exec gofmt -l {} +); \
 		[ -z "$$unformatted" ] || { echo "gofmt would change:" $$unformatted >&2; exit 1; }
-	go vet -tags guest $(PKGS)
+	go vet -tags guest,soak $(PKGS)
+	go vet -tags lockcheck $(LOCKCHECKED)
 	golangci-lint run $(PKGS)
+	golangci-lint run --build-tags lockcheck $(LOCKCHECKED)
 	shellcheck -x .ci/run scripts/*.sh scripts/guest/*.sh packaging/*.sh test/install/*/*.sh
 
 generate: setup-generate

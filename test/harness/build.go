@@ -21,11 +21,24 @@ var checkout = sync.OnceValues(func() (string, error) {
 	return "", fmt.Errorf("no go.mod above the working directory")
 })
 
-var build = sync.OnceValue(func() error {
-	top, err := checkout()
-	if err != nil || os.Getenv("LLFEED_TEST_BUILT") != "" {
-		return err
+// made has the outcome of each target of the Makefile that this process has asked for.
+var made = struct {
+	mu     sync.Mutex // It guards errors, and is held while make runs.
+	errors map[string]error
+}{errors: map[string]error{}}
+
+// makeOnce makes a target of the Makefile, unless this process has done so.
+func makeOnce(t testing.TB, target string) {
+	t.Helper()
+	made.mu.Lock()
+	defer made.mu.Unlock()
+	if _, tried := made.errors[target]; !tried {
+		made.errors[target] = runMake(Checkout(t), target)
 	}
+	Check(t, made.errors[target])
+}
+
+func runMake(top, target string) error {
 	// Packages are tested side by side, and would overwrite each other's output.
 	lock, err := os.Open(filepath.Join(top, "Makefile"))
 	if err != nil {
@@ -35,11 +48,11 @@ var build = sync.OnceValue(func() error {
 	if err := unix.Flock(int(lock.Fd()), unix.LOCK_EX); err != nil {
 		return err
 	}
-	if out, err := exec.Command("make", "-C", top, "test-build").CombinedOutput(); err != nil {
-		return fmt.Errorf("make test-build: %w\n%s", err, out)
+	if out, err := exec.Command("make", "-C", top, target).CombinedOutput(); err != nil {
+		return fmt.Errorf("make %s: %w\n%s", target, err, out)
 	}
 	return nil
-})
+}
 
 // Checkout returns the top of the source tree.
 func Checkout(t testing.TB) string {
@@ -49,17 +62,34 @@ func Checkout(t testing.TB) string {
 	return top
 }
 
-// Built returns the path of a product of `make test-build`, such as "bin/lfs" or "lib".
-// The programs have the race detector if the test has.
+// Built returns the path of a product of `make test-build`, such as "bin/lfs" or "lib". The
+// programs check the lock order, and have the race detector if the test has. A benchmark
+// gets those of `make bench-build` instead, which have neither.
 func Built(t testing.TB, name string) string {
 	t.Helper()
-	Check(t, build())
-	return filepath.Join(Checkout(t), "build", buildDir, name)
+	if isBenchmark(t) {
+		makeOnce(t, "bench-build")
+		return filepath.Join(Checkout(t), "build/bench", name)
+	}
+	if os.Getenv("LLFEED_TEST_BUILT") == "" {
+		makeOnce(t, "test-build")
+	}
+	if hasRaceDetector {
+		return filepath.Join(Checkout(t), "build/test", name)
+	}
+	return filepath.Join(Checkout(t), "build/fast", name)
 }
 
-// Broker returns the NATS server, which is built with the programs.
+func isBenchmark(t testing.TB) bool {
+	_, ok := t.(*testing.B)
+	return ok
+}
+
+// Broker returns the path of the NATS server.
 func Broker(t testing.TB) string {
 	t.Helper()
-	Built(t, "bin")
+	if os.Getenv("LLFEED_TEST_BUILT") == "" {
+		makeOnce(t, "broker")
+	}
 	return filepath.Join(Checkout(t), "build/.tools/bin/nats-server")
 }

@@ -2,4 +2,4 @@
 
 package harness
 
-const buildDir = "fast"
+const hasRaceDetector = false

@@ -17,15 +17,19 @@ import (
 	"github.com/llfeed/llfeed/internal/process"
 )
 
-// crashReport matches what Go prints on a data race, a panic or a fatal error.
-var crashReport = regexp.MustCompile(`WARNING: DATA RACE|(?m)^(panic|fatal error): |goroutine \d+ \[running\]`)
+// crashReport matches what Go prints on a data race, a panic or a fatal error. It also matches
+// a wrong lock order whose panic was recovered, as those inside a bbolt transaction are.
+var crashReport = regexp.MustCompile(
+	`WARNING: DATA RACE|(?m)^(panic|fatal error): |goroutine \d+ \[running\]|lock order: `)
 
-// Process is a child of the test. Clean-up kills it if it is still running.
+// Process is a child of the test. Clean-up kills it if it is still running. A crash report
+// on its stderr fails the test, whether or not the test waits for it.
 type Process struct {
 	t              testing.TB
 	cmd            *exec.Cmd
 	stdout, stderr buffer
 	done           chan struct{}
+	crashCheck     sync.Once
 }
 
 // Spawn starts a command, and collects the output that has no other destination.
@@ -51,8 +55,17 @@ func (p *Process) killAtEnd() *Process {
 		case <-p.done:
 		case <-time.After(5 * time.Second):
 		}
+		p.checkForCrash()
 	})
 	return p
+}
+
+func (p *Process) checkForCrash() {
+	p.crashCheck.Do(func() {
+		if stderr := p.stderr.String(); crashReport.MatchString(stderr) {
+			p.t.Errorf("crash report from %q:\n%s", p.cmd.Args, stderr)
+		}
+	})
 }
 
 func spawn(t testing.TB, cmd *exec.Cmd) *Process {
@@ -124,7 +137,7 @@ func (p *Process) WaitForOutput(text string) {
 	}
 }
 
-// Wait waits for the process to end. A crash report on its stderr fails the test.
+// Wait waits for the process to end.
 func (p *Process) Wait() Result {
 	p.t.Helper()
 	return p.WaitUpTo(Patience)
@@ -138,11 +151,14 @@ func (p *Process) WaitUpTo(limit time.Duration) Result {
 	case <-time.After(limit):
 		p.t.Fatalf("%q does not end\nstdout: %s\nstderr: %s", p.cmd.Args, p.Stdout(), &p.stderr)
 	}
-	r := Result{t: p.t, Args: p.cmd.Args, Stdout: p.Stdout(), Stderr: p.stderr.String(), Code: p.cmd.ProcessState.ExitCode()}
-	if crashReport.MatchString(r.Stderr) {
-		p.t.Errorf("crash report from %v", r)
+	p.checkForCrash()
+	return Result{
+		Args:   p.cmd.Args,
+		Stdout: p.Stdout(),
+		Stderr: p.stderr.String(),
+		Code:   p.cmd.ProcessState.ExitCode(),
+		t:      p.t,
 	}
-	return r
 }
 
 // Result is the outcome of a command.

@@ -2,4 +2,4 @@
 
 package harness
 
-const buildDir = "test"
+const hasRaceDetector = true

@@ -62,7 +62,7 @@ func New(t testing.TB, opts Options) *Volume {
 	if _, err := os.Stat("/dev/fuse"); err != nil {
 		Skip(t, "needs FUSE: %v", err)
 	}
-	Check(t, build())
+	Built(t, "bin") // The time for building is not the test's.
 	opts.Mode, opts.Name = cmp.Or(opts.Mode, Mount), cmp.Or(opts.Name, "vol")
 	if opts.FS == nil {
 		opts.FS = NewFS(t, Tmpfs, 0)

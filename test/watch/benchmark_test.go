@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"testing"
 	"time"
@@ -16,21 +15,12 @@ import (
 	"github.com/llfeed/llfeed/test/harness"
 )
 
-// buildPlain builds lfs without the race detector, which the tests' own build has.
-func buildPlain(b *testing.B) string {
-	harness.NeedTools(b, "go")
-	lfs := filepath.Join(harness.Scratch(b), "lfs")
-	build := exec.Command("go", "build", "-buildvcs=false", "-o", lfs, filepath.Join(harness.Checkout(b), "cmd/lfs"))
-	harness.Spawn(b, build).WaitUpTo(5 * time.Minute).OK()
-	return lfs
-}
-
 // BenchmarkUnpack unpacks Go's source tree on ext4, in turn plain and watched, with a
 // feed of every type. It reports medians, and fails unless each creation is in the feed.
 func BenchmarkUnpack(b *testing.B) {
-	harness.NeedTools(b, "tar")
+	harness.NeedTools(b, "go", "tar")
 	work := harness.NewTree(b, harness.NewFS(b, harness.Tmpfs, 0).Dir)
-	archive, lfs := work.Path("src.tar"), buildPlain(b)
+	archive := work.Path("src.tar")
 	listing := work.Shell(harness.Root, `tar cvf "$1" -C "$(go env GOROOT)/src/.." src`, archive).OK().Lines()
 
 	samples := map[string][]float64{}
@@ -43,7 +33,7 @@ func BenchmarkUnpack(b *testing.B) {
 			if watched == 0 {
 				wall[0], cpu[0] = unpack(b, v, archive)
 			} else {
-				harness.Run(b, v.Command(lfs, v.StartArgs()...)).OK()
+				harness.Run(b, v.Command("lfs", v.StartArgs()...)).OK()
 				v.Adopt()
 				feed, pid := v.NewFeed(format.Global), v.Status().PID
 				before := cpuTime(b, pid)
@@ -87,7 +77,7 @@ func cpuTime(t testing.TB, pid uint32) time.Duration {
 // BenchmarkDelivery measures how long an idle server takes from a creation to its reader.
 func BenchmarkDelivery(b *testing.B) {
 	v := harness.New(b, harness.Options{Mode: harness.Watch, FS: harness.NewFS(b, harness.Ext4, 0)})
-	harness.Run(b, v.Command(buildPlain(b), v.StartArgs()...)).OK()
+	harness.Run(b, v.Command("lfs", v.StartArgs()...)).OK()
 	v.Adopt()
 	r := v.OpenFeed(v.NewFeed(format.Global, "--mask", "create"), llapi.ReadOptions{})
 	var times []time.Duration
