@@ -1,9 +1,11 @@
 # make               build bin/lfs, bin/feedcat and lib/libllapi.so
 # make demo          mount a scratch directory and show its feeds
 # make test          run every test; narrow with PKGS=./test/feeds TESTFLAGS='-run Mask'
+# make test-short    run the tests that need neither root nor the programs, as an ordinary user
+# make test-race     run the tests of replicas, undo, moves and clusters with the race detector
 # make test-guest    run chosen tests in a Debian guest; KERNEL=5.10 PKGS=./test/feeds RUN=Mask
-# make soak       the same and longer random tests, all with the race detector
-# make bench      measure llfeed beside its peers
+# make soak          run every test and longer random tests, all with the race detector
+# make bench         measure llfeed beside its peers
 # make lint          check formatting, vet, lint and the import direction
 # make generate      renew the protobuf code, the man pages and the completions
 # make pins          add new commands, flags, keys and so on to what test/released pins
@@ -51,7 +53,8 @@ SHIM    := $(wildcard capi/shim/*.c)
 # other two settings stop the runtime from holding cgroup files open.
 GO_HALF_DEBUG := asyncpreemptoff=1,containermaxprocs=0,updatemaxprocs=0
 
-.PHONY: all bench soak programs library test-build bench-build broker demo test test-guest lint generate pins manual check-manual install uninstall package clean
+.PHONY: all bench soak programs library test-build bench-build broker demo test test-short test-race test-guest
+.PHONY: lint generate pins manual check-manual install uninstall package clean
 
 all: programs library
 
@@ -114,6 +117,14 @@ ifeq ($(origin PKGS),file)
 else
 	$(GO_TEST) $(or $(RACE),-trimpath) $(PKGS) | scripts/report-tests.sh
 endif
+
+test-short: setup-short
+	@scripts/go-tool.sh $(GOTESTSUM)
+	go test -exec '"$(CURDIR)/scripts/as-user.sh"' $(TEST_FLAGS) -short -trimpath $(PKGS) | scripts/report-tests.sh --allow-skips
+
+# Those of HEAVY where servers work with each other, or requests with a rollback.
+test-race:
+	@$(MAKE) test PKGS='./test/replicas ./test/undo ./test/cluster' RACE=-race
 
 # docs/testing.md describes the guest. With setpriv it ends even if make is killed.
 KERNEL ?= 6.1

@@ -17,11 +17,8 @@ import (
 // start runs the demo in a process group of its own, as a terminal would.
 func start(t *testing.T) (demo *harness.Process, tmp string) {
 	t.Helper()
-	harness.NeedRoot(t)
+	harness.NeedFUSE(t)
 	harness.NeedTools(t, "cc", "setpriv")
-	if _, err := os.Stat("/dev/fuse"); err != nil {
-		harness.Skip(t, "needs FUSE: %v", err)
-	}
 	tmp = harness.Scratch(t)
 	// A shell cannot trap a signal that its parent ignores, as background jobs do SIGINT.
 	cmd := exec.Command("env", "--default-signal", filepath.Join(harness.Checkout(t), "scripts", "demo.sh"), harness.Built(t, "."))

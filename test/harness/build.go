@@ -67,6 +67,7 @@ func Checkout(t testing.TB) string {
 // gets those of `make bench-build` instead, which have neither.
 func Built(t testing.TB, name string) string {
 	t.Helper()
+	NeedBuild(t)
 	if isBenchmark(t) {
 		makeOnce(t, "bench-build")
 		return filepath.Join(Checkout(t), "build/bench", name)
@@ -88,6 +89,7 @@ func isBenchmark(t testing.TB) bool {
 // Broker returns the path of the NATS server.
 func Broker(t testing.TB) string {
 	t.Helper()
+	NeedBuild(t)
 	if os.Getenv("LLFEED_TEST_BUILT") == "" {
 		makeOnce(t, "broker")
 	}

@@ -2,30 +2,44 @@ package harness
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
 )
 
 // Patience bounds every wait. It catches hangs, and is no measure of speed.
 const Patience = 60 * time.Second
 
-// Skip skips the test, or fails it under CI, where everything must run.
+// Skip skips the test. Under CI, where everything must run unless -short is given, it fails it.
 func Skip(t testing.TB, format string, args ...any) {
 	t.Helper()
-	if os.Getenv("CI") != "" {
-		t.Fatalf("CI allows no skips: "+format, args...)
-	}
-	t.Skipf(format, args...)
+	mounttest.Skip(t, fmt.Sprintf(format, args...))
 }
 
-// NeedRoot skips the test unless it runs as root.
+// NeedRoot skips the test unless it runs as root, and without -short.
 func NeedRoot(t testing.TB) {
 	t.Helper()
-	if os.Geteuid() != 0 {
-		Skip(t, "needs root; run make test")
+	mounttest.NeedRoot(t)
+}
+
+// NeedBuild skips the test under -short. It is for tests that run make or the go command,
+// or what those have built.
+func NeedBuild(t testing.TB) {
+	t.Helper()
+	mounttest.SkipIfShort(t, "a build")
+}
+
+// NeedFUSE skips the test unless it can mount a volume.
+func NeedFUSE(t testing.TB) {
+	t.Helper()
+	NeedRoot(t)
+	if _, err := os.Stat("/dev/fuse"); err != nil {
+		Skip(t, "needs FUSE: %v", err)
 	}
 }
 

@@ -58,10 +58,7 @@ func Start(t testing.TB, opts Options) *Volume {
 // New makes a volume's directories, but does not start its server.
 func New(t testing.TB, opts Options) *Volume {
 	t.Helper()
-	NeedRoot(t)
-	if _, err := os.Stat("/dev/fuse"); err != nil {
-		Skip(t, "needs FUSE: %v", err)
-	}
+	NeedFUSE(t)
 	Built(t, "bin") // The time for building is not the test's.
 	opts.Mode, opts.Name = cmp.Or(opts.Mode, Mount), cmp.Or(opts.Name, "vol")
 	if opts.FS == nil {

@@ -30,7 +30,7 @@ func TestPrograms(t *testing.T) {
 // buildDescribable builds the programs with testdata/describe.go, and returns their directory.
 // Nothing can import a package main, and --help leaves out types and what is hidden.
 func buildDescribable(t *testing.T) string {
-	dir := t.TempDir()
+	dir := harness.BuildScratch(t)
 	top := harness.Checkout(t)
 	sources, err := filepath.Glob(filepath.Join(top, "cmd/*/*.go"))
 	harness.Check(t, err)
@@ -76,7 +76,7 @@ const noRaceDelay = "GORACE=atexit_sleep_ms=0"
 // writeFile writes a file, with the directories above it, and returns its path.
 func writeFile(t *testing.T, path string, content []byte) string {
 	t.Helper()
-	harness.Check(t, os.MkdirAll(filepath.Dir(path), 0o700))
-	harness.Check(t, os.WriteFile(path, content, 0o600))
+	harness.Check(t, os.MkdirAll(filepath.Dir(path), 0o755))
+	harness.Check(t, os.WriteFile(path, content, 0o644))
 	return path
 }

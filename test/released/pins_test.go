@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"maps"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"runtime/debug"
 	"slices"
@@ -93,8 +92,7 @@ func goCommand(t *testing.T, subcommand string, args ...string) harness.Result {
 			}
 		}
 	}
-	cmd := exec.Command("go", append(flags, args...)...)
-	cmd.Dir = harness.Checkout(t)
+	cmd := harness.BuildCommand(t, harness.Checkout(t), "go", append(flags, args...)...)
 	return harness.Spawn(t, cmd).WaitUpTo(8 * time.Minute).OK() // The cache may be empty.
 }
 

@@ -3,12 +3,8 @@
 package box
 
 import (
-	"os"
 	"os/exec"
-	"os/user"
 	"path/filepath"
-	"strconv"
-	"syscall"
 	"testing"
 	"time"
 
@@ -24,12 +20,9 @@ type Box struct {
 // New prepares a box.
 func New(t *testing.T) *Box {
 	t.Helper()
-	harness.NeedRoot(t)
+	harness.NeedFUSE(t)
 	harness.NeedTools(t, "unshare", "pivot_root", "ip")
-	if _, err := os.Stat("/dev/fuse"); err != nil {
-		harness.Skip(t, "needs FUSE: %v", err)
-	}
-	return &Box{harness.NewTree(t, filepath.Join(harness.Scratch(t), "shared")), t}
+	return &Box{Shared: harness.NewTree(t, filepath.Join(harness.Scratch(t), "shared")), t: t}
 }
 
 // Run runs a bash script in /root, which stops at its first failure.
@@ -51,45 +44,30 @@ func (b *Box) Include(paths ...string) {
 	harness.Run(b.t, exec.Command("cp", append([]string{"-al", "-t", b.Shared.Dir}, paths...)...)).OK()
 }
 
-// Builder runs commands as the checkout's owner, whose Go caches are warm and must
-// not get files of root's.
+// Builder runs make and the go command outside a box, as the checkout's owner.
 type Builder struct {
-	Dir   string // a scratch directory that the owner can write to
-	t     *testing.T
-	owner harness.User
+	Dir string // a scratch directory that the owner can write to
+	t   *testing.T
 }
 
 // NewBuilder returns a Builder with a new directory.
 func NewBuilder(t *testing.T) *Builder {
 	t.Helper()
 	harness.NeedRoot(t)
-	info, err := os.Stat(harness.Checkout(t))
-	harness.Check(t, err)
-	stat := info.Sys().(*syscall.Stat_t)
-	b := &Builder{Dir: harness.Scratch(t), t: t, owner: harness.User{UID: stat.Uid, GID: stat.Gid}}
-	harness.Check(t, os.Chown(b.Dir, int(stat.Uid), int(stat.Gid)))
-	return b
+	return &Builder{Dir: harness.BuildScratch(t), t: t}
 }
 
 // Run runs a command in a directory, with time enough for a cold build. It must succeed.
 func (b *Builder) Run(dir, name string, args ...string) harness.Result {
 	b.t.Helper()
-	cmd := exec.Command(name, args...)
-	// The make that runs the tests must not pass on its variables.
-	cmd.Dir, cmd.Env = dir, append(os.Environ(), "MAKEFLAGS=", "SUDO_USER=", "DESTDIR=")
-	if b.owner.UID != 0 {
-		owner, err := user.LookupId(strconv.Itoa(int(b.owner.UID)))
-		harness.Check(b.t, err)
-		cmd.Env = append(cmd.Env, "HOME="+owner.HomeDir)
-		b.owner.Command(cmd)
-	}
-	return harness.Spawn(b.t, cmd).WaitUpTo(7 * time.Minute).OK()
+	return harness.Spawn(b.t, harness.BuildCommand(b.t, dir, name, args...)).WaitUpTo(7 * time.Minute).OK()
 }
 
 // Stage installs the programs under test with the prefix /usr, and returns that tree.
 func (b *Builder) Stage() string {
 	b.t.Helper()
-	b.Run(harness.Checkout(b.t), "make", "--assume-old=all", "install", "PREFIX=/usr", "DESTDIR="+b.Dir, "OUT="+harness.Built(b.t, "."))
+	b.Run(harness.Checkout(b.t), "make", "--assume-old=all", "install",
+		"PREFIX=/usr", "DESTDIR="+b.Dir, "OUT="+harness.Built(b.t, "."))
 	return filepath.Join(b.Dir, "usr")
 }
 

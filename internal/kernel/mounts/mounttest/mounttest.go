@@ -17,18 +17,27 @@ import (
 // Patience bounds every wait. It catches hangs, and is no measure of speed.
 const Patience = 30 * time.Second
 
-// Skip skips the test, or fails it under CI, where everything must run.
+// Skip skips the test. Under CI, where everything must run unless -short is given, it fails it.
 func Skip(t testing.TB, reason string) {
 	t.Helper()
-	if os.Getenv("CI") != "" {
+	if os.Getenv("CI") != "" && !testing.Short() {
 		t.Fatal("CI allows no skips: " + reason)
 	}
 	t.Skip(reason)
 }
 
-// NeedRoot skips the test unless it runs as root.
+// SkipIfShort skips the test under -short, which leaves out all that needs root or a build.
+func SkipIfShort(t testing.TB, needs string) {
+	t.Helper()
+	if testing.Short() {
+		t.Skipf("needs %s, which -short leaves out", needs)
+	}
+}
+
+// NeedRoot skips the test unless it runs as root, and without -short.
 func NeedRoot(t testing.TB) {
 	t.Helper()
+	SkipIfShort(t, "root")
 	if os.Geteuid() != 0 {
 		Skip(t, "needs root; run make test")
 	}
