@@ -178,16 +178,18 @@ func TestACrashLeavesAFileOnExactlyOneSide(t *testing.T) {
 	for _, power := range []bool{false, true} {
 		t.Run(fmt.Sprint("power failure=", power), func(t *testing.T) {
 			t.Parallel()
-			first, second := on(t, harness.Ext4), on(t, harness.Ext4)
-			first.Backing, second.Backing = true, true
-			from, to := twoVolumes(t, first, second)
-			crashMoves(t, from, to, power)
+			harness.EachSeed(t, []uint64{1}, func(t *testing.T, seed uint64) {
+				first, second := on(t, harness.Ext4), on(t, harness.Ext4)
+				first.Backing, second.Backing = true, true
+				from, to := twoVolumes(t, first, second)
+				crashMoves(t, from, to, power, seed)
+			})
 		})
 	}
 }
 
-func crashMoves(t *testing.T, from, to *harness.Volume, power bool) {
-	random, text, ends := rand.New(rand.NewPCG(trees.FirstSeed(t), 0)), strings.Repeat("some text ", 200_000), map[bool]int{}
+func crashMoves(t *testing.T, from, to *harness.Volume, power bool, seed uint64) {
+	random, text, ends := rand.New(rand.NewPCG(seed, 0)), strings.Repeat("some text ", 200_000), map[bool]int{}
 	rounds, span := 60, 20*time.Millisecond
 	if power {
 		rounds = 24

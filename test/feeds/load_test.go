@@ -34,6 +34,10 @@ func TestDeepPathsAreReportedParentsFirst(t *testing.T) {
 }
 
 func TestConcurrentRenamesReplay(t *testing.T) {
+	harness.EachSeed(t, []uint64{1}, replayConcurrentRenames)
+}
+
+func replayConcurrentRenames(t *testing.T, seed uint64) {
 	harness.EachMode(t, func(t *testing.T, mode harness.Mode) {
 		v, feed := startWithFeed(t, mode, "replicate")
 		dirs := harness.Numbered("d", 4)
@@ -45,7 +49,7 @@ func TestConcurrentRenamesReplay(t *testing.T) {
 			slots = append(slots, names...)
 		}
 		harness.Together(t, 4, func(worker int) error {
-			random := rand.New(rand.NewPCG(1, uint64(worker)))
+			random := rand.New(rand.NewPCG(seed, uint64(worker)))
 			for renames := 0; renames < 2000; {
 				names, flags := slots, uint(unix.RENAME_NOREPLACE)
 				if n := random.IntN(10); n == 0 {

@@ -154,6 +154,10 @@ func withInode(path string, flags int) error {
 }
 
 func TestWorkersFightOverAFewNames(t *testing.T) {
+	harness.EachSeed(t, []uint64{1}, fightOverAFewNames)
+}
+
+func fightOverAFewNames(t *testing.T, seed uint64) {
 	operations := []func(a, b string) error{
 		func(a, _ string) error { return createSigned(a) },
 		func(a, _ string) error { return readSigned(a) },
@@ -168,7 +172,7 @@ func TestWorkersFightOverAFewNames(t *testing.T) {
 	everywhere(t, harness.Ext4, func(t *testing.T, p *place) {
 		entries := p.during(func() {
 			harness.Together(t, 4, func(worker int) error {
-				random := rand.New(rand.NewPCG(1, uint64(worker)))
+				random := rand.New(rand.NewPCG(seed, uint64(worker)))
 				for range 1500 {
 					i, a, b := random.IntN(len(operations)), pick(random, names...), pick(random, names...)
 					if err := operations[i](p.Path(a), p.Path(b)); !slices.Contains(lostRaces, format.ErrnoOf(err)) {

@@ -3,10 +3,8 @@ package posix
 import (
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -16,25 +14,12 @@ import (
 	"github.com/llfeed/llfeed/test/harness"
 )
 
-// seeds are fixed, so that a failure repeats. LLFEED_SEED=N runs another.
-func seeds(t *testing.T) []uint64 {
-	text := os.Getenv("LLFEED_SEED")
-	if text == "" {
-		return []uint64{1, 2, 3, 4}
-	}
-	seed, err := strconv.ParseUint(text, 10, 64)
-	harness.Check(t, err)
-	return []uint64{seed}
-}
-
 func TestRandomOperationsMatchAPlainDirectory(t *testing.T) {
-	for _, seed := range seeds(t) {
-		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
-			everywhere(t, harness.Ext4, func(t *testing.T, p *place) {
-				compareWithPlain(t, p, generator{random: rand.New(rand.NewPCG(seed, 0))})
-			})
+	harness.EachSeed(t, harness.Seeds(1, 4), func(t *testing.T, seed uint64) {
+		everywhere(t, harness.Ext4, func(t *testing.T, p *place) {
+			compareWithPlain(t, p, generator{random: rand.New(rand.NewPCG(seed, 0))})
 		})
-	}
+	})
 }
 
 func compareWithPlain(t *testing.T, p *place, g generator) {

@@ -21,12 +21,13 @@ const gameLease = 100 * time.Second
 
 func TestThereIsOneWriterAndNoWriteIsLost(t *testing.T) {
 	t.Parallel()
-	playPermits(t, trees.FirstSeed(t))
+	harness.EachSeed(t, []uint64{1}, playPermits)
 }
 
 func playPermits(t *testing.T, seed uint64) {
+	t.Parallel()
 	for i, kind := range []string{harness.Ext4, harness.Tmpfs} {
-		t.Run(fmt.Sprintf("%s-%d", kind, seed), func(t *testing.T) {
+		t.Run(kind, func(t *testing.T) {
 			t.Parallel()
 			newPermitGame(t, kind, rand.New(rand.NewPCG(seed, uint64(i)))).play()
 		})

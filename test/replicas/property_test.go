@@ -55,12 +55,13 @@ func (h *history) want(t testing.TB, what string, lines []string) int {
 
 func TestReplicasShowOnlyStatesThatTheMasterHad(t *testing.T) {
 	t.Parallel()
-	playReplicas(t, trees.FirstSeed(t))
+	harness.EachSeed(t, []uint64{1}, playReplicas)
 }
 
 func playReplicas(t *testing.T, seed uint64) {
+	t.Parallel()
 	for i, kinds := range [][3]string{{harness.Ext4, harness.XFS, harness.Tmpfs}, {harness.XFS, harness.Tmpfs, harness.Ext4}} {
-		t.Run(fmt.Sprintf("%s-%d", kinds[0], seed), func(t *testing.T) {
+		t.Run(kinds[0], func(t *testing.T) {
 			t.Parallel()
 			newReplicaGame(t, kinds, rand.New(rand.NewPCG(seed, uint64(i)))).play()
 		})

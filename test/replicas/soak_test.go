@@ -7,15 +7,11 @@ import (
 
 	"github.com/llfeed/llfeed/llapi"
 	"github.com/llfeed/llfeed/test/harness"
-	"github.com/llfeed/llfeed/test/trees"
 )
 
 func TestSoakReplicasAndPermits(t *testing.T) {
-	const seeds = 5
-	for i := range uint64(seeds) {
-		playReplicas(t, trees.FirstSeed(t)+1+i)
-		playPermits(t, trees.FirstSeed(t)+1+i)
-	}
+	t.Run("replicas", func(t *testing.T) { harness.EachSeed(t, harness.Seeds(2, 6), playReplicas) })
+	t.Run("permits", func(t *testing.T) { harness.EachSeed(t, harness.Seeds(2, 6), playPermits) })
 }
 
 // It has to outwait the longest pause between a replica's tries.

@@ -152,13 +152,15 @@ func TestTreeSurvivesARestoreFromABackup(t *testing.T) {
 
 // The sink's listings are ahead of its entries by a varying distance here.
 func TestTreeConvergesUnderRandomChanges(t *testing.T) {
+	harness.EachSeed(t, []uint64{1}, convergeUnderRandomChanges)
+}
+
+func convergeUnderRandomChanges(t *testing.T, seed uint64) {
 	harness.EachMode(t, func(t *testing.T, mode harness.Mode) {
 		v := harness.Start(t, harness.Options{Mode: mode})
 		v.Mkdir("in", "out")
 		v.NewFileset("in", "in")
 		d := newDatabase(newCluster(t), v, "in", "--mask", "replicate")
-		seed := rand.Uint64()
-		t.Log("seed", seed)
 		random := rand.New(rand.NewPCG(seed, 0))
 		path := func() string {
 			name := []string{"in", "in", "out"}[random.IntN(3)]

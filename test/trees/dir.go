@@ -12,7 +12,6 @@ import (
 	"path"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -119,17 +118,6 @@ func (d Dir) Portrait(top string) (lines []string) {
 		lines = append(lines, line)
 	}
 	return lines
-}
-
-// FirstSeed is fixed, so that a failure repeats. LLFEED_SEED=N gives another.
-func FirstSeed(t testing.TB) uint64 {
-	text := os.Getenv("LLFEED_SEED")
-	if text == "" {
-		return 1
-	}
-	seed, err := strconv.ParseUint(text, 10, 64)
-	harness.Check(t, err)
-	return seed
 }
 
 // OneOf picks a choice at random.

@@ -12,12 +12,15 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/llapi"
 	"github.com/llfeed/llfeed/test/harness"
-	"github.com/llfeed/llfeed/test/trees"
 )
 
 // Requests that a rollback holds off go on in a tree that is no longer the one they met.
 func TestRollbacksAmongBusyWriters(t *testing.T) {
 	t.Parallel()
+	harness.EachSeed(t, []uint64{1}, rollBackAmongBusyWriters)
+}
+
+func rollBackAmongBusyWriters(t *testing.T, seed uint64) {
 	const writers, rollbacks = 3, 12
 	v := start(t, on(t, harness.Ext4), ":")
 	feed := v.NewFeed(format.Global, "--mask", "replicate")
@@ -27,7 +30,7 @@ func TestRollbacksAmongBusyWriters(t *testing.T) {
 	var stop atomic.Bool
 	harness.Together(t, writers+1, func(worker int) (err error) {
 		if worker > 0 {
-			for random := rand.New(rand.NewPCG(trees.FirstSeed(t), uint64(worker))); !stop.Load(); steps.Add(1) {
+			for random := rand.New(rand.NewPCG(seed, uint64(worker))); !stop.Load(); steps.Add(1) {
 				churn(v, random)
 			}
 			return nil

@@ -33,12 +33,13 @@ var settings = []setting{
 
 func TestRandomChangesRollBackExactly(t *testing.T) {
 	t.Parallel()
-	playEach(t, trees.FirstSeed(t))
+	harness.EachSeed(t, []uint64{1}, playEach)
 }
 
 func playEach(t *testing.T, seed uint64) {
+	t.Parallel()
 	for i, s := range settings {
-		t.Run(fmt.Sprintf("%s-%d", s.name, seed), func(t *testing.T) {
+		t.Run(s.name, func(t *testing.T) {
 			t.Parallel()
 			newGame(t, s, rand.New(rand.NewPCG(seed, uint64(i)))).play()
 		})

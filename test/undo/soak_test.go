@@ -5,12 +5,9 @@ package undo
 import (
 	"testing"
 
-	"github.com/llfeed/llfeed/test/trees"
+	"github.com/llfeed/llfeed/test/harness"
 )
 
 func TestSoakRandomChanges(t *testing.T) {
-	const seeds = 10
-	for i := range uint64(seeds) {
-		playEach(t, trees.FirstSeed(t)+1+i)
-	}
+	harness.EachSeed(t, harness.Seeds(2, 11), playEach)
 }

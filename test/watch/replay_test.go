@@ -1,8 +1,6 @@
 package watch
 
 import (
-	"flag"
-	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -14,15 +12,8 @@ import (
 	"github.com/llfeed/llfeed/test/harness"
 )
 
-var (
-	firstSeed = flag.Uint64("seed", 1, "the first random seed of the replay tests")
-	seeds     = flag.Uint64("seeds", 2, "how many random seeds each replay test tries")
-)
-
 func eachSeed(t *testing.T, test func(t *testing.T, random *rand.Rand)) {
-	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { test(t, rand.New(rand.NewPCG(seed, 0))) })
-	}
+	harness.EachSeed(t, harness.Seeds(1, 2), func(t *testing.T, seed uint64) { test(t, rand.New(rand.NewPCG(seed, 0))) })
 }
 
 // churn changes trees at random. It has few names, so operations repeat and merge.
