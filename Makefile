@@ -1,4 +1,4 @@
-# make               build bin/lfs, bin/feedcat and lib/libllapi.so
+# make               build bin/lfs, bin/feedcat, lib/libllapi.so and their licence notices in share/
 # make demo          mount a scratch directory and show its feeds
 # make test          run every test; narrow with PKGS=./test/feeds TESTFLAGS='-run Mask'
 # make test-short    run the tests that need neither root nor the programs, as an ordinary user
@@ -53,10 +53,10 @@ SHIM    := $(wildcard capi/shim/*.c)
 # other two settings stop the runtime from holding cgroup files open.
 GO_HALF_DEBUG := asyncpreemptoff=1,containermaxprocs=0,updatemaxprocs=0
 
-.PHONY: all bench soak programs library test-build bench-build broker demo test test-short test-race test-guest
+.PHONY: all bench soak programs library notices test-build bench-build broker demo test test-short test-race test-guest
 .PHONY: lint generate pins manual check-manual install uninstall package clean
 
-all: programs library
+all: programs library notices
 
 programs: setup-build
 	go build $(GOBUILDFLAGS) -ldflags '-X github.com/llfeed/llfeed/internal/cli.version=$(VERSION)' -o $(OUT)/bin/ ./cmd/...
@@ -70,6 +70,14 @@ $(OUT)/lib/$(SONAME): $(SHIM) $(wildcard capi/*.h capi/shim/*.h) capi/exports.ma
 	$(CC) $(CPPFLAGS) $(CFLAGS) -std=gnu11 -Wall -Wextra -fPIC -pthread -Icapi -DGO_HALF='"$(GO_HALF)"' -shared \
 		-Wl,-soname,$(SONAME),--version-script=capi/exports.map,-z,nodelete,-z,defs $(LDFLAGS) -o $@ $(SHIM) -ldl
 	ln -sf $(SONAME) $(@D)/libllapi.so
+
+# The licences of what the programs and the library link, which are installed with them.
+NOTICES = $(OUT)/share/THIRD-PARTY-NOTICES
+
+notices: setup-build
+	@mkdir -p $(dir $(NOTICES))
+	packaging/notices.sh $(GOBUILDFLAGS) ./cmd/... ./capi >$(NOTICES).new
+	@mv $(NOTICES).new $(NOTICES)
 
 # What test/harness runs. The programs of tests panic if they take locks out of order;
 # those of benchmarks are built as released.
@@ -169,7 +177,7 @@ check-manual: setup-manual
 	scripts/manual.sh check
 
 # Under sudo it takes what is built, so that root leaves no files in the checkout.
-install: $(if $(and $(SUDO_USER),$(wildcard $(OUT)/bin/lfs)),,all)
+install: $(if $(and $(SUDO_USER),$(wildcard $(NOTICES))),,all)
 	$(PACKAGING) packaging/install.sh install
 
 uninstall:
@@ -180,7 +188,7 @@ package: all
 	$(PACKAGING) packaging/package.sh '$(DIST)'
 
 clean:
-	rm -rf bin lib build dist
+	rm -rf bin lib share build dist
 
 setup-%:
 	@scripts/install-packages.sh $*

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # install.sh install|uninstall puts the files in place, or removes them. OUT holds
-# bin/ and lib/. DESTDIR, PREFIX and the directories below come from the environment.
+# bin/, lib/ and share/. DESTDIR, PREFIX and the directories below come from the environment.
 set -euo pipefail
 umask 022
 top=$(realpath "$(dirname "$0")/..")
@@ -73,6 +73,7 @@ doc=$DATADIR/doc/llfeed
 for page in "$top"/README.md "$top"/docs/*.{md,svg}; do
 	copy 644 "$page" "$doc/${page#"$top"/}"
 done
+copy 644 "$OUT/share/THIRD-PARTY-NOTICES" "$doc/THIRD-PARTY-NOTICES"
 copy 644 "$top/capi/examples/postprocess.c" "$doc/examples/postprocess.c"
 if [[ $action = uninstall && -d $DESTDIR$doc ]]; then
 	find "$DESTDIR$doc" -type d -empty -delete

@@ -2,6 +2,7 @@
 package install_test
 
 import (
+	"debug/buildinfo"
 	"os"
 	"path/filepath"
 	"strings"
@@ -29,6 +30,8 @@ func TestPackages(t *testing.T) {
 	builder := box.NewBuilder(t)
 	dist := filepath.Join(builder.Dir, "dist")
 	builder.Run(harness.Checkout(t), "make", "package", "OUT="+builder.Dir, "DIST="+dist)
+	wantNoBuildTags(t, filepath.Join(builder.Dir, "bin/lfs"))
+	wantNoticesOfWhatIsLinked(t, builder.Dir)
 
 	for name, parts := range map[string][]string{
 		"deb": {"deb", "use", "deb_remove"},
@@ -41,6 +44,18 @@ func TestPackages(t *testing.T) {
 			b.Include(dist)
 			b.Run(script(t, parts...)).OK()
 		})
+	}
+}
+
+// wantNoBuildTags keeps the checks of test builds out of the packages.
+func wantNoBuildTags(t *testing.T, program string) {
+	t.Helper()
+	info, err := buildinfo.ReadFile(program)
+	harness.Check(t, err)
+	for _, setting := range info.Settings {
+		if setting.Key == "-tags" {
+			t.Errorf("%s was built with the tags %s", program, setting.Value)
+		}
 	}
 }
 

@@ -24,3 +24,4 @@ for file in man/man1/{lfs,lfs-feed-new,feedcat}.1 man/man3/llapi_feed_new.3 man/
 	test -s "$prefix/share/$file"
 done
 test -s "$prefix"/share/zsh/*/_lfs
+grep -q '^==== Go go.*: LICENSE ====$' "$prefix/share/doc/llfeed/THIRD-PARTY-NOTICES"
