@@ -44,6 +44,7 @@ fi
 section "Go $(go env GOVERSION)" "$go_terms" "$go_terms"
 
 # Each line has a module with its version, its directory, and the directory of a linked package.
+# shellcheck disable=SC2016 # The variable is the template's.
 linked=$(go list -deps -f '{{$dir := .Dir}}{{with .Module}}{{if not .Main -}}
 	{{printf "%s %s\t%s\t%s" .Path .Version .Dir $dir}}{{end}}{{end}}' "$@")
 cut -f 1,2 <<<"$linked" | sort -u | while IFS=$'\t' read -r module top; do

@@ -27,14 +27,16 @@ boot() {
 
 # report_unfinished CONSOLE AT prints the result of a failed test, and shows the end of the console.
 report_unfinished() {
-	local why="the guest stopped" test="\"Package\":\"$1\",\"Test\":\"Guest\""
+	local why="the guest stopped"
 	((SECONDS < deadline)) || why="the guest ran out of time after $TIMEOUT"
 	tail -n 40 "$1" >&2
 	echo # The guest may have left half a line.
-	echo "{\"Action\":\"run\",$test}"
-	echo "{\"Action\":\"output\",$test,\"Output\":\"$why, at ${2:-its start}\\n\"}"
-	echo "{\"Action\":\"fail\",$test}"
-	echo "{\"Action\":\"fail\",\"Package\":\"$1\"}"
+	cat <<-END
+		{"Action":"run","Package":"$1","Test":"Guest"}
+		{"Action":"output","Package":"$1","Test":"Guest","Output":"$why, at ${2:-its start}\n"}
+		{"Action":"fail","Package":"$1","Test":"Guest"}
+		{"Action":"fail","Package":"$1"}
+	END
 }
 
 # copy_lines copies its input to a pipe that all guests share. It writes each line at once, and
