@@ -72,18 +72,21 @@ func declare(p *manual.Page, text, code string) {
 	subject, rest, _ := strings.Cut("\n"+code, "\n\n")
 	if title := heading.FindStringSubmatch(text); title != nil {
 		p.Macro("SH " + strings.ToUpper(title[1]))
-		if text = text[len(title[0]):]; text != "" {
-			p.Paragraphs(text)
+		if body := text[len(title[0]):]; body != "" {
+			p.Paragraphs(body)
 		}
-	} else if p.Break(); subject == "" {
+	} else if subject == "" {
+		p.Break()
 		p.Paragraphs(text)
 	} else {
+		p.Break()
 		p.Code(strings.TrimSpace(subject))
 		p.Macro("RS 4")
 		p.Paragraphs(strings.TrimPrefix(errorList.ReplaceAllString(text, "\n$0"), "\n"))
 		p.Macro("RE")
 	}
-	if rest = strings.TrimSpace(rest); rest != "" {
+	rest = strings.TrimSpace(rest)
+	if rest != "" {
 		p.Break()
 		p.Code(rest)
 	}

@@ -83,7 +83,7 @@ func TestMovingATree(t *testing.T) {
 	from, to := twoVolumes(t, harness.Options{}, on(t, harness.Ext4))
 	sh(from, `mkdir -p d/sub/empty; echo text >$'d/odd\n\xff'; ln -s nowhere d/link; mkfifo d/sub/fifo; touch d/sub/nothing
 		chown 5:6 d/sub; chmod 2750 d/sub; setfacl -dm u:99:rx d`)
-	want := trees.Of(t, from.Tree).Portrait("d")
+	want := trees.Of(t, from.Tree).DescribeAll("d")
 	busy := from.Open("d/sub/nothing", os.O_WRONLY)
 	from.Lfs("mv", from.Path("d"), to.Dir).Fails(syscall.EBUSY, "open for writing")
 	busy.Close()
@@ -100,12 +100,12 @@ func TestMovingATree(t *testing.T) {
 		}
 		return lines
 	}
-	harness.WantLines(t, "the tree", timeless(trees.Of(t, to.Tree).Portrait("d")), timeless(want))
+	harness.WantLines(t, "the tree", timeless(trees.Of(t, to.Tree).DescribeAll("d")), timeless(want))
 	harness.WantLines(t, "the source", from.Names(), nil)
 
-	want = trees.Of(t, to.Tree).Portrait("d")
+	want = trees.Of(t, to.Tree).DescribeAll("d")
 	to.Lfs("mv", to.Path("d")+"/", from.Dir).OK()
-	harness.WantLines(t, "the tree, moved back in one go", trees.Of(t, from.Tree).Portrait("d"), want)
+	harness.WantLines(t, "the tree, moved back in one go", trees.Of(t, from.Tree).DescribeAll("d"), want)
 	from.Lfs("mv", from.Path("d"), from.Path("e")).OK()
 	harness.Equal(t, "a move within a volume", from.Read("e/odd\n\xff"), "text\n")
 }

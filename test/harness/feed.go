@@ -21,7 +21,7 @@ func Context(t testing.TB) context.Context {
 	return ctx
 }
 
-// Address is the volume as llapi knows it.
+// Address returns the volume as llapi knows it.
 func (v *Volume) Address() llapi.Volume {
 	return llapi.Volume{Name: v.Name, Dir: v.Dir, RuntimeDir: v.RuntimeDir}
 }
@@ -121,8 +121,11 @@ func (v *Volume) drain(feed string, ack bool) (entries []format.Entry) {
 		entries = append(entries, Decode(v.t, batch)...)
 	}
 	for i := 1; i < len(entries); i++ {
-		if a, b := &entries[i-1], &entries[i]; b.Seq != a.Seq+1 || b.Epoch < a.Epoch {
-			v.t.Fatalf("feed %s: entry %d of epoch %d follows entry %d of epoch %d", feed, b.Seq, b.Epoch, a.Seq, a.Epoch)
+		previous := &entries[i-1]
+		e := &entries[i]
+		if e.Seq != previous.Seq+1 || e.Epoch < previous.Epoch {
+			v.t.Fatalf("feed %s: entry %d of epoch %d follows entry %d of epoch %d",
+				feed, e.Seq, e.Epoch, previous.Seq, previous.Epoch)
 		}
 	}
 	if ack && len(entries) > 0 {
@@ -132,7 +135,7 @@ func (v *Volume) drain(feed string, ack bool) (entries []format.Entry) {
 	return entries
 }
 
-// Decode decodes entries.
+// Decode turns entries from their binary form into structs, and ends the test if one is malformed.
 func Decode(t testing.TB, raw []format.Raw) []format.Entry {
 	t.Helper()
 	entries := make([]format.Entry, len(raw))

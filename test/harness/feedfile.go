@@ -46,23 +46,36 @@ type Reading struct {
 }
 
 // TryRead makes one read with a buffer of this size. A part of an entry is an error.
-func (f *FeedFile) TryRead(size int) (r Reading) {
+func (f *FeedFile) TryRead(size int) Reading {
 	buffer := make([]byte, size)
-	// Go signals its own threads, and that interrupts a read.
-	for r.Err = unix.EINTR; errors.Is(r.Err, unix.EINTR); {
-		r.Bytes, r.Err = unix.Read(f.FD, buffer)
+	n, err := unix.Read(f.FD, buffer)
+	for errors.Is(err, unix.EINTR) { // Go signals its own threads, and that interrupts a read.
+		n, err = unix.Read(f.FD, buffer)
 	}
-	if r.Bytes == 0 {
-		r.Err = io.EOF
+	if err != nil {
+		return Reading{Bytes: n, Err: err}
 	}
-	for rest := buffer[:max(r.Bytes, 0)]; len(rest) > 0 && r.Err == nil; {
-		var raw format.Raw
-		if raw, rest, r.Err = format.Split(rest); r.Err == nil {
-			r.Entries = append(r.Entries, format.Entry{})
-			r.Err = raw.Decode(&r.Entries[len(r.Entries)-1])
+	if n == 0 {
+		return Reading{Err: io.EOF}
+	}
+	entries, err := decodeAll(buffer[:n])
+	return Reading{Entries: entries, Bytes: n, Err: err}
+}
+
+func decodeAll(data []byte) (entries []format.Entry, err error) {
+	for len(data) > 0 {
+		raw, rest, err := format.Split(data)
+		if err != nil {
+			return entries, err
 		}
+		var e format.Entry
+		if err := raw.Decode(&e); err != nil {
+			return entries, err
+		}
+		entries = append(entries, e)
+		data = rest
 	}
-	return r
+	return entries, nil
 }
 
 // Read is a TryRead that must succeed.

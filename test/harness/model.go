@@ -12,7 +12,7 @@ import (
 
 // Model is a namespace rebuilt from the entries of a feed on a whole volume,
 // starting from an empty directory. It is strict: an entry that could not have
-// happened at its place in the feed is an error. Gaps are beyond it.
+// happened at its place in the feed is an error. So is a gap.
 type Model struct {
 	dir  string
 	root *node
@@ -90,13 +90,15 @@ func (m *Model) rename(e format.Entry) error {
 	if err := errors.Join(oldErr, err); err != nil {
 		return err
 	}
-	moved, other := oldDir.children[oldName], dir.children[name]
+	moved := oldDir.children[oldName]
+	other := dir.children[name]
 	if err := moved.is(e.FID); err != nil {
 		return fmt.Errorf("source: %w", err)
 	}
 	switch {
 	case e.Flags&format.FlagExchange != 0:
-		oldDir.children[oldName], dir.children[name] = other, moved
+		oldDir.children[oldName] = other
+		dir.children[name] = moved
 		return other.is(e.Other)
 	case other != nil && !e.Other.IsZero():
 		err = other.removable(e.Other)
@@ -117,7 +119,8 @@ func (m *Model) parent(abs string, fid format.FID) (dir *node, name string, err 
 	parts := strings.Split(rel, "/")
 	dir = m.root
 	for _, part := range parts[:len(parts)-1] {
-		if dir = dir.children[part]; dir == nil || dir.children == nil {
+		dir = dir.children[part]
+		if dir == nil || dir.children == nil {
 			return nil, "", fmt.Errorf("%q is no directory", part)
 		}
 	}

@@ -27,8 +27,11 @@ func FailDisk(t testing.TB, fs *FS) {
 	// On any other file system, the request would take the machine down.
 	var st unix.Stat_t
 	Check(t, unix.Fstat(fd, &st))
-	image, err := os.ReadFile(fmt.Sprintf("/sys/dev/block/%d:%d/loop/backing_file", unix.Major(st.Dev), unix.Minor(st.Dev)))
-	if err != nil || unix.Major(st.Dev) != loopMajor || fs.Image == "" || strings.TrimSuffix(string(image), "\n") != fs.Image {
+	major := unix.Major(st.Dev)
+	image, err := os.ReadFile(fmt.Sprintf("/sys/dev/block/%d:%d/loop/backing_file", major, unix.Minor(st.Dev)))
+	onLoopDevice := err == nil && major == loopMajor
+	onOwnImage := fs.Image != "" && strings.TrimSuffix(string(image), "\n") == fs.Image
+	if !onLoopDevice || !onOwnImage {
 		t.Fatalf("%s is not on the loop device of %q, but on that of %q (%v)", fs.Dir, fs.Image, image, err)
 	}
 	Check(t, unix.IoctlSetPointerInt(fd, shutdownRequest, noLogFlush))

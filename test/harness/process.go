@@ -50,7 +50,7 @@ func SpawnContained(t testing.TB, cmd *exec.Cmd, keep ...string) *Process {
 func (p *Process) killAtEnd() *Process {
 	p.t.Cleanup(func() {
 		p.Signal(syscall.SIGKILL)
-		// One that is stuck in a request ends only with the server, whose clean-up comes later.
+		// A process that is stuck in a request ends only with the server, whose clean-up comes later.
 		select {
 		case <-p.done:
 		case <-time.After(5 * time.Second):
@@ -217,7 +217,7 @@ func (r Result) JSON(into any) {
 
 // buffer can be read while a process writes to it.
 type buffer struct {
-	mu   sync.Mutex
+	mu   sync.Mutex // It guards data.
 	data bytes.Buffer
 }
 

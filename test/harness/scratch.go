@@ -43,7 +43,8 @@ func MountsBelow(t testing.TB, dir string) []string {
 	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
 	var points []string
 	for line := range strings.Lines(string(table)) {
-		if point := unescape.Replace(strings.Split(line, " ")[4]); point == dir || strings.HasPrefix(point, dir+"/") {
+		point := unescape.Replace(strings.Split(line, " ")[4])
+		if point == dir || strings.HasPrefix(point, dir+"/") {
 			points = append(points, point)
 		}
 	}
@@ -115,8 +116,8 @@ func NewFS(t testing.TB, kind string, size int64) *FS {
 		Run(t, exec.Command("mkfs."+kind, append(slices.Clone(flags), fs.Image)...)).OK()
 	}
 	fs.Mount()
-	// Lazily, because a child that another test is forking may hold a descriptor.
-	// Mounts below would go unnoticed with it, so they are looked for first.
+	// The unmount is lazy, because a child that another test is forking may hold a descriptor.
+	// It would silently take the mounts below with it, so they are counted first.
 	t.Cleanup(func() {
 		if mounts := detachAll(t, fs.Dir); len(mounts) > 1 {
 			t.Errorf("leaked mounts: %q", mounts[1:])

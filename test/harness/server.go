@@ -35,7 +35,7 @@ func (v *Volume) Start() {
 	v.killed = false
 }
 
-// Adopt takes charge of a server that the test started with a command of its own.
+// Adopt makes the Volume responsible for a server that the test started with a command of its own.
 func (v *Volume) Adopt() {
 	v.t.Helper()
 	server, err := os.FindProcess(int(v.Status().PID))
@@ -55,8 +55,11 @@ func (v *Volume) ready() bool {
 	if _, err := client.Status(ctx); err != nil {
 		return false
 	}
+	if v.Mode != Mount {
+		return true
+	}
 	var fs unix.Statfs_t
-	return v.Mode != Mount || unix.Statfs(v.Dir, &fs) == nil && fs.Type == unix.FUSE_SUPER_MAGIC
+	return unix.Statfs(v.Dir, &fs) == nil && fs.Type == unix.FUSE_SUPER_MAGIC
 }
 
 // Stop runs lfs umount and waits for the server to exit.
@@ -130,7 +133,8 @@ func (v *Volume) reap() *Process {
 	return nil
 }
 
-// ended is true of a zombie too: in a container, nobody may reap a detached server.
+// ended reports whether a process has exited. A zombie counts, because in a container there
+// may be nobody to reap a detached server.
 func ended(p *os.Process) bool {
 	gone := true
 	_ = p.WithHandle(func(pidfd uintptr) { // It fails once the process was waited for.
@@ -164,7 +168,7 @@ func (v *Volume) ServerLog() string {
 	return log.String() + string(detached)
 }
 
-// Env is an environment in which the programs find this volume's runtime directory only.
+// Env returns an environment in which the programs find this volume's runtime directory only.
 func (v *Volume) Env() []string {
 	env := slices.DeleteFunc(os.Environ(), func(s string) bool {
 		if strings.HasPrefix(s, "LFS_KERNEL_WITHOUT=") { // It lets any test run as on an old kernel.
@@ -185,7 +189,8 @@ func (v *Volume) Command(name string, args ...string) *exec.Cmd {
 		name = Built(v.t, "bin/"+name)
 	}
 	cmd := exec.Command(name, args...)
-	cmd.Env, cmd.Dir = v.Env(), v.Outside
+	cmd.Env = v.Env()
+	cmd.Dir = v.Outside
 	return cmd
 }
 
@@ -219,7 +224,8 @@ func (v *Volume) Publish(program string) string {
 	v.t.Helper()
 	public := filepath.Join(v.Outside, filepath.Base(program))
 	if _, err := os.Stat(public); err != nil {
-		// Not written here: a child forked meanwhile would hold it open, for ETXTBSY.
+		// If this process wrote the copy, a child forked meanwhile would hold it open,
+		// and running it would give ETXTBSY.
 		Run(v.t, exec.Command("install", "-m", "0755", program, public)).OK()
 	}
 	return public

@@ -160,7 +160,8 @@ func (d Tree) Shell(u User, script string, args ...string) Result {
 
 // Script prepares the command that Shell runs.
 func (d Tree) Script(script string, args ...string) *exec.Cmd {
-	// Not cmd.Dir: a request before exec would hold up every other fork.
+	// The script changes directory itself. With cmd.Dir, the request to the volume would come
+	// before exec, and hold up every other fork.
 	prologue := `cd "$0"; umask 022; export LC_ALL=C; `
 	return exec.Command("bash", append([]string{"-euo", "pipefail", "-c", prologue + script, d.Dir}, args...)...)
 }
@@ -169,15 +170,15 @@ func (d Tree) Script(script string, args ...string) *exec.Cmd {
 func (d Tree) walk(visit func(name string, entry fs.DirEntry)) {
 	d.t.Helper()
 	Check(d.t, filepath.WalkDir(d.Dir, func(path string, entry fs.DirEntry, err error) error {
-		switch name := d.Rel(path); {
-		case err != nil || name == ".":
+		name := d.Rel(path)
+		if err != nil || name == "." {
 			return err
-		case name == format.StateDirName:
-			return fs.SkipDir
-		default:
-			visit(name, entry)
-			return nil
 		}
+		if name == format.StateDirName {
+			return fs.SkipDir
+		}
+		visit(name, entry)
+		return nil
 	}))
 }
 

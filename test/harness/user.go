@@ -35,7 +35,7 @@ func init() { runtime.LockOSThread() }
 // working directory of its own. f must not call t.Fatal or start processes.
 func (u User) Do(f func() error) error {
 	return <-Go(func() error {
-		runtime.LockOSThread() // Never undone, so that the thread ends with the goroutine.
+		runtime.LockOSThread() // The lock is never undone, so that the thread ends with the goroutine.
 		if err := u.become(); err != nil {
 			panic(fmt.Sprintf("becoming user %d: %v", u.UID, err))
 		}

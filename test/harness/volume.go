@@ -60,12 +60,14 @@ func New(t testing.TB, opts Options) *Volume {
 	t.Helper()
 	NeedFUSE(t)
 	Built(t, "bin") // The time for building is not the test's.
-	opts.Mode, opts.Name = cmp.Or(opts.Mode, Mount), cmp.Or(opts.Name, "vol")
+	opts.Mode = cmp.Or(opts.Mode, Mount)
+	opts.Name = cmp.Or(opts.Name, "vol")
 	if opts.FS == nil {
 		opts.FS = NewFS(t, Tmpfs, 0)
 	}
 	v := &Volume{Tree: NewTree(t, filepath.Join(opts.FS.Dir, opts.Name)), Options: opts, Outside: Scratch(t)}
-	v.BackingDir, v.RuntimeDir = v.Dir, filepath.Join(v.Outside, "run")
+	v.BackingDir = v.Dir
+	v.RuntimeDir = filepath.Join(v.Outside, "run")
 	if opts.Backing {
 		v.BackingDir = NewTree(t, v.Dir+".backing").Dir
 	}
@@ -80,17 +82,17 @@ func New(t testing.TB, opts Options) *Volume {
 	return v
 }
 
-// StateDir is the state directory on the backing file system. A mount in place hides it.
+// StateDir returns the state directory on the backing file system. A mount in place hides it.
 func (v *Volume) StateDir() string {
 	return cmp.Or(v.State, filepath.Join(v.BackingDir, format.StateDirName))
 }
 
-// FeedPath is the path of a feed file.
+// FeedPath returns the path of a feed file.
 func (v *Volume) FeedPath(feed string) string {
 	return filepath.Join(v.Dir, format.StateDirName, format.FeedDirName, feed)
 }
 
-// StartArgs are the arguments of lfs that start the server in the background.
+// StartArgs returns the arguments of lfs that start the server in the background.
 func (v *Volume) StartArgs() []string {
 	args := []string{string(v.Mode), v.Dir}
 	if v.Backing {
@@ -111,7 +113,7 @@ func (v *Volume) Mounts() []string {
 func (v *Volume) home() string { return filepath.Join(v.RuntimeDir, v.Name) }
 
 func (v *Volume) cleanUp() {
-	defer v.inspect() // Also if stopping ends the test.
+	defer v.inspect() // It must run even if stopping ends the test.
 	if v.server.Load() != nil {
 		v.stop("--force")
 	}
@@ -140,11 +142,15 @@ func (v *Volume) inspect() {
 
 // checkState runs lfs check on the state, if a server has made one.
 func (v *Volume) checkState() {
-	if _, err := os.Stat(filepath.Join(v.StateDir(), "definitions.db")); err != nil || v.Damaged {
+	if v.Damaged {
+		return
+	}
+	if _, err := os.Stat(filepath.Join(v.StateDir(), "definitions.db")); err != nil {
 		return
 	}
 	// A state that is in use is shared with another volume, whose clean-up checks it.
-	if r := Run(v.t, v.Command("lfs", "check", "--state", v.StateDir())); r.Code != 0 && r.Code != int(syscall.EBUSY) {
+	r := Run(v.t, v.Command("lfs", "check", "--state", v.StateDir()))
+	if r.Code != 0 && r.Code != int(syscall.EBUSY) {
 		v.t.Errorf("the state is not sound: %v", r)
 	}
 }

@@ -1,7 +1,6 @@
 package harness
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -24,7 +23,10 @@ func WriteUntilTold(args []string) error {
 	stop := make(chan os.Signal, 1)
 	signal.Notify(stop, syscall.SIGTERM)
 	rest, err := time.ParseDuration(args[1])
-	if err := errors.Join(err, os.Chdir(args[0])); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := os.Chdir(args[0]); err != nil {
 		return err
 	}
 	journal, err := os.OpenFile("journal", os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644)
@@ -46,8 +48,13 @@ func WriteUntilTold(args []string) error {
 }
 
 func writeRound(journal *os.File, name string) error {
-	_, err := journal.WriteString(name + "\n")
-	if err = errors.Join(err, os.WriteFile("new"+name, []byte(name), 0o644), os.Rename("new"+name, name)); err != nil {
+	if _, err := journal.WriteString(name + "\n"); err != nil {
+		return err
+	}
+	if err := os.WriteFile("new"+name, []byte(name), 0o644); err != nil {
+		return err
+	}
+	if err := os.Rename("new"+name, name); err != nil {
 		return err
 	}
 	if text, err := os.ReadFile(name); err != nil || string(text) != name {

@@ -100,7 +100,7 @@ func TestTheFirstCopyResumesBesideWrites(t *testing.T) {
 func TestABatchHasTheContentsOfItsEpoch(t *testing.T) {
 	t.Parallel()
 	m := newMaster(t, harness.Options{}, fill("a", 16)+fill("b", 16)+fill("c", 16))
-	want := m.under.Portrait(".")
+	want := m.under.DescribeAll(".")
 	r := m.invite("copy", format.Global, harness.Options{}, "--interval", "1h")
 	r.wire.stallAfter(mib)
 	r.start()
@@ -108,7 +108,7 @@ func TestABatchHasTheContentsOfItsEpoch(t *testing.T) {
 	m.sh(fill("a", 16) + "truncate -s 1M b; rm c")
 	r.wire.mend()
 	r.becomes(llapi.ReplicaFollowing)
-	harness.WantLines(t, "the first copy", r.under.Portrait("."), want)
+	harness.WantLines(t, "the first copy", r.under.DescribeAll("."), want)
 	r.matches("the next batch")
 }
 

@@ -42,7 +42,7 @@ func TestAKillTakesABatchBack(t *testing.T) {
 			if name != "replica" { // Without one, new files take a shorter way.
 				feed = receiver.NewFeed(format.Global, "--mask", "replicate")
 			}
-			before := receiver.under.Portrait(".")
+			before := receiver.under.DescribeAll(".")
 			r.pause()
 			sender.sh(longChange)
 			r.wire.mend()
@@ -54,7 +54,7 @@ func TestAKillTakesABatchBack(t *testing.T) {
 			if err != nil { // On a busy machine the kill may come late.
 				var past history
 				past.note(before)
-				past.note(sender.under.Portrait("."))
+				past.note(sender.under.DescribeAll("."))
 				past.want(t, "the receiver", receiver.shown("."))
 				return
 			}
@@ -82,10 +82,10 @@ func TestAPowerFailureLeavesAnEpoch(t *testing.T) {
 			opts.Backing = true
 			r := m.replica("copy", format.Global, opts)
 			var past history
-			past.note(m.under.Portrait("."))
+			past.note(m.under.DescribeAll("."))
 			r.pause()
 			m.sh(longChange)
-			past.note(m.under.Portrait("."))
+			past.note(m.under.DescribeAll("."))
 			r.wire.mend()
 			halfApplied(t, r.BackingDir)
 			r.Kill()
@@ -94,7 +94,7 @@ func TestAPowerFailureLeavesAnEpoch(t *testing.T) {
 			harness.FailDisk(t, r.FS)
 			harness.Reboot(t, r.Volume, r.FS)
 			r.start()
-			past.want(t, "the replica", trees.Of(t, r.Tree).Portrait("."))
+			past.want(t, "the replica", trees.Of(t, r.Tree).DescribeAll("."))
 			r.wire.mend()
 			m.Write("changed", "three\n")
 			r.matches("after the next batch")

@@ -61,7 +61,7 @@ func newPermitGame(t *testing.T, kind string, random *rand.Rand) *permitGame {
 		opts := g.clock.options(time.Duration(i)*1000*time.Hour+time.Second, harness.Options{})
 		g.sites = append(g.sites, g.master.replica(name, format.Global, opts, "--writable"))
 	}
-	g.past.note(g.master.under.Portrait("play"))
+	g.past.note(g.master.under.DescribeAll("play"))
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Logf("the steps:\n%s", strings.Join(g.trail, "\n"))
@@ -113,7 +113,7 @@ func (g *permitGame) churn() {
 		return
 	}
 	g.note("churn on %s", r.Name)
-	a := &trees.Actor{Tree: r.Tree, Under: r.under, Random: g.random, Top: "play", Between: func() { g.past.note(r.under.Portrait("play")) }}
+	a := &trees.Actor{Tree: r.Tree, Under: r.under, Random: g.random, Top: "play", Between: func() { g.past.note(r.under.DescribeAll("play")) }}
 	defer a.ReleaseAll()
 	for range 5 + g.random.IntN(25) {
 		a.Step(true)

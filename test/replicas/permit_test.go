@@ -219,11 +219,11 @@ func TestConflictingWorkIsSetAside(t *testing.T) {
 			r.Shell(alice, "umask 077; echo hers >d/new").OK()
 			m.Lfs("permit", "revoke", "cache").OK()
 			m.sh(onMaster)
-			want := m.under.Portrait(".")
+			want := m.under.DescribeAll(".")
 			r.wire.mend()
 			r.handsBack()
 			r.matches("the replica")
-			harness.WantLines(t, "the master", m.under.Portrait("."), want)
+			harness.WantLines(t, "the master", m.under.DescribeAll("."), want)
 
 			harness.Equal(t, "status tells", r.noticed("set aside in "+r.Dir+".aside/"), true)
 			aside := harness.NewTree(t, r.info().SetAside)
@@ -317,12 +317,12 @@ func TestAMappingOnTheMasterUndoesNoWork(t *testing.T) {
 	p.WaitForOutput("mapped")
 	r.take("--for", "1h")
 	r.sh("for f in f*; do printf cache 1<>$f; done")
-	want := r.under.Portrait(".")
+	want := r.under.DescribeAll(".")
 	told.Close()
 	p.WaitForOutput("stored")
 	r.Lfs("permit", "release").OK()
 	m.Lfs("replica", "wait").OK()
-	harness.WantLines(t, "the master", m.under.Portrait("."), want)
+	harness.WantLines(t, "the master", m.under.DescribeAll("."), want)
 }
 
 func TestAHolderGetsPastABatchThatTheMasterCannotStore(t *testing.T) {

@@ -100,7 +100,7 @@ func newReplicaGame(t *testing.T, kinds [3]string, random *rand.Rand) *replicaGa
 
 func (g *replicaGame) note() {
 	for i, top := range g.tops {
-		g.past[i].note(g.master.under.Portrait(top))
+		g.past[i].note(g.master.under.DescribeAll(top))
 	}
 }
 

@@ -35,7 +35,7 @@ func TestNoNameFromTheNetworkLeavesTheTree(t *testing.T) {
 	m, r := newMockMaster(t)
 	beside := harness.NewTree(t, r.FS.Dir+"/beside")
 	beside.Write("secret", "text")
-	untouched := trees.Of(t, beside).Portrait(".")
+	untouched := trees.Of(t, beside).DescribeAll(".")
 	top, one, two := dirAt(topID, nil, ""), &rpc.FID{Seq: 1}, &rpc.FID{Seq: 2}
 	link := &rpc.PeerMessage_File{Id: one, Dir: topID, Name: []byte("link"), Mode: unix.S_IFLNK | 0o777, Target: []byte(beside.Dir)}
 	sized := fileAt(one, topID, "f")
@@ -67,7 +67,7 @@ func TestNoNameFromTheNetworkLeavesTheTree(t *testing.T) {
 	_, err := m.accept().batch(nil, position(1000), naming(top, fileAt(rawID(t, beside.Path("secret"), 1), topID, "f")), 0)
 	harness.Check(t, err)
 	harness.Equal(t, "the size of the file that it got", r.Stat("f").Size, 0)
-	harness.WantLines(t, "what is beside the replica", trees.Of(t, beside).Portrait("."), untouched)
+	harness.WantLines(t, "what is beside the replica", trees.Of(t, beside).DescribeAll("."), untouched)
 }
 
 func TestOldAndRepeatedBatchesDoNothing(t *testing.T) {
@@ -170,7 +170,7 @@ func TestAHolderChangesOnlyItsFilesetAndInTime(t *testing.T) {
 	clock := newClock(t)
 	m := newMaster(t, clock.options(time.Hour, harness.Options{}), "mkdir in out; echo text >out/secret")
 	m.NewFileset("in", "in")
-	r, ctx, untouched := newMockReplica(t, m, "in"), harness.Context(t), m.under.Portrait(".")
+	r, ctx, untouched := newMockReplica(t, m, "in"), harness.Context(t), m.under.DescribeAll(".")
 	c, welcome, err := r.connect(&rpc.PeerMessage_Hello{})
 	harness.Check(t, err)
 	soon := welcome.GetClock() + int64(time.Second)
@@ -207,7 +207,7 @@ func TestAHolderChangesOnlyItsFilesetAndInTime(t *testing.T) {
 	clock.advance(2 * time.Second)
 	_, err = c.batch(nil, position(1), naming(dirAt(in, topID, "in"), fileAt(fresh, in, "f")), soon)
 	harness.WantErrno(t, "a late batch", err, syscall.ETIMEDOUT)
-	harness.WantLines(t, "the master", m.under.Portrait("."), untouched)
+	harness.WantLines(t, "the master", m.under.DescribeAll("."), untouched)
 
 	c, _, err = r.connect(&rpc.PeerMessage_Hello{Permit: grant.GetGrant().GetPermit()})
 	harness.Check(t, err)

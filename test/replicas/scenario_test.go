@@ -88,7 +88,7 @@ func TestAFullReplicaKeepsItsEpoch(t *testing.T) {
 			t.Parallel()
 			m := newMaster(t, harness.Options{}, fill("old", 8)+"mkdir d; echo text >gone")
 			r := m.replica("copy", format.Global, harness.Options{FS: harness.NewFS(t, harness.Tmpfs, 80*mib)}, "--interval", "1h")
-			want, cursor := r.under.Portrait("."), r.info().NextToExpect
+			want, cursor := r.under.DescribeAll("."), r.info().NextToExpect
 			ballast := harness.NewTree(t, r.FS.Dir)
 			ballast.Shell(root, "fallocate -l $(( $(df -B1 --output=avail . | tail -1) - 12 * 2**20 )) ballast").OK()
 			m.sh("echo more >>gone; mkdir e; " + script)

@@ -160,7 +160,7 @@ func (s *site) pause() {
 }
 
 // shown is the tree through the mount.
-func (s *site) shown(top string) []string { return trees.Of(s.t, s.Tree).Portrait(top) }
+func (s *site) shown(top string) []string { return trees.Of(s.t, s.Tree).DescribeAll(top) }
 
 // matches waits for a replica, and compares it with its master.
 func (s *site) matches(what string) { s.t.Helper(); s.matchesAt(what, ".") }
@@ -168,8 +168,8 @@ func (s *site) matches(what string) { s.t.Helper(); s.matchesAt(what, ".") }
 func (s *site) matchesAt(what, top string) {
 	s.t.Helper()
 	s.wait()
-	want := s.master.under.Portrait(top)
-	harness.WantLines(s.t, what, s.under.Portrait(top), want)
+	want := s.master.under.DescribeAll(top)
+	harness.WantLines(s.t, what, s.under.DescribeAll(top), want)
 	harness.WantLines(s.t, what+", through the mount", s.shown(top), want)
 }
 

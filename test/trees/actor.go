@@ -9,6 +9,7 @@ import (
 	"os"
 	"path"
 	"slices"
+	"strings"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -18,7 +19,8 @@ import (
 
 const blockSize = 4096
 
-// Actor makes random changes. Those that fail are part of the test.
+// Actor makes random changes to a tree. Changes that fail are part of the test. The same
+// seed and the same tree give the same changes.
 type Actor struct {
 	// Tree is where it acts, and Under where it looks.
 	Tree   harness.Tree
@@ -38,9 +40,10 @@ type operation struct {
 	name   string
 	weight int
 	do     func(*Actor) error
-	// careful ones run as root and never meet a kill: they touch a mapping, or read a
-	// file, whose atime comes back only if the change that follows is made.
-	careful bool
+	// mustComplete marks an operation that runs as root, and never while the server may be
+	// killed. It touches a mapping, or reads a file, whose atime a rollback restores only if
+	// the change that follows is made.
+	mustComplete bool
 }
 
 var operations = []operation{
@@ -70,7 +73,7 @@ var operations = []operation{
 	}},
 	{name: "fallocate", weight: 4, do: func(a *Actor) error { return a.open(a.regular(), 0, a.fallocate) }},
 	{name: "copy_file_range", weight: 2, do: (*Actor).copyRange},
-	{name: "mmap", weight: 2, careful: true, do: func(a *Actor) error { return a.open(a.regular(), 0, a.writeMapped) }},
+	{name: "mmap", weight: 2, mustComplete: true, do: func(a *Actor) error { return a.open(a.regular(), 0, a.writeMapped) }},
 	{name: "hold", weight: 1, do: (*Actor).hold},
 	{name: "write to a held file", weight: 3, do: func(a *Actor) error {
 		if fd := OneOf(a.Random, a.held[:]...); fd != 0 {
@@ -82,17 +85,19 @@ var operations = []operation{
 		return unix.Chmod(a.pick(notLink), OneOf[uint32](a.Random, 0o777, 0o777, 0o640, 0o6777, 0o2775, 0o1777))
 	}},
 	{name: "chown", weight: 2, do: func(a *Actor) error {
-		return unix.Lchown(a.pick(anyKind), OneOf(a.Random, 0, int(harness.Alice.UID), -1), OneOf(a.Random, 0, harness.Staff, -1))
+		path := a.pick(anyKind)
+		return unix.Lchown(path, OneOf(a.Random, 0, int(harness.Alice.UID), -1), OneOf(a.Random, 0, harness.Staff, -1))
 	}},
 	{name: "utimes", weight: 2, do: func(a *Actor) error { return a.setTimes(a.pick(anyKind)) }},
-	{name: "read", weight: 2, careful: true, do: (*Actor).readAndChange},
+	{name: "read", weight: 2, mustComplete: true, do: (*Actor).readAndChange},
 	{name: "setxattr", weight: 2, do: func(a *Actor) error {
 		return unix.Lsetxattr(a.pick(anyKind), a.xattr(), a.bytes(a.Random.IntN(200)), 0)
 	}},
 	{name: "removexattr", weight: 3, do: func(a *Actor) error { return unix.Lremovexattr(a.pick(anyKind), a.xattr()) }},
 	{name: "ACL", weight: 2, do: (*Actor).setACL},
 	{name: "capability", weight: 1, do: func(a *Actor) error {
-		const version2, netRaw = 0x02000000, 1 << unix.CAP_NET_RAW
+		const version2 = 0x02000000
+		const netRaw = 1 << unix.CAP_NET_RAW
 		value, _ := binary.Append(nil, binary.LittleEndian, [5]uint32{version2, netRaw})
 		return unix.Setxattr(a.regular(), "security.capability", value, 0)
 	}},
@@ -110,32 +115,33 @@ var weighted = func() (all []operation) {
 
 // Step tries one operation, and returns its name if it succeeded.
 func (a *Actor) Step(mayBeKilled bool) string {
-	op, user := OneOf(a.Random, weighted...), OneOf(a.Random, harness.Root, harness.Root, harness.Root, harness.Alice)
-	if op.careful && mayBeKilled {
+	op := OneOf(a.Random, weighted...)
+	user := OneOf(a.Random, harness.Root, harness.Root, harness.Root, harness.Alice)
+	if op.mustComplete && mayBeKilled {
 		return ""
 	}
 	a.files = a.Under.List(a.Top)
 	a.Trail = append(a.Trail, op.name)
 	var err error
-	if user.UID == 0 || op.careful {
+	if user.UID == 0 || op.mustComplete {
 		err = op.do(a)
 	} else {
 		err = user.Do(func() error { return op.do(a) })
 	}
-	_ = a.between(nil)
-	if a.Note(fmt.Sprint(err)); err != nil {
+	a.runBetween()
+	a.Note(fmt.Sprint(err))
+	if err != nil {
 		return ""
 	}
 	return op.name
 }
 
-func (a *Actor) between(err error) error {
+func (a *Actor) runBetween() {
 	if a.Between != nil {
 		var elsewhere sync.WaitGroup // This thread may be acting as a user.
 		elsewhere.Go(a.Between)
 		elsewhere.Wait()
 	}
-	return err
 }
 
 // Note adds to the last step of the trail.
@@ -145,9 +151,11 @@ func anyKind(fs.FileMode) bool      { return true }
 func notDir(kind fs.FileMode) bool  { return !kind.IsDir() }
 func notLink(kind fs.FileMode) bool { return kind != fs.ModeSymlink }
 
+// choose returns the path of a random file of a wanted kind, or a missing path if there is none.
 func (a *Actor) choose(files []File, wanted func(fs.FileMode) bool) string {
 	name := path.Join(a.Top, "missing", "file")
-	if fit := slices.DeleteFunc(slices.Clone(files), func(f File) bool { return !wanted(f.Kind) }); len(fit) > 0 {
+	fit := slices.DeleteFunc(slices.Clone(files), func(f File) bool { return !wanted(f.Kind) })
+	if len(fit) > 0 {
 		name = OneOf(a.Random, fit...).Name
 	}
 	a.Note(fmt.Sprintf("%q", name))
@@ -155,14 +163,19 @@ func (a *Actor) choose(files []File, wanted func(fs.FileMode) bool) string {
 }
 
 func (a *Actor) pick(wanted func(fs.FileMode) bool) string { return a.choose(a.files, wanted) }
+
+// pickBelow is pick among the files that may be moved or removed.
 func (a *Actor) pickBelow(wanted func(fs.FileMode) bool) string {
-	return a.choose(slices.DeleteFunc(slices.Clone(a.files[1:]), func(f File) bool { return f.Name == a.Keep }), wanted)
+	movable := slices.DeleteFunc(slices.Clone(a.files[1:]), func(f File) bool { return f.Name == a.Keep })
+	return a.choose(movable, wanted)
 }
+
 func (a *Actor) regular() string { return a.pick(fs.FileMode.IsRegular) }
 
 // free returns one of few names, so that names pass from file to file.
 func (a *Actor) free() string {
-	dir, name := a.pick(fs.FileMode.IsDir), OneOf(a.Random, "a", "b", "c", "d", "e", "\xff\n")
+	dir := a.pick(fs.FileMode.IsDir)
+	name := OneOf(a.Random, "a", "b", "c", "d", "e", "\xff\n")
 	a.Note(fmt.Sprintf("%q", name))
 	return dir + "/" + name
 }
@@ -172,7 +185,8 @@ func (a *Actor) xattr() string {
 }
 
 func (a *Actor) offset() int64 {
-	n := OneOf(a.Random, a.Random.Int64N(200), a.Random.Int64N(20_000), a.Random.Int64N(40)*blockSize, a.Random.Int64N(160_000))
+	r := a.Random
+	n := OneOf(r, r.Int64N(200), r.Int64N(20_000), r.Int64N(40)*blockSize, r.Int64N(160_000))
 	a.Note(fmt.Sprint(n))
 	return n
 }
@@ -188,7 +202,8 @@ func (a *Actor) open(path string, flags int, use func(fd int) error) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(a.between(nil), use(fd), unix.Close(fd))
+	a.runBetween()
+	return errors.Join(use(fd), unix.Close(fd))
 }
 
 func (a *Actor) write(fd int) error {
@@ -198,7 +213,8 @@ func (a *Actor) write(fd int) error {
 
 func (a *Actor) fallocate(fd int) error {
 	const keep = unix.FALLOC_FL_KEEP_SIZE
-	mode := OneOf[uint32](a.Random, 0, keep, unix.FALLOC_FL_PUNCH_HOLE|keep, unix.FALLOC_FL_PUNCH_HOLE|keep, unix.FALLOC_FL_ZERO_RANGE)
+	const punch = unix.FALLOC_FL_PUNCH_HOLE | keep
+	mode := OneOf[uint32](a.Random, 0, keep, punch, punch, unix.FALLOC_FL_ZERO_RANGE)
 	a.Note(fmt.Sprint("mode ", mode))
 	return unix.Fallocate(fd, mode, a.offset(), 1+a.offset())
 }
@@ -210,7 +226,8 @@ func (a *Actor) copyRange() error {
 	}
 	defer unix.Close(source)
 	return a.open(a.regular(), 0, func(fd int) error {
-		from, to := a.offset(), a.offset()
+		from := a.offset()
+		to := a.offset()
 		_, err := unix.CopyFileRange(source, &from, fd, &to, int(a.offset()), 0)
 		return err
 	})
@@ -254,15 +271,16 @@ func (a *Actor) release(slots ...int) {
 	}
 }
 
-// ReleaseAll closes the files that it holds open.
+// ReleaseAll closes the files that the Actor holds open.
 func (a *Actor) ReleaseAll() { a.release(0, 1, 2) }
 
 // removeTree lists nothing, which would move the atime of a directory that then stays.
 func (a *Actor) removeTree() (err error) {
 	top := a.Tree.Rel(a.pickBelow(fs.FileMode.IsDir))
 	for _, f := range slices.Backward(a.files) {
-		if f.Name == top || (len(f.Name) > len(top) && f.Name[:len(top)+1] == top+"/") {
-			err = a.between(errors.Join(err, os.Remove(a.Tree.Path(f.Name))))
+		if f.Name == top || strings.HasPrefix(f.Name, top+"/") {
+			err = errors.Join(err, os.Remove(a.Tree.Path(f.Name)))
+			a.runBetween()
 		}
 	}
 	return err
@@ -288,10 +306,25 @@ func (a *Actor) readAndChange() (err error) {
 }
 
 func (a *Actor) setACL() error {
-	const version, owner, user, group, mask, others, noID = 2, 1, 2, 4, 0x10, 0x20, 1<<32 - 1
+	const (
+		version = 2
+		noID    = 1<<32 - 1
+		// These are the tags of an ACL's entries.
+		owner  = 0x01
+		user   = 0x02
+		group  = 0x04
+		mask   = 0x10
+		others = 0x20
+	)
 	rights := func() uint32 { return OneOf[uint32](a.Random, 7, 7, 6, 5) << 16 }
 	value, _ := binary.Append(nil, binary.LittleEndian, []uint32{
-		version, owner | rights(), noID, user | rights(), harness.Alice.UID, group | rights(), noID, mask | rights(), noID, others | rights(), noID,
+		version,
+		owner | rights(), noID,
+		user | rights(), harness.Alice.UID,
+		group | rights(), noID,
+		mask | rights(), noID,
+		others | rights(), noID,
 	})
-	return unix.Setxattr(a.pick(notLink), OneOf(a.Random, "system.posix_acl_access", "system.posix_acl_default"), value, 0)
+	path := a.pick(notLink)
+	return unix.Setxattr(path, OneOf(a.Random, "system.posix_acl_access", "system.posix_acl_default"), value, 0)
 }

@@ -1,4 +1,6 @@
-// Package trees changes directory trees at random, and describes them exactly.
+// Package trees supports random tests. An Actor changes a directory tree at random, and a Dir
+// describes a tree exactly, so that a test can compare it with a copy or with its earlier state.
+// Describing a tree must not change it, so a Dir reads without moving atimes.
 package trees
 
 import (
@@ -39,22 +41,23 @@ func Of(t testing.TB, tree harness.Tree) Dir { return Dir{Tree: tree, t: t} }
 
 // Backing returns the files of a volume that is mounted with --backing.
 func Backing(t testing.TB, v *harness.Volume) Dir {
-	return Dir{harness.NewTree(t, v.BackingDir), t, true}
+	return Dir{Tree: harness.NewTree(t, v.BackingDir), t: t, backing: true}
 }
 
-// Under returns the files that a mount in place hides. It precedes the volume's start.
+// Under returns the files that a mount in place hides. Call it before the volume starts.
 func Under(t testing.TB, v *harness.Volume) Dir {
 	t.Helper()
 	// --backing would do, but the kernel would then cache next to nothing.
 	clone, err := unix.OpenTree(unix.AT_FDCWD, v.FS.Dir, unix.OPEN_TREE_CLONE|unix.OPEN_TREE_CLOEXEC)
 	harness.Check(t, err)
 	t.Cleanup(func() { unix.Close(clone) })
-	return Dir{harness.NewTree(t, fmt.Sprintf("/proc/%d/fd/%d/%s", unix.Getpid(), clone, v.Name)), t, true}
+	hidden := fmt.Sprintf("/proc/%d/fd/%d/%s", unix.Getpid(), clone, v.Name)
+	return Dir{Tree: harness.NewTree(t, hidden), t: t, backing: true}
 }
 
 // List returns a directory and all below it, parents first.
 func (d Dir) List(top string) []File {
-	all := []File{{top, fs.ModeDir}}
+	all := []File{{Name: top, Kind: fs.ModeDir}}
 	dir, err := os.OpenFile(d.Path(top), os.O_RDONLY|unix.O_NOATIME, 0)
 	harness.Check(d.t, err)
 	entries, err := dir.ReadDir(-1)
@@ -62,12 +65,14 @@ func (d Dir) List(top string) []File {
 	harness.Check(d.t, err)
 	slices.SortFunc(entries, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
 	for _, e := range entries {
-		switch name := path.Join(top, e.Name()); {
-		case name == format.StateDirName && d.backing:
-		case e.IsDir():
+		name := path.Join(top, e.Name())
+		if name == format.StateDirName && d.backing {
+			continue
+		}
+		if e.IsDir() {
 			all = append(all, d.List(name)...)
-		default:
-			all = append(all, File{name, e.Type()})
+		} else {
+			all = append(all, File{Name: name, Kind: e.Type()})
 		}
 	}
 	return all
@@ -75,7 +80,8 @@ func (d Dir) List(top string) []File {
 
 // Describe returns what a copy of a file would have too, but for its atime and link count.
 func (d Dir) Describe(f File) string {
-	st, at := d.Stat(f.Name), d.Path(f.Name)
+	st := d.Stat(f.Name)
+	at := d.Path(f.Name)
 	text := fmt.Sprintf("mode=%o owner=%d:%d rdev=%x mtime=%v", st.Mode, st.Uid, st.Gid, st.Rdev, st.Mtim)
 	if f.Kind.IsRegular() {
 		file, err := os.OpenFile(at, os.O_RDONLY|unix.O_NOATIME, 0)
@@ -99,9 +105,9 @@ func (d Dir) Describe(f File) string {
 	return text
 }
 
-// Portrait has a line for each name at and below top, which a true copy shares. It moves
-// the atimes of symlinks.
-func (d Dir) Portrait(top string) (lines []string) {
+// DescribeAll returns a line for each name at and below top. An exact copy of the tree gives
+// the same lines. Unlike the other methods, it moves the atimes of symlinks.
+func (d Dir) DescribeAll(top string) (lines []string) {
 	first := map[uint64]string{}
 	for _, f := range d.List(top) {
 		line := fmt.Sprintf("%q %s", f.Name, d.Describe(f))
