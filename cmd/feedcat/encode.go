@@ -21,7 +21,9 @@ func (o *options) encoder(env *cli.Env, feeds *feeds) encoder {
 	users := cli.UserNames{}
 	styles := map[*llapi.Reader]format.TextOptions{}
 	for _, reader := range feeds.readers {
-		styles[reader] = format.TextOptions{Host: host, Feed: feeds.label(reader), UserName: users.Name, Color: env.Stdout.Color && o.output == ""}
+		styles[reader] = format.TextOptions{
+			Host: host, Feed: feeds.label(reader), UserName: users.Name, Color: o.wantsColor(env),
+		}
 	}
 	return func(b []byte, from *llapi.Reader, e *format.Entry) []byte { return e.AppendText(b, styles[from]) }
 }

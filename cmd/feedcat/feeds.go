@@ -33,7 +33,8 @@ func (f *feeds) open(ctx context.Context, env *cli.Env, feed string, drain bool)
 		return err
 	}
 	f.clients = append(f.clients, client)
-	if slices.ContainsFunc(f.readers, func(r *llapi.Reader) bool { return r.Feed() == name && r.Volume() == client.Volume() }) {
+	isSame := func(r *llapi.Reader) bool { return r.Feed() == name && r.Volume() == client.Volume() }
+	if slices.ContainsFunc(f.readers, isSame) {
 		return format.Errorf(syscall.EBUSY, "feed %s is named twice, and takes only one reader", format.Quote(name))
 	}
 	reader, err := client.OpenFeed(ctx, name, llapi.ReadOptions{Drain: drain})
@@ -55,7 +56,7 @@ func (f *feeds) close() (err error) {
 	return err
 }
 
-// label names a feed as briefly as tells it from the others.
+// label returns the shortest name that tells a feed from the others that are open.
 func (f *feeds) label(r *llapi.Reader) string {
 	switch {
 	case len(f.readers) == 1:

@@ -15,15 +15,15 @@ import (
 	"github.com/llfeed/llfeed/format"
 )
 
-// maxTear bounds the search for the start of an unfinished line: the longest
+// maxTornLine bounds the search for the start of an unfinished line: the longest
 // entry, fully escaped, or the zeros that a power failure can leave of one write.
-const maxTear = 2 * fileWriteSize
+const maxTornLine = 2 * fileWriteSize
 
 // outputFile appends whole lines to a file, and has them on disk when Write returns.
 type outputFile struct {
 	path string
 
-	mu   sync.Mutex
+	mu   sync.Mutex // guards file, which a signal can replace, and is held throughout a write
 	file *os.File
 }
 
@@ -32,6 +32,7 @@ func openOutput(path string) (*outputFile, error) {
 	return o, o.describe(o.open())
 }
 
+// describe puts the file's name into a system error.
 func (o *outputFile) describe(err error) error {
 	if _, described := errors.AsType[*format.Error](err); described || err == nil {
 		return err
@@ -144,21 +145,24 @@ func (o *outputFile) endLastLine() error {
 	if err != nil || info.Size() == 0 {
 		return err
 	}
-	size, tail := info.Size(), make([]byte, 1)
+	size := info.Size()
+	tail := make([]byte, 1)
 	if _, err := o.file.ReadAt(tail, size-1); err != nil || tail[0] == '\n' {
 		return err
 	}
-	tail = make([]byte, min(size, maxTear))
+	tail = make([]byte, min(size, maxTornLine))
 	if _, err := o.file.ReadAt(tail, size-int64(len(tail))); err != nil {
 		return err
 	}
-	if torn := tail[bytes.LastIndexByte(tail, '\n')+1:]; len(torn) < maxTear && startsEntry(bytes.Trim(torn, "\x00")) {
+	torn := tail[bytes.LastIndexByte(tail, '\n')+1:]
+	if len(torn) < maxTornLine && startsEntry(bytes.Trim(torn, "\x00")) {
 		return o.file.Truncate(size - int64(len(torn)))
 	}
 	_, err = o.file.WriteString("\n")
 	return err
 }
 
+// startsEntry reports whether text could be the beginning of an entry's line, in either form.
 func startsEntry(text []byte) bool {
 	starts := func(start string) bool { return bytes.HasPrefix([]byte(start), text[:min(len(text), len(start))]) }
 	return starts(`{"seq":`) || starts("logid=")

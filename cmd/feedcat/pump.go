@@ -35,19 +35,20 @@ type outlet struct {
 
 // pump copies entries from feeds to an outlet.
 type pump struct {
-	*feeds
-	outlet
+	feeds       *feeds
 	encode      encoder
 	acknowledge bool
 
+	// These are buffers, kept from one write to the next.
 	entry format.Entry
 	lines []byte
 }
 
+func (p *pump) close() error { return p.feeds.close() }
+
 func (p *pump) copy(ctx context.Context, to outlet) error {
-	p.outlet = to
-	merged := llapi.Merge(p.readers...)
-	for p.left > 0 {
+	merged := llapi.Merge(p.feeds.readers...)
+	for to.left > 0 {
 		items, err := merged.Next(ctx)
 		if errors.Is(err, io.EOF) {
 			return nil
@@ -55,15 +56,15 @@ func (p *pump) copy(ctx context.Context, to outlet) error {
 		if err != nil {
 			return err
 		}
-		items = items[:min(uint64(len(items)), p.left)]
-		p.left -= uint64(len(items))
+		items = items[:min(uint64(len(items)), to.left)]
+		to.left -= uint64(len(items))
 		for len(items) > 0 {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
 			// The entries before a damaged one are still delivered.
-			n, damage := p.fill(items)
-			if err := cmp.Or(p.deliver(items[:n]), damage); err != nil {
+			n, damage := p.fill(items, to.writeSize)
+			if err := cmp.Or(p.deliver(to.out, items[:n]), damage); err != nil {
 				return err
 			}
 			items = items[n:]
@@ -73,8 +74,9 @@ func (p *pump) copy(ctx context.Context, to outlet) error {
 }
 
 // fill encodes the first n items, enough for one write.
-func (p *pump) fill(items []llapi.Item) (n int, err error) {
-	for p.lines = p.lines[:0]; n < len(items) && len(p.lines) < p.writeSize; n++ {
+func (p *pump) fill(items []llapi.Item, writeSize int) (n int, err error) {
+	p.lines = p.lines[:0]
+	for ; n < len(items) && len(p.lines) < writeSize; n++ {
 		item := items[n]
 		if err := item.Entry.Decode(&p.entry); err != nil {
 			return n, fmt.Errorf("feed %s: %w", format.Quote(item.Reader.Feed()), err)
@@ -85,11 +87,11 @@ func (p *pump) fill(items []llapi.Item) (n int, err error) {
 }
 
 // deliver writes the lines of items, and only then acknowledges each feed's last.
-func (p *pump) deliver(items []llapi.Item) error {
-	if _, err := p.out.Write(p.lines); err != nil || !p.acknowledge {
+func (p *pump) deliver(out io.Writer, items []llapi.Item) error {
+	if _, err := out.Write(p.lines); err != nil || !p.acknowledge {
 		return err
 	}
-	for _, reader := range p.readers {
+	for _, reader := range p.feeds.readers {
 		for _, item := range slices.Backward(items) {
 			if item.Reader != reader {
 				continue

@@ -98,6 +98,8 @@ The exit status is the errno, or 4 for wrong usage.`,
 	return cmd
 }
 
+func (o *options) wantsColor(env *cli.Env) bool { return env.Stdout.Color && o.output == "" }
+
 func (o *options) open(ctx context.Context, env *cli.Env, names []string) (source, error) {
 	if o.combined {
 		return o.openCombined(ctx, env, names)
@@ -128,24 +130,15 @@ func (o *options) run(ctx context.Context, env *cli.Env, names []string) error {
 			return cmp.Or(err, from.close())
 		}
 		defer file.close()
-		to.out, to.writeSize, ctx = file, fileWriteSize, file.reopenOn(ctx, hangups)
+		to.out = file
+		to.writeSize = fileWriteSize
+		ctx = file.reopenOn(ctx, hangups)
 	}
 	if o.counted {
 		to.left = o.count
 	}
 
-	// A write to a full pipe cannot be interrupted, so it is left behind.
-	finished := make(chan error, 1)
-	go func() { finished <- from.copy(ctx, to) }()
-	select {
-	case err = <-finished:
-	case <-ctx.Done():
-		select {
-		case err = <-finished:
-		case <-time.After(writeGrace):
-			err = ctx.Err()
-		}
-	}
+	err = copyUntilDone(ctx, from, to)
 	stop() // A second signal ends the wait for the server.
 
 	if failure, ok := errors.AsType[*format.Error](context.Cause(ctx)); ok {
@@ -158,11 +151,29 @@ func (o *options) run(ctx context.Context, env *cli.Env, names []string) error {
 	}
 	err = cmp.Or(err, from.close())
 	if p, local := from.(*pump); local && err == nil && env.Stderr.Terminal {
-		for _, reader := range p.readers {
+		for _, reader := range p.feeds.readers {
 			if reader.Destroyed() {
 				env.Notef("feed %s was destroyed", format.Quote(reader.Feed()))
 			}
 		}
 	}
 	return err
+}
+
+// copyUntilDone returns soon after ctx ends. A write to a full pipe cannot be interrupted, so
+// it is left behind.
+func copyUntilDone(ctx context.Context, from source, to outlet) error {
+	finished := make(chan error, 1)
+	go func() { finished <- from.copy(ctx, to) }()
+	select {
+	case err := <-finished:
+		return err
+	case <-ctx.Done():
+	}
+	select {
+	case err := <-finished:
+		return err
+	case <-time.After(writeGrace):
+		return ctx.Err()
+	}
 }

@@ -17,15 +17,6 @@ import (
 // mdtSuffix is what Lustre adds to a file system's name for its first metadata target.
 const mdtSuffix = "-MDT0000"
 
-func addLustreCommands(root *cobra.Command, env *cli.Env) {
-	addSection(root, "Lustre's changelog",
-		newChangelogCommand(env),
-		newChangelogClearCommand(env),
-		newChangelogRegisterCommand(env),
-		newChangelogDeregisterCommand(env),
-	)
-}
-
 // connectMDT dials the volume that an MDTNAME stands for.
 func connectMDT(env *cli.Env, mdt string) (*llapi.Client, error) {
 	if mdt == "" {
@@ -88,11 +79,13 @@ func (o *changelogOptions) run(ctx context.Context, env *cli.Env, mdt string, bo
 	}
 	defer client.Close()
 	var lines []byte
-	for records, err := range client.Changelog(ctx, llapi.ChangelogOptions{Start: bounds[0], End: bounds[1], Follow: o.follow}) {
+	options := llapi.ChangelogOptions{Start: bounds[0], End: bounds[1], Follow: o.follow}
+	for records, err := range client.Changelog(ctx, options) {
 		var damage error
 		lines, damage = o.appendLines(lines[:0], client.Volume().Name, records)
-		if _, writeErr := env.Stdout.Write(lines); writeErr != nil || damage != nil || err != nil {
-			return cmp.Or(writeErr, damage, err)
+		_, writeErr := env.Stdout.Write(lines)
+		if err := cmp.Or(writeErr, damage, err); err != nil {
+			return err
 		}
 	}
 	return nil

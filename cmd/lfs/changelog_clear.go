@@ -23,7 +23,7 @@ ENDREC after the last record or before one that the user has cleared.`,
 		Example: "  lfs changelog_clear data-MDT0000 cl1 1200",
 		Args:    cli.Args("MDTNAME", "ID", "ENDREC"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			// Taking a slip for 0, as reading does, would clear everything.
+			// Taking a typo for 0, as reading does, would clear everything.
 			end, err := strconv.ParseUint(strings.TrimSpace(args[2]), 10, 64)
 			if err != nil {
 				return format.Errorf(syscall.EINVAL, "bad ENDREC %q: want a record's number, or 0 for all", args[2])

@@ -46,10 +46,12 @@ func (o *epochListOptions) run(ctx context.Context, env *cli.Env) error {
 	}
 	if o.json {
 		return cli.PrintJSON(env.Stdout, convertAll(marks, func(m llapi.Mark) markJSON {
-			return markJSON{m.Name, newBoundaryJSON(m.Boundary), m.Reachable}
+			return markJSON{Name: m.Name, boundaryJSON: newBoundaryJSON(m.Boundary), Reachable: m.Reachable}
 		}))
 	}
-	table := cli.Table{Columns: []cli.Column{{Title: "MARK", Shrinks: true}, {Title: "EPOCH"}, {Title: "SET"}, {Title: "REACHABLE"}}}
+	table := cli.Table{Columns: []cli.Column{
+		{Title: "MARK", Shrinks: true}, {Title: "EPOCH"}, {Title: "SET"}, {Title: "REACHABLE"},
+	}}
 	for _, m := range marks {
 		table.Add(cli.Text(m.Name), cli.Text(fmt.Sprint(m.Epoch)), cli.Age(m.Time), cli.YesNo(m.Reachable))
 	}

@@ -36,10 +36,7 @@ func (o *epochUnmarkOptions) run(ctx context.Context, env *cli.Env, name string)
 		return err
 	}
 	defer client.Close()
-	err = client.MarkRemove(ctx, name)
-	if o.ifExists && errors.Is(err, syscall.ENOENT) {
-		return nil
-	}
+	err = ignoreMissing(o.ifExists, client.MarkRemove(ctx, name))
 	return suggestMark(ctx, client, name, err)
 }
 

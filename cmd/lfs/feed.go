@@ -32,7 +32,9 @@ Where a command takes a feed's name, that file's path will do too.`,
 }
 
 // changeFeed makes a call that takes only a feed's name.
-func changeFeed(ctx context.Context, env *cli.Env, change func(*llapi.Client, context.Context, string) error, feed string) error {
+func changeFeed(
+	ctx context.Context, env *cli.Env, change func(*llapi.Client, context.Context, string) error, feed string,
+) error {
 	client, name, err := env.ConnectFeed(feed)
 	if err != nil {
 		return err

@@ -45,7 +45,8 @@ that --json names.`,
 }
 
 func addStateFlag(cmd *cobra.Command, dir *string) {
-	cmd.Flags().StringVar(dir, "state", "", "set-aside entries are in `DIR` (default /var/lib/lfs for root, else ~/.local/state/lfs)")
+	cmd.Flags().StringVar(dir, "state", "",
+		"set-aside entries are in `DIR` (default /var/lib/lfs for root, else ~/.local/state/lfs)")
 }
 
 func stateDir(flag string) string { return cmp.Or(flag, command.DefaultStateDir()) }
@@ -65,7 +66,10 @@ func (o *feedAsideOptions) run(env *cli.Env, feed string) error {
 	}
 	if o.json {
 		return cli.PrintJSON(env.Stdout, convertAll(records, func(r command.Record) asideJSON {
-			return asideJSON{r.Entry.AppendJSON(nil, volume.Name, name), timeJSON(r.Time), r.Attempts, r.Error, r.File}
+			return asideJSON{
+				Entry: r.Entry.AppendJSON(nil, volume.Name, name), Time: timeJSON(r.Time),
+				Attempts: r.Attempts, Error: r.Error, File: r.File,
+			}
 		}))
 	}
 	table := &cli.Table{Columns: []cli.Column{

@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -40,9 +38,6 @@ func (o *feedDestroyOptions) run(ctx context.Context, env *cli.Env, feed string)
 	if o.allServers {
 		destroy = client.FeedDestroyEverywhere
 	}
-	err = destroy(ctx, name)
-	if o.ifExists && errors.Is(err, syscall.ENOENT) {
-		return nil
-	}
+	err = ignoreMissing(o.ifExists, destroy(ctx, name))
 	return cli.SuggestFeed(ctx, client, name, err)
 }

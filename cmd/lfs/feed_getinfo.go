@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"strconv"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -45,7 +43,8 @@ func (o *feedGetinfoOptions) run(ctx context.Context, env *cli.Env, feed string)
 }
 
 func feedFields(f llapi.FeedInfo) []cli.Field {
-	p, users := f.Policy, cli.UserNames{}
+	p := f.Policy
+	users := cli.UserNames{}
 	abortSize := cli.Count(p.AbortSize)
 	if p.AbortSize == 0 {
 		abortSize.Human = "off"
@@ -78,20 +77,4 @@ func feedFields(f llapi.FeedInfo) []cli.Field {
 		fields = append(fields, cli.Field{Key: "all_servers", Value: cli.YesNo(true)})
 	}
 	return fields
-}
-
-func timeoutCell(d time.Duration) cli.Cell {
-	cell := cli.Cell{Human: cli.FormatDuration(d), Plain: strconv.FormatFloat(d.Seconds(), 'f', -1, 64)}
-	if d == 0 {
-		cell.Human = "off"
-	}
-	return cell
-}
-
-// lossCell is for a count that ought to be 0.
-func lossCell(n uint64) cli.Cell {
-	if n > 0 {
-		return cli.Count(n).Styled(cli.Warning)
-	}
-	return cli.Count(n)
 }

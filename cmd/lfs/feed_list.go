@@ -48,7 +48,8 @@ func (o *feedListOptions) run(ctx context.Context, env *cli.Env) error {
 func feedTable(feeds []llapi.FeedInfo) *cli.Table {
 	table := &cli.Table{Columns: []cli.Column{
 		{Title: "FEED", Shrinks: true}, {Title: "FILESET", Shrinks: true}, {Title: "STATE"}, {Title: "READER"},
-		{Title: "PENDING", Right: true}, {Title: "LAG", Right: true}, {Title: "EXPIRED", Right: true}, {Title: "GAPS", Right: true},
+		{Title: "PENDING", Right: true}, {Title: "LAG", Right: true},
+		{Title: "EXPIRED", Right: true}, {Title: "GAPS", Right: true},
 	}}
 	for _, f := range feeds {
 		lag := cli.Age(f.Oldest)

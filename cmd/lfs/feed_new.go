@@ -42,11 +42,13 @@ slash on the whole path, absolute or relative to the volume.`,
 		Args:       cli.Args("FILESET"),
 		RunE:       func(cmd *cobra.Command, args []string) error { return o.run(cmd, env, args[0]) },
 	}
-	policy, flags := &o.feed.Policy, cmd.Flags()
+	flags := cmd.Flags()
+	policy := &o.feed.Policy
 	*policy = format.Policy{Mask: format.MaskFile, AbortSize: format.DefaultAbortSize}
 	flags.Var(cli.Mask(&policy.Mask), "mask", "the events to record")
 	flags.Var(cli.Duration(&policy.EntryTimeout), "entry-timeout", "drop an entry that has waited this long")
-	flags.Var(cli.Duration(&policy.AbortTimeout), "abort-timeout", "destroy the feed if its entries wait this long with no acknowledgement")
+	flags.Var(cli.Duration(&policy.AbortTimeout), "abort-timeout",
+		"destroy the feed if its entries wait this long with no acknowledgement")
 	flags.Var(cli.Number(&policy.AbortSize), "abort-size", "stop recording once more than N entries wait; 0 for no limit")
 	flags.BoolVar(&policy.RateLimit, "ratelimit", false, "report a run of like entries once")
 	flags.StringSliceVar(&o.users, "user", nil, "record only what `USER` does; repeatable")
@@ -112,8 +114,9 @@ func (o *feedNewOptions) create(ctx context.Context, env *cli.Env, fileset strin
 }
 
 func samePolicy(a, b format.Policy) bool {
-	return a.Mask == b.Mask && a.EntryTimeout == b.EntryTimeout && a.AbortTimeout == b.AbortTimeout &&
-		a.AbortSize == b.AbortSize && a.RateLimit == b.RateLimit && sameSet(a.Users, b.Users) && sameSet(a.Exclude, b.Exclude)
+	sameLimits := a.EntryTimeout == b.EntryTimeout && a.AbortTimeout == b.AbortTimeout && a.AbortSize == b.AbortSize
+	sameFilters := a.Mask == b.Mask && sameSet(a.Users, b.Users) && sameSet(a.Exclude, b.Exclude)
+	return sameLimits && sameFilters && a.RateLimit == b.RateLimit
 }
 
 func sameSet[T cmp.Ordered](a, b []T) bool {

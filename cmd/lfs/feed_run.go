@@ -84,7 +84,11 @@ func (o *feedRunOptions) run(cmd *cobra.Command, env *cli.Env, feed string, args
 		}
 		opts.On |= trigger
 	}
-	opts.Args, opts.Jobs, opts.Retries = args, int(o.jobs), int(min(o.retries, math.MaxInt32))
-	opts.Stdout, opts.Stderr, opts.StateDir = os.Stdout, os.Stderr, stateDir(opts.StateDir)
+	opts.Args = args
+	opts.Jobs = int(o.jobs)
+	opts.Retries = int(min(o.retries, math.MaxInt32))
+	opts.Stdout = os.Stdout
+	opts.Stderr = os.Stderr
+	opts.StateDir = stateDir(opts.StateDir)
 	return deliver(cmd.Context(), env, feed, o.deliveryOptions, command.Deliver, opts)
 }

@@ -1,9 +1,7 @@
 package main
 
 import (
-	"cmp"
 	"context"
-	"io"
 	"path"
 
 	"github.com/spf13/cobra"
@@ -41,24 +39,18 @@ func (o *fid2fileOptions) run(ctx context.Context, env *cli.Env, args []string) 
 	}
 	defer client.Close()
 
-	results, failures := []linkJSON{}, cli.Failures{Env: env}
+	out := newAnswers[linkJSON](env, o.queryOptions)
 	for _, text := range fids {
 		fid, link, err := findLink(ctx, client, text)
-		switch {
-		case err != nil:
-			failures.Report(err)
-		case o.json:
-			results = append(results, newLinkJSON(fid, link))
-		default:
-			if _, err := io.WriteString(env.Stdout, pathLine(path.Base(link.Path), o.print0)); err != nil {
-				return err
-			}
+		if err != nil {
+			out.failures.Report(err)
+			continue
+		}
+		if err := out.add(newLinkJSON(fid, link), pathLine(path.Base(link.Path), o.print0)); err != nil {
+			return err
 		}
 	}
-	if o.json {
-		return cmp.Or(cli.PrintJSON(env.Stdout, results), failures.Err())
-	}
-	return failures.Err()
+	return out.finish()
 }
 
 func findLink(ctx context.Context, client *llapi.Client, text string) (format.FID, llapi.Link, error) {

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"io"
 	"path"
 	"slices"
 	"strconv"
@@ -64,7 +63,9 @@ type linkJSON struct {
 
 func newLinkJSON(fid format.FID, l llapi.Link) linkJSON {
 	name := path.Base(l.Path)
-	return linkJSON{fid, newPathJSON(l.Path), name, cli.ExactBytes(name), l.Parent}
+	return linkJSON{
+		FID: fid, pathJSON: newPathJSON(l.Path), Name: name, NameBase64: cli.ExactBytes(name), ParentFID: l.Parent,
+	}
 }
 
 func (o *fid2pathOptions) run(ctx context.Context, env *cli.Env, args []string) error {
@@ -74,27 +75,21 @@ func (o *fid2pathOptions) run(ctx context.Context, env *cli.Env, args []string) 
 	}
 	defer client.Close()
 
-	results, failures := []linkJSON{}, cli.Failures{Env: env}
+	out := newAnswers[linkJSON](env, o.queryOptions)
 	for _, text := range fids {
 		fid, links, err := o.lookUp(ctx, env, client, text)
-		failures.Report(err)
+		out.failures.Report(err)
 		for i, link := range links {
-			if o.json {
-				results = append(results, newLinkJSON(fid, link))
-				continue
-			}
+			shown := link.Path
 			if rel, inside := client.Volume().Rel(link.Path); inside && byName {
-				link.Path = cmp.Or(rel, "/") // Lustre's spelling of the top directory.
+				shown = cmp.Or(rel, "/") // That is Lustre's spelling of the top directory.
 			}
-			if _, err := io.WriteString(env.Stdout, o.line(fid, o.link+uint64(i), link.Path)); err != nil {
+			if err := out.add(newLinkJSON(fid, link), o.line(fid, o.link+uint64(i), shown)); err != nil {
 				return err
 			}
 		}
 	}
-	if o.json {
-		return cmp.Or(cli.PrintJSON(env.Stdout, results), failures.Err())
-	}
-	return failures.Err()
+	return out.finish()
 }
 
 // connectForFIDs dials the volume for the arguments [VOLUME] FID..., and reports
@@ -123,7 +118,8 @@ func splitVolume(target llapi.Target, args []string) (choice string, fids []stri
 	if err != nil {
 		return "", nil, err
 	}
-	isVolume := strings.Contains(first, "/") || slices.ContainsFunc(volumes, func(v llapi.Volume) bool { return v.Name == first })
+	isName := slices.ContainsFunc(volumes, func(v llapi.Volume) bool { return v.Name == first })
+	isVolume := isName || strings.Contains(first, "/")
 	meantAsFID := strings.ContainsAny(first, "[:]") || strings.HasPrefix(first, "0x")
 	switch {
 	case isVolume && len(args) == 1:
@@ -135,7 +131,9 @@ func splitVolume(target llapi.Target, args []string) (choice string, fids []stri
 }
 
 // lookUp returns the links to print.
-func (o *fid2pathOptions) lookUp(ctx context.Context, env *cli.Env, client *llapi.Client, text string) (format.FID, []llapi.Link, error) {
+func (o *fid2pathOptions) lookUp(
+	ctx context.Context, env *cli.Env, client *llapi.Client, text string,
+) (format.FID, []llapi.Link, error) {
 	fid, err := format.ParseFID(text)
 	if err != nil {
 		return fid, nil, err

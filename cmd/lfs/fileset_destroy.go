@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -36,9 +34,6 @@ func (o *filesetDestroyOptions) run(ctx context.Context, env *cli.Env, name stri
 		return err
 	}
 	defer client.Close()
-	err = client.FilesetDestroy(ctx, name)
-	if o.ifExists && errors.Is(err, syscall.ENOENT) {
-		return nil
-	}
+	err = ignoreMissing(o.ifExists, client.FilesetDestroy(ctx, name))
 	return cli.SuggestFileset(ctx, client, name, err)
 }

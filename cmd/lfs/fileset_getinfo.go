@@ -45,7 +45,7 @@ func (o *filesetGetinfoOptions) run(ctx context.Context, env *cli.Env, name stri
 	}
 	result := newFilesetJSON(client.Volume(), fileset)
 	result.Members = convertAll(fileset.Members, func(m llapi.Member) memberJSON {
-		return memberJSON{newPathJSON(m.Path), m.FID, m.Pruned, m.Missing}
+		return memberJSON{pathJSON: newPathJSON(m.Path), FID: m.FID, Pruned: m.Pruned, Missing: m.Missing}
 	})
 	return cli.PrintJSON(env.Stdout, result)
 }

@@ -62,7 +62,7 @@ func (o *pathOptions) apply(ctx context.Context, env *cli.Env, change filesetCha
 	client, err := env.Connect(first)
 	if err != nil {
 		if errors.Is(err, syscall.EXDEV) && len(args) == 0 && len(listed) > 0 {
-			return o.blame(listed[0], err)
+			return o.inList(listed[0], err)
 		}
 		return err
 	}
@@ -72,13 +72,13 @@ func (o *pathOptions) apply(ctx context.Context, env *cli.Env, change filesetCha
 	err = change(client, ctx, name, paths...)
 	done()
 	if item, ok := errors.AsType[*llapi.ItemError](err); ok && item.Index >= len(args) && item.Index < len(paths) {
-		return o.blame(listed[item.Index-len(args)], err)
+		return o.inList(listed[item.Index-len(args)], err)
 	}
 	return cli.SuggestFileset(ctx, client, name, err)
 }
 
-// blame says where in the list a bad path is.
-func (o *pathOptions) blame(bad cli.ListedPath, err error) error {
+// inList adds to the error of a bad path where in the list that is.
+func (o *pathOptions) inList(bad cli.ListedPath, err error) error {
 	if o.null {
 		return fmt.Errorf("%s: path %d: %w", cli.ListName(o.from), bad.Line, err)
 	}

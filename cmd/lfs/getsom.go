@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 
@@ -52,7 +51,7 @@ type sizeJSON struct {
 }
 
 func (o *getsomOptions) run(ctx context.Context, env *cli.Env, paths []string) error {
-	if (o.size && o.blocks) || (o.flags && (o.size || o.blocks)) {
+	if countTrue(o.size, o.blocks, o.flags) > 1 {
 		return cli.Usagef("give only one of -s, -b and -f")
 	}
 	pool, err := llapi.NewPool(env.Target)
@@ -60,28 +59,39 @@ func (o *getsomOptions) run(ctx context.Context, env *cli.Env, paths []string) e
 		return err
 	}
 	defer pool.Close()
-	files, failures := []sizeJSON{}, cli.Failures{Env: env}
+	out := newAnswers[sizeJSON](env, o.queryOptions)
 	for _, name := range paths {
-		var size llapi.Size
-		client, err := pool.ForPath(name)
-		if err == nil {
-			size, err = client.SizeOf(ctx, name)
+		size, err := sizeOf(ctx, pool, name)
+		if err != nil {
+			out.failures.Report(err)
+			continue
 		}
-		switch {
-		case err != nil:
-			failures.Report(err)
-		case o.json:
-			files = append(files, sizeJSON{newPathJSON(name), size.Bytes, size.Blocks, uint32(size.State), size.State.String()})
-		default:
-			if _, err := fmt.Fprintln(env.Stdout, o.line(name, size, env.Stdout.Terminal)); err != nil {
-				return err
-			}
+		object := sizeJSON{
+			pathJSON: newPathJSON(name), Size: size.Bytes, Blocks: size.Blocks,
+			Flags: uint32(size.State), State: size.State.String(),
+		}
+		if err := out.add(object, o.line(name, size, env.Stdout.Terminal)+"\n"); err != nil {
+			return err
 		}
 	}
-	if o.json {
-		return cmp.Or(cli.PrintJSON(env.Stdout, files), failures.Err())
+	return out.finish()
+}
+
+func countTrue(conditions ...bool) (n int) {
+	for _, condition := range conditions {
+		if condition {
+			n++
+		}
 	}
-	return failures.Err()
+	return n
+}
+
+func sizeOf(ctx context.Context, pool *llapi.Pool, name string) (llapi.Size, error) {
+	client, err := pool.ForPath(name)
+	if err != nil {
+		return llapi.Size{}, err
+	}
+	return client.SizeOf(ctx, name)
 }
 
 func (o *getsomOptions) line(name string, s llapi.Size, withWord bool) string {

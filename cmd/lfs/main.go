@@ -1,11 +1,8 @@
-// Lfs records what happens in a directory, and manages its filesets and feeds.
 package main
 
 import (
 	"os"
 	"path/filepath"
-
-	"github.com/spf13/cobra"
 
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/daemon"
@@ -23,8 +20,6 @@ func main() {
 	case name == generator:
 		cli.Main(generator, newGeneratorCommand)
 	default:
-		cli.Main("lfs", newProgram)
+		cli.Main("lfs", newRootCommand)
 	}
 }
-
-func newProgram(env *cli.Env) *cobra.Command { return makeRepeatable(newRootCommand(env), env) }

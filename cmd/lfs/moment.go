@@ -12,7 +12,8 @@ import (
 	"github.com/llfeed/llfeed/llapi"
 )
 
-// leastEpoch is 1973 as an epoch, and three thousand years as seconds.
+// leastEpoch tells an epoch from a number of seconds ago. It is 1973 as the one, and three
+// thousand years as the other.
 const leastEpoch = 1e11
 
 var (
@@ -32,9 +33,11 @@ func parseMoment(s string, now time.Time) (llapi.Moment, error) {
 	if n, err := strconv.ParseUint(text, 10, 64); err == nil && n >= leastEpoch {
 		return llapi.AtEpoch(n), nil
 	}
-	if ago, err := cli.ParseDuration(text); err == nil {
+	ago, err := cli.ParseDuration(text)
+	if err == nil {
 		return llapi.AtTime(now.Add(-ago)), nil
-	} else if numberForm.MatchString(text) {
+	}
+	if numberForm.MatchString(text) {
 		return nil, err
 	}
 	if !timeForm.MatchString(text) {

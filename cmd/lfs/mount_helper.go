@@ -26,7 +26,8 @@ const (
 
 // tableOptions say when to mount, or ask for what holds anyway.
 var tableOptions = []string{
-	"defaults", "auto", "noauto", "nofail", "_netdev", "comment", "nouser", "rw", "async", "dev", "exec", "suid", "relatime",
+	"defaults", "auto", "noauto", "nofail", "_netdev", "comment", "nouser",
+	"rw", "async", "dev", "exec", "suid", "relatime",
 }
 
 // inheritedOptions restrict access, so ignoring one would be unsafe even with -s.
@@ -71,7 +72,7 @@ that holds its files, so those options are refused here.`,
 }
 
 func (o *mountHelperOptions) run(cmd *cobra.Command, env *cli.Env, source, dir string) error {
-	lfs := newProgram(env)
+	lfs := newRootCommand(env)
 	mount, _, err := lfs.Find([]string{"mount"})
 	if err != nil {
 		return err
@@ -109,6 +110,11 @@ func splitOptions(list string) (options []string) {
 	return append(options, string(option))
 }
 
+// isForMountTable reports whether an option is none of the server's business.
+func isForMountTable(name string) bool {
+	return name == "" || slices.Contains(tableOptions, name) || strings.HasPrefix(strings.ToLower(name), "x-")
+}
+
 // translate returns the arguments of lfs for a line of fstab.
 func (o *mountHelperOptions) translate(flags *pflag.FlagSet, source, dir string) ([]string, error) {
 	args := []string{"mount", "--if-not-exists"}
@@ -123,12 +129,15 @@ func (o *mountHelperOptions) translate(flags *pflag.FlagSet, source, dir string)
 
 	for _, option := range splitOptions(strings.Join(o.options, ",")) {
 		name, _, hasValue := strings.Cut(option, "=")
+		if isForMountTable(name) {
+			continue
+		}
 		flag := known[strings.ReplaceAll(name, "_", "-")]
+		isAtime := strings.HasSuffix(name, "atime")
 		switch {
-		case name == "" || slices.Contains(tableOptions, name) || strings.HasPrefix(strings.ToLower(name), "x-"):
 		case name == "remount":
 			return nil, fmt.Errorf("a volume cannot be remounted; unmount it, then mount it again")
-		case slices.Contains(inheritedOptions, name) || strings.HasSuffix(name, "atime") && !o.sloppy:
+		case slices.Contains(inheritedOptions, name), isAtime && !o.sloppy:
 			return nil, fmt.Errorf("option %s belongs on the file system that holds the files, whose settings a volume takes", name)
 		case flag != nil && flag.NoOptDefVal == "" && !hasValue:
 			return nil, fmt.Errorf("option %s needs a value, as %[1]s=VALUE", name)

@@ -40,7 +40,8 @@ and only if that has its owner, mode and xattrs.`,
 		RunE:       func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), env, args[0], args[1]) },
 	}
 	cmd.Flags().BoolVarP(&o.noClobber, "no-clobber", "n", false, "refuse to replace a file")
-	cmd.Flags().BoolVarP(&o.noTargetDir, "no-target-directory", "T", false, "take DEST for the new path, even if it is a directory")
+	cmd.Flags().BoolVarP(&o.noTargetDir, "no-target-directory", "T", false,
+		"take DEST for the new path, even if it is a directory")
 	return cmd
 }
 
@@ -60,13 +61,10 @@ func (o *mvOptions) run(ctx context.Context, env *cli.Env, source, dest string) 
 	if name := filepath.Base(source); name == "." || name == ".." || name == "/" {
 		return format.Errorf(syscall.EINVAL, "%s: name the directory itself", format.Quote(source))
 	}
-	switch there, err := os.Stat(dest); {
-	case err == nil && there.IsDir() && !o.noTargetDir:
-		dest = strings.TrimRight(dest, "/") + "/" + filepath.Base(source)
-	case strings.HasSuffix(dest, "/") && !info.IsDir():
-		return pathFailure(dest, syscall.ENOTDIR)
+	dest, err = o.newPath(source, info.IsDir(), dest)
+	if err != nil {
+		return err
 	}
-	dest = cmp.Or(strings.TrimRight(dest, "/"), dest)
 	from, err := volumeAround(env, source)
 	if err != nil {
 		return err
@@ -92,26 +90,43 @@ func (o *mvOptions) run(ctx context.Context, env *cli.Env, source, dest string) 
 		}
 	}
 	m.device = info.Sys().(*syscall.Stat_t).Dev
-	defer cli.ProgressOf(env.Stderr, func() string { return "moving; " + cli.FormatCount(m.moved.Load()) + " files done" })()
-	var spots [2]spot
-	for i, path := range []string{source, dest} {
-		dir, name := filepath.Split(path)
-		open, err := os.OpenFile(cmp.Or(dir, "."), unix.O_PATH|unix.O_DIRECTORY, 0)
-		if err != nil {
-			return pathFailure(dir, err)
-		}
-		defer open.Close()
-		if dir, err = os.Readlink(tree.FDPath(int(open.Fd()))); err != nil {
-			return pathFailure(path, err)
-		}
-		spots[i] = spot{int(open.Fd()), name, tree.Join(dir, name)}
+	progress := func() string { return "moving; " + cli.FormatCount(m.moved.Load()) + " files done" }
+	defer cli.ProgressOf(env.Stderr, progress)()
+	sourceDir, sourceLocation, err := locate(source)
+	if err != nil {
+		return err
 	}
-	return m.move(spots[0], spots[1])
+	defer sourceDir.Close()
+	destDir, destLocation, err := locate(dest)
+	if err != nil {
+		return err
+	}
+	defer destDir.Close()
+	return m.move(sourceLocation, destLocation)
 }
 
-// volumeAround goes by the path alone, whatever --volume says.
-func volumeAround(env *cli.Env, path string) (llapi.Volume, error) {
-	target := env.Target
-	target.Volume, target.Path = "", path
-	return llapi.Resolve(target)
+// newPath returns the path that source is to have: dest, or a name in it if it is a directory.
+func (o *mvOptions) newPath(source string, sourceIsDir bool, dest string) (string, error) {
+	if there, err := os.Stat(dest); err == nil && there.IsDir() && !o.noTargetDir {
+		return strings.TrimRight(dest, "/") + "/" + filepath.Base(source), nil
+	}
+	if strings.HasSuffix(dest, "/") && !sourceIsDir {
+		return "", pathFailure(dest, syscall.ENOTDIR)
+	}
+	return cmp.Or(strings.TrimRight(dest, "/"), dest), nil
+}
+
+// locate opens the directory of a path. The location is valid until the caller closes that.
+func locate(path string) (*os.File, location, error) {
+	dirPath, name := filepath.Split(path)
+	dir, err := os.OpenFile(cmp.Or(dirPath, "."), unix.O_PATH|unix.O_DIRECTORY, 0)
+	if err != nil {
+		return nil, location{}, pathFailure(dirPath, err)
+	}
+	resolved, err := os.Readlink(tree.FDPath(int(dir.Fd())))
+	if err != nil {
+		dir.Close()
+		return nil, location{}, pathFailure(path, err)
+	}
+	return dir, location{dir: int(dir.Fd()), name: name, path: tree.Join(resolved, name)}, nil
 }

@@ -39,36 +39,39 @@ func (m *mover) checkMayMoveTree(source string) error {
 		return format.Errorf(syscall.EBUSY, "%s is the top of its volume", format.Quote(source))
 	}
 	for _, volume := range []llapi.Volume{m.client.Volume(), m.to} {
-		if status, err := volumeStatus(m.ctx, volume); err != nil {
+		status, err := volumeStatus(m.ctx, volume)
+		if err != nil {
 			return err
-		} else if status.Mode != "mount" {
-			return format.Errorf(syscall.EOPNOTSUPP, "volume %s is watched, and a move takes 'lfs mount'", format.Quote(volume.Name))
+		}
+		if status.Mode != "mount" {
+			return format.Errorf(syscall.EOPNOTSUPP,
+				"volume %s is watched, and a move takes 'lfs mount'", format.Quote(volume.Name))
 		}
 	}
 	return nil
 }
 
-// spot is a name in an open directory. Users may own the directories on its path, so no
-// step goes by that but the servers', which follow no symlink.
-type spot struct {
+// location is a name in an open directory. Users may own the directories above it and swap in
+// a symlink, so its path is only for messages and for the servers, which follow none.
+type location struct {
 	dir  int
 	name string
 	path string // absolute, and free of symlinks
 }
 
-func (s spot) open() (*os.File, error) {
-	fd, err := unix.Openat(s.dir, s.name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW|unix.O_NOATIME|unix.O_CLOEXEC, 0)
+func (l location) open() (*os.File, error) {
+	fd, err := unix.Openat(l.dir, l.name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW|unix.O_NOATIME|unix.O_CLOEXEC, 0)
 	if err != nil {
-		return nil, pathFailure(s.path, err)
+		return nil, pathFailure(l.path, err)
 	}
-	return os.NewFile(uintptr(fd), s.path), nil
+	return os.NewFile(uintptr(fd), l.path), nil
 }
 
-func (s spot) below(dir *os.File, name string) spot {
-	return spot{int(dir.Fd()), name, s.path + "/" + name}
+func (l location) below(dir *os.File, name string) location {
+	return location{dir: int(dir.Fd()), name: name, path: l.path + "/" + name}
 }
 
-func (m *mover) move(from, to spot) error {
+func (m *mover) move(from, to location) error {
 	var st unix.Stat_t
 	switch err := unix.Fstatat(from.dir, from.name, &st, unix.AT_SYMLINK_NOFOLLOW); {
 	case err != nil:
@@ -78,7 +81,8 @@ func (m *mover) move(from, to spot) error {
 	case st.Mode&unix.S_IFMT == unix.S_IFDIR:
 		return m.moveDir(from, to, &st)
 	}
-	_, err := m.client.Move(m.ctx, from.path, llapi.MoveOptions{To: m.to, Path: to.path, NoReplace: m.noReplace, Resolved: true})
+	options := llapi.MoveOptions{To: m.to, Path: to.path, NoReplace: m.noReplace, Resolved: true}
+	_, err := m.client.Move(m.ctx, from.path, options)
 	if err == nil {
 		m.moved.Add(1)
 	}
@@ -93,20 +97,24 @@ func (m *mover) checkMayFill(dir *os.File, spec *undo.Spec) error {
 	}
 	var st unix.Stat_t
 	xattrs, err := tree.ReadXattrs(int(dir.Fd()))
-	switch err = cmp.Or(err, unix.Fstat(int(dir.Fd()), &st)); {
-	case err != nil:
+	if err := cmp.Or(err, unix.Fstat(int(dir.Fd()), &st)); err != nil {
 		return pathFailure(dir.Name(), err)
-	case st.Mode != spec.Mode || st.Uid != spec.Owner || st.Gid != spec.Group || !maps.Equal(xattrs, spec.Xattrs):
-		return format.Errorf(syscall.ENOTEMPTY, "%s is not empty, and has another owner, mode or xattrs", format.Quote(dir.Name()))
+	}
+	sameAccess := st.Mode == spec.Mode && st.Uid == spec.Owner && st.Gid == spec.Group
+	switch {
+	case !sameAccess || !maps.Equal(xattrs, spec.Xattrs):
+		return format.Errorf(syscall.ENOTEMPTY,
+			"%s is not empty, and has another owner, mode or xattrs", format.Quote(dir.Name()))
 	case !m.resume:
-		return format.Errorf(syscall.ENOTEMPTY, "%s is not empty; to go on with an interrupted move, name it in full and give -T", format.Quote(dir.Name()))
+		return format.Errorf(syscall.ENOTEMPTY,
+			"%s is not empty; to go on with an interrupted move, name it in full and give -T", format.Quote(dir.Name()))
 	}
 	return nil
 }
 
 // moveDir gives the new directory its owner and mode first, so that it is never more open
 // than the old one, and its times last.
-func (m *mover) moveDir(from, to spot, st *unix.Stat_t) (err error) {
+func (m *mover) moveDir(from, to location, st *unix.Stat_t) (err error) {
 	old, err := from.open()
 	if err != nil {
 		return err
@@ -114,7 +122,8 @@ func (m *mover) moveDir(from, to spot, st *unix.Stat_t) (err error) {
 	defer old.Close()
 	err = unix.Mkdirat(to.dir, to.name, 0o700)
 	fresh := err == nil
-	if !fresh && (!errors.Is(err, syscall.EEXIST) || (m.noReplace && !m.resume)) {
+	mayReuse := errors.Is(err, syscall.EEXIST) && (m.resume || !m.noReplace)
+	if !fresh && !mayReuse {
 		return pathFailure(to.path, err)
 	}
 	defer func() {
@@ -140,16 +149,18 @@ func (m *mover) moveDir(from, to spot, st *unix.Stat_t) (err error) {
 	if err != nil {
 		return pathFailure(from.path, err)
 	}
-	if err = m.checkMayFill(made, &spec); err == nil {
-		err = impose()
+	if err := m.checkMayFill(made, &spec); err != nil {
+		return err
 	}
-	for i := 0; i < len(names) && err == nil; i++ {
-		err = m.move(from.below(old, names[i]), to.below(made, names[i]))
+	if err := impose(); err != nil {
+		return err
 	}
-	if err == nil {
-		err = cmp.Or(impose(), pathFailure(to.path, made.Sync()))
+	for _, name := range names {
+		if err := m.move(from.below(old, name), to.below(made, name)); err != nil {
+			return err
+		}
 	}
-	if err != nil {
+	if err := cmp.Or(impose(), pathFailure(to.path, made.Sync())); err != nil {
 		return err
 	}
 	return pathFailure(from.path, unix.Unlinkat(from.dir, from.name, unix.AT_REMOVEDIR))

@@ -1,9 +1,7 @@
 package main
 
 import (
-	"cmp"
 	"context"
-	"fmt"
 	"path"
 	"strings"
 
@@ -49,26 +47,22 @@ func (o *path2fidOptions) run(ctx context.Context, env *cli.Env, paths []string)
 		return err
 	}
 	defer pool.Close()
-	files, failures := []fileJSON{}, cli.Failures{Env: env}
+	out := newAnswers[fileJSON](env, o.queryOptions)
 	for _, name := range paths {
 		fid, links, err := o.lookUp(ctx, pool, name)
-		switch {
-		case err != nil:
-			failures.Report(err)
-		case o.json:
-			files = append(files, fileJSON{newPathJSON(name), fid, convertAll(links, func(l llapi.Link) linkJSON {
-				return newLinkJSON(fid, l)
-			})})
-		default:
-			if _, err := fmt.Fprintln(env.Stdout, o.line(name, len(paths) > 1, fid, links)); err != nil {
-				return err
-			}
+		if err != nil {
+			out.failures.Report(err)
+			continue
+		}
+		object := fileJSON{pathJSON: newPathJSON(name), FID: fid}
+		for _, link := range links {
+			object.Links = append(object.Links, newLinkJSON(fid, link))
+		}
+		if err := out.add(object, o.line(name, len(paths) > 1, fid, links)+"\n"); err != nil {
+			return err
 		}
 	}
-	if o.json {
-		return cmp.Or(cli.PrintJSON(env.Stdout, files), failures.Err())
-	}
-	return failures.Err()
+	return out.finish()
 }
 
 func (o *path2fidOptions) lookUp(ctx context.Context, pool *llapi.Pool, name string) (format.FID, []llapi.Link, error) {

@@ -46,7 +46,10 @@ type permitJSON struct {
 
 func newPermitJSON(r llapi.ReplicaInfo) permitJSON {
 	p := r.Permit
-	return permitJSON{r.Name, r.Fileset, p.State, p.Lease.Seconds(), timeJSON(p.Until), p.UnsentFiles, p.UnsentBytes}
+	return permitJSON{
+		Holder: r.Name, Fileset: r.Fileset, State: p.State, Lease: p.Lease.Seconds(), Until: timeJSON(p.Until),
+		UnsentFiles: p.UnsentFiles, UnsentBytes: p.UnsentBytes,
+	}
 }
 
 func (o *permitStatusOptions) run(ctx context.Context, env *cli.Env) error {
@@ -69,11 +72,13 @@ func (o *permitStatusOptions) run(ctx context.Context, env *cli.Env) error {
 			{Title: "UNSENT FILES", Right: true}, {Title: "BYTES", Right: true},
 		}}
 		for _, r := range list {
-			p, until := r.Permit, cli.Age(r.Permit.Until)
+			p := r.Permit
+			until := cli.Age(p.Until)
 			if !p.Until.IsZero() {
 				until.Human = p.Until.Local().Format(time.DateTime)
 			}
-			table.Add(cli.Text(r.Name), cli.Text(r.Fileset), cli.Text(string(p.State)), until, cli.Count(p.UnsentFiles), cli.Bytes(p.UnsentBytes))
+			table.Add(cli.Text(r.Name), cli.Text(r.Fileset), cli.Text(string(p.State)), until,
+				cli.Count(p.UnsentFiles), cli.Bytes(p.UnsentBytes))
 		}
 		return printList(env, &table, "no replica that this volume knows of holds a permit")
 	})

@@ -13,24 +13,13 @@ import (
 	"github.com/llfeed/llfeed/llapi"
 )
 
-// makeRepeatable adds --if-not-exists or --if-exists where the flag only decides
-// whether the command runs, or whether its error counts.
-func makeRepeatable(root *cobra.Command, env *cli.Env) *cobra.Command {
-	for _, cmd := range root.Commands() {
-		switch cmd.Name() {
-		case "mount", "watch":
-			skipIfServed(cmd, env)
-		case "changelog_deregister":
-			forgiveAbsence(cmd)
-		}
-	}
-	return root
-}
-
-func skipIfServed(cmd *cobra.Command, env *cli.Env) {
-	run, wanted := cmd.RunE, cmd.Flags().Bool("if-not-exists", false, "if DIR is served this way already, leave it be")
+// withIfNotServed gives 'lfs mount' or 'lfs watch' the flag --if-not-exists, with which it does
+// nothing if its directory is served that way already.
+func withIfNotServed(env *cli.Env, cmd *cobra.Command) *cobra.Command {
+	ifNotExists := cmd.Flags().Bool("if-not-exists", false, "if DIR is served this way already, leave it be")
+	run := cmd.RunE
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if *wanted {
+		if *ifNotExists {
 			mode, err := servedAs(cmd.Context(), env, args[0])
 			if liveness.IsSilence(err) || mode == cmd.Name() {
 				return err
@@ -38,13 +27,14 @@ func skipIfServed(cmd *cobra.Command, env *cli.Env) {
 		}
 		return run(cmd, args)
 	}
+	return cmd
 }
 
-// servedAs returns the mode of the server that answers for dir, or "". Starting
-// a server reports whatever else than a silent server went wrong here.
+// servedAs returns the mode of the server that answers for dir, or "". Of its errors only a
+// silent server matters: starting a server reports any other.
 func servedAs(ctx context.Context, env *cli.Env, dir string) (string, error) {
 	if !filepath.IsAbs(dir) {
-		dir = "./" + dir // Never a volume's name.
+		dir = "./" + dir // This cannot be taken for a volume's name.
 	}
 	volume, err := llapi.ResolveTop(env.Target, dir)
 	if err != nil {
@@ -59,15 +49,8 @@ func servedAs(ctx context.Context, env *cli.Env, dir string) (string, error) {
 	return status.Mode, err
 }
 
-func forgiveAbsence(cmd *cobra.Command) {
-	run, wanted := cmd.RunE, cmd.Flags().Bool("if-exists", false, "succeed if there is no such user")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return forgive(*wanted, run(cmd, args))
-	}
-}
-
-// forgive drops an ENOENT, for --if-exists.
-func forgive(ifExists bool, err error) error {
+// ignoreMissing drops an ENOENT, for --if-exists.
+func ignoreMissing(ifExists bool, err error) error {
 	if ifExists && errors.Is(err, syscall.ENOENT) {
 		return nil
 	}

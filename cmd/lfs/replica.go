@@ -24,16 +24,23 @@ replica, and on a master that has only one.`,
   lfs replica add backup --fileset GLOBAL >backup.token
   lfs mount /srv/copy --join backup.token      # on the other host
   lfs replica wait`,
-	}, newReplicaAddCommand(env), newReplicaListCommand(env), newReplicaGetinfoCommand(env), newReplicaWaitCommand(env),
-		newReplicaVerifyCommand(env), newReplicaRemoveCommand(env), newReplicaPromoteCommand(env))
+	},
+		newReplicaAddCommand(env),
+		newReplicaListCommand(env),
+		newReplicaGetinfoCommand(env),
+		newReplicaWaitCommand(env),
+		newReplicaVerifyCommand(env),
+		newReplicaRemoveCommand(env),
+		newReplicaPromoteCommand(env),
+	)
 }
 
 // withReplica calls use with the chosen volume and the replica that the arguments name, if any.
-func withReplica(ctx context.Context, env *cli.Env, args []string, use func(client *llapi.Client, name string) error) error {
+func withReplica(ctx context.Context, env *cli.Env, args []string, use func(*llapi.Client, string) error) error {
 	var name string
 	if len(args) > 0 {
-		// An unset shell variable must not stand for whichever there is.
-		if name = args[0]; name == "" {
+		name = args[0]
+		if name == "" { // An unset shell variable must not stand for whichever there is.
 			return cli.Usagef("the name is empty")
 		}
 	}
@@ -45,12 +52,13 @@ func withReplica(ctx context.Context, env *cli.Env, args []string, use func(clie
 	return cli.SuggestReplica(ctx, client, name, use(client, name))
 }
 
-// showReplica shows on a terminal how a replica is getting on.
-func showReplica(ctx context.Context, env *cli.Env, client *llapi.Client, name, otherwise string) (done func()) {
+// showReplicaProgress shows on a terminal how a replica is getting on.
+func showReplicaProgress(ctx context.Context, env *cli.Env, client *llapi.Client, name, otherwise string) (done func()) {
 	return cli.ProgressOf(env.Stderr, func() string {
 		ctx, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
-		switch info, _ := client.ReplicaInfo(ctx, name); { // The call that is being waited for tells.
+		info, _ := client.ReplicaInfo(ctx, name) // The call that is being waited for reports a failure.
+		switch {
 		case info.Problem != "":
 			return info.Problem
 		case info.State == llapi.ReplicaInvited:
@@ -63,7 +71,8 @@ func showReplica(ctx context.Context, env *cli.Env, client *llapi.Client, name, 
 }
 
 func describeProgress(r llapi.ReplicaInfo) string {
-	text := fmt.Sprintf("%s of %s files, %s", cli.FormatCount(r.FilesDone), cli.FormatCount(r.Files), cli.FormatSize(r.BytesDone))
+	text := fmt.Sprintf("%s of %s files, %s",
+		cli.FormatCount(r.FilesDone), cli.FormatCount(r.Files), cli.FormatSize(r.BytesDone))
 	if r.Bytes > 0 {
 		text += " of " + cli.FormatSize(max(r.Bytes, r.BytesDone))
 	}
@@ -79,18 +88,18 @@ func replicaState(r llapi.ReplicaInfo) cli.Cell {
 
 type positionJSON struct {
 	boundaryJSON
-	Cookie string `json:"cookie"`
+	Address string `json:"cookie"`
 }
 
 func newPositionJSON(p llapi.Position) *positionJSON {
 	if p == (llapi.Position{}) {
 		return nil
 	}
-	return &positionJSON{newBoundaryJSON(p.Boundary), cookieText(p)}
+	return &positionJSON{boundaryJSON: newBoundaryJSON(p.Boundary), Address: addressText(p)}
 }
 
-// cookieText is as 'lfs llog print' has it.
-func cookieText(p llapi.Position) string { return llog.Address(p.Cookie).String() }
+// addressText writes a position's address in the log as 'lfs llog print' does.
+func addressText(p llapi.Position) string { return llog.Address(p.Cookie).String() }
 
 type replicaJSON struct {
 	Name           string             `json:"name"`
@@ -122,11 +131,14 @@ type replicaJSON struct {
 
 func newReplicaJSON(r llapi.ReplicaInfo) replicaJSON {
 	x := replicaJSON{
-		Name: r.Name, Self: r.Self, Fileset: r.Fileset, Interval: r.Interval.Seconds(), MaxLag: r.MaxLag.Seconds(), Writable: r.Writable,
+		Name: r.Name, Self: r.Self, Fileset: r.Fileset,
+		Interval: r.Interval.Seconds(), MaxLag: r.MaxLag.Seconds(), Writable: r.Writable,
 		Address: r.Address, State: r.State, Problem: r.Problem, Contact: timeJSON(r.Contact), Generation: r.Generation,
-		NextToSend: newPositionJSON(r.NextToSend), Confirmed: newPositionJSON(r.Confirmed), NextToExpect: newPositionJSON(r.NextToExpect),
-		BehindSince: timeJSON(r.BehindSince), FilesDone: r.FilesDone, Files: r.Files, BytesDone: r.BytesDone, Bytes: r.Bytes,
-		Batches: r.Batches, Sent: r.Sent, Received: r.Received, SetAside: r.SetAside, SetAsideBase64: cli.ExactBytes(r.SetAside),
+		NextToSend: newPositionJSON(r.NextToSend), Confirmed: newPositionJSON(r.Confirmed),
+		NextToExpect: newPositionJSON(r.NextToExpect), BehindSince: timeJSON(r.BehindSince),
+		FilesDone: r.FilesDone, Files: r.Files, BytesDone: r.BytesDone, Bytes: r.Bytes,
+		Batches: r.Batches, Sent: r.Sent, Received: r.Received,
+		SetAside: r.SetAside, SetAsideBase64: cli.ExactBytes(r.SetAside),
 	}
 	if r.Permit != nil {
 		x.Permit = new(newPermitJSON(r))

@@ -84,5 +84,5 @@ func positionCell(p llapi.Position) cli.Cell {
 	if p == (llapi.Position{}) {
 		return cli.Text("")
 	}
-	return cli.Text(fmt.Sprintf("epoch %d, record %s", p.Epoch, cookieText(p)))
+	return cli.Text(fmt.Sprintf("epoch %d, record %s", p.Epoch, addressText(p)))
 }

@@ -38,7 +38,8 @@ func (o *replicaListOptions) run(ctx context.Context, env *cli.Env) error {
 			return cli.PrintJSON(env.Stdout, convertAll(list, newReplicaJSON))
 		}
 		table := cli.Table{Columns: []cli.Column{
-			{Title: "REPLICA", Shrinks: true}, {Title: "FILESET", Shrinks: true}, {Title: "STATE"}, {Title: "BEHIND SINCE"}, {Title: "PEER", Shrinks: true},
+			{Title: "REPLICA", Shrinks: true}, {Title: "FILESET", Shrinks: true}, {Title: "STATE"},
+			{Title: "BEHIND SINCE"}, {Title: "PEER", Shrinks: true},
 		}}
 		for _, r := range list {
 			table.Add(cli.Text(r.Name), cli.Text(r.Fileset), replicaState(r), cli.Age(r.BehindSince), cli.Text(r.Address))

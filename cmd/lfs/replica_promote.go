@@ -21,7 +21,7 @@ it again for full speed.`,
 		Args:       cli.Args(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return withReplica(cmd.Context(), env, nil, func(client *llapi.Client, _ string) error {
-				return forgive(ifExists, client.Promote(cmd.Context()))
+				return ignoreMissing(ifExists, client.Promote(cmd.Context()))
 			})
 		},
 	}

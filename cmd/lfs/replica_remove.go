@@ -19,7 +19,7 @@ keeps its files, and can be promoted or join with a new token.`,
 		Args:       cli.Args("NAME"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return withReplica(cmd.Context(), env, args, func(client *llapi.Client, name string) error {
-				return forgive(ifExists, client.ReplicaRemove(cmd.Context(), name))
+				return ignoreMissing(ifExists, client.ReplicaRemove(cmd.Context(), name))
 			})
 		},
 	}

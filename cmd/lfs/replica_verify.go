@@ -48,18 +48,16 @@ type verdictJSON struct {
 
 func (o *replicaVerifyOptions) run(ctx context.Context, env *cli.Env, args []string) error {
 	return withReplica(ctx, env, args, func(client *llapi.Client, name string) error {
-		done := showReplica(ctx, env, client, name, "comparing")
+		done := showReplicaProgress(ctx, env, client, name, "comparing")
 		v, err := client.ReplicaVerify(ctx, name, o.repair)
-		if done(); err != nil {
+		done()
+		if err != nil {
 			return err
 		}
-		if o.json {
-			err = cli.PrintJSON(env.Stdout, verdictJSON{v.Epoch, v.Files, v.Count, o.repair, convertAll(v.Differences, newDifferenceJSON)})
-		} else {
-			err = printDifferences(env, v.Differences)
+		if err := o.print(env, v); err != nil {
+			return err
 		}
 		switch count := cli.FormatCount(v.Count); {
-		case err != nil:
 		case v.Count == 0 && !o.json:
 			env.Notef("all %s files match, at epoch %d", cli.FormatCount(v.Files), v.Epoch)
 		case v.Count > 0 && o.repair:
@@ -67,6 +65,16 @@ func (o *replicaVerifyOptions) run(ctx context.Context, env *cli.Env, args []str
 		case v.Count > 0:
 			return format.Errorf(syscall.EUCLEAN, "differences from the master: %s; --repair mends them", count)
 		}
-		return err
+		return nil
+	})
+}
+
+func (o *replicaVerifyOptions) print(env *cli.Env, v llapi.Verdict) error {
+	if !o.json {
+		return printDifferences(env, v.Differences)
+	}
+	return cli.PrintJSON(env.Stdout, verdictJSON{
+		Epoch: v.Epoch, Files: v.Files, Count: v.Count, Repaired: o.repair,
+		Differences: convertAll(v.Differences, newDifferenceJSON),
 	})
 }

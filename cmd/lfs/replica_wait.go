@@ -34,20 +34,28 @@ The wait outlasts lost connections.`,
 	return cmd
 }
 
+// ranOutOfTime reports whether a wait failed because of ctx's deadline. The server may see that
+// pass a moment before ctx does.
+func ranOutOfTime(ctx context.Context, err error) bool {
+	if err == nil || liveness.IsSilence(err) {
+		return false
+	}
+	deadline, has := ctx.Deadline()
+	isDue := has && time.Until(deadline) <= time.Millisecond
+	return isDue || errors.Is(err, syscall.ETIMEDOUT)
+}
+
 func (o *replicaWaitOptions) run(ctx context.Context, env *cli.Env, args []string) error {
 	return withReplica(ctx, env, args, func(client *llapi.Client, name string) error {
-		limited, cancel := ctx, func() {}
+		limited := ctx
 		if o.timeout > 0 {
+			var cancel context.CancelFunc
 			limited, cancel = context.WithTimeout(ctx, o.timeout)
+			defer cancel()
 		}
-		defer cancel()
-		defer showReplica(ctx, env, client, name, "catching up")()
+		defer showReplicaProgress(ctx, env, client, name, "catching up")()
 		err := client.ReplicaWait(limited, name)
-		if liveness.IsSilence(err) {
-			return err
-		}
-		// The server may see the time run out first.
-		if deadline, has := limited.Deadline(); err == nil || (!errors.Is(err, syscall.ETIMEDOUT) && (!has || time.Until(deadline) > time.Millisecond)) {
+		if !ranOutOfTime(limited, err) {
 			return err
 		}
 		info, infoErr := client.ReplicaInfo(ctx, name)

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 
 	"github.com/spf13/cobra"
@@ -46,26 +45,4 @@ func runRestart(ctx context.Context, env *cli.Env, args []string) error {
 	defer client.Close()
 	defer cli.Progress(env.Stderr, "Restarting "+volume.Name)()
 	return client.Restart(ctx)
-}
-
-// namedVolume finds the volume whose top directory or name is the argument, if there is one.
-func namedVolume(env *cli.Env, args []string) (llapi.Volume, error) {
-	if len(args) == 0 {
-		return llapi.Resolve(env.Target)
-	}
-	volume, err := llapi.ResolveTop(env.Target, args[0])
-	if err != nil {
-		return volume, err
-	}
-	return volume, checkSameVolume(env, volume)
-}
-
-func checkSameVolume(env *cli.Env, volume llapi.Volume) error {
-	if env.Target.Volume == "" {
-		return nil
-	}
-	if chosen, err := llapi.Resolve(env.Target); err != nil || chosen != volume {
-		return cmp.Or(err, cli.Usagef("--volume and DIR name different volumes"))
-	}
-	return nil
 }

@@ -45,8 +45,8 @@ the kind of file, its path, and the name that a renamed file has now.`,
 		Args:       cli.Args("[PATH]"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) > 0 {
-				// An unset shell variable must not widen the rollback to everything.
-				if o.path = args[0]; o.path == "" {
+				o.path = args[0]
+				if o.path == "" { // An unset shell variable must not widen the rollback to everything.
 					return format.Errorf(syscall.ENOENT, "the path is empty")
 				}
 			}
@@ -93,7 +93,9 @@ func (o *rollbackOptions) run(ctx context.Context, env *cli.Env) error {
 	return o.printResult(env, result)
 }
 
-func (o *rollbackOptions) call(ctx context.Context, env *cli.Env, client *llapi.Client, to llapi.Moment, dryRun bool) (llapi.RollbackResult, error) {
+func (o *rollbackOptions) call(
+	ctx context.Context, env *cli.Env, client *llapi.Client, to llapi.Moment, dryRun bool,
+) (llapi.RollbackResult, error) {
 	var done, total atomic.Uint64
 	defer cli.ProgressOf(env.Stderr, func() string {
 		if total.Load() == 0 {
@@ -101,10 +103,11 @@ func (o *rollbackOptions) call(ctx context.Context, env *cli.Env, client *llapi.
 		}
 		return fmt.Sprintf("rolling back, step %s of %s", cli.FormatCount(done.Load()), cli.FormatCount(total.Load()))
 	})()
-	result, err := client.Rollback(ctx, to, llapi.RollbackOptions{Path: o.path, DryRun: dryRun, Progress: func(d, t uint64) {
-		done.Store(d)
-		total.Store(t)
-	}})
+	progress := func(stepsDone, steps uint64) {
+		done.Store(stepsDone)
+		total.Store(steps)
+	}
+	result, err := client.Rollback(ctx, to, llapi.RollbackOptions{Path: o.path, DryRun: dryRun, Progress: progress})
 	if mark, ok := to.(llapi.AtMark); ok {
 		err = suggestMark(ctx, client, string(mark), err)
 	}
@@ -121,7 +124,8 @@ func confirmRollback(env *cli.Env, plan llapi.RollbackResult) error {
 	if err != nil { // The terminal has echoed no newline.
 		fmt.Fprintln(env.Stderr)
 	}
-	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
+	answer = strings.ToLower(strings.TrimSpace(answer))
+	if answer != "y" && answer != "yes" {
 		return format.Errorf(syscall.ECANCELED, "nothing was rolled back")
 	}
 	return nil

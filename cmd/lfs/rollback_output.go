@@ -26,12 +26,17 @@ type differenceJSON struct {
 }
 
 func newDifferenceJSON(d llapi.Difference) differenceJSON {
-	return differenceJSON{d.Action, format.KindOf(d.Mode), newPathJSON(d.Path), d.From, cli.ExactBytes(d.From)}
+	return differenceJSON{
+		Action: d.Action, Kind: format.KindOf(d.Mode), pathJSON: newPathJSON(d.Path),
+		From: d.From, FromBase64: cli.ExactBytes(d.From),
+	}
 }
 
 func printRollbackJSON(env *cli.Env, r llapi.RollbackResult, dryRun bool) error {
-	changes := convertAll(r.Differences, newDifferenceJSON)
-	return cli.PrintJSON(env.Stdout, rollbackJSON{dryRun, newBoundaryJSON(r.To), newBoundaryJSON(r.Before), changes})
+	return cli.PrintJSON(env.Stdout, rollbackJSON{
+		DryRun: dryRun, To: newBoundaryJSON(r.To), Before: newBoundaryJSON(r.Before),
+		Changes: convertAll(r.Differences, newDifferenceJSON),
+	})
 }
 
 func (o *rollbackOptions) printPlan(env *cli.Env, plan llapi.RollbackResult) error {
@@ -46,7 +51,9 @@ func printDifferences(env *cli.Env, list []llapi.Difference) error {
 	if len(list) == 0 {
 		return nil
 	}
-	table := cli.Table{Columns: []cli.Column{{Title: "ACTION"}, {Title: "KIND"}, {Title: "PATH", Shrinks: true}, {Title: "FROM", Shrinks: true}}}
+	table := cli.Table{Columns: []cli.Column{
+		{Title: "ACTION"}, {Title: "KIND"}, {Title: "PATH", Shrinks: true}, {Title: "FROM", Shrinks: true},
+	}}
 	for _, d := range list {
 		table.Add(cli.Text(string(d.Action)), cli.Text(format.KindOf(d.Mode)), cli.Text(d.Path), cli.Text(d.From))
 	}

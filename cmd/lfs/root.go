@@ -25,8 +25,8 @@ The exit status is the errno, or 4 for wrong usage. A command gives up, with
 	root.PersistentFlags().StringVar(&env.Target.Volume, "volume", "", "act on the volume with this `NAME|PATH`")
 
 	addSection(root, "Volumes",
-		newMountCommand(env),
-		newWatchCommand(env),
+		withIfNotServed(env, newMountCommand(env)),
+		withIfNotServed(env, newWatchCommand(env)),
 		newRestartCommand(env),
 		newUmountCommand(env),
 		newStatusCommand(env),
@@ -40,12 +40,33 @@ The exit status is the errno, or 4 for wrong usage. A command gives up, with
 		newFID2PathCommand(env),
 		newFID2FileCommand(env),
 	)
-	addDeliveryCommands(root, env)
-	addUndoCommands(root, env)
-	addSection(root, "Replicas", newReplicaCommand(env), newPermitCommand(env), newGetsomCommand(env))
-	addSection(root, "Several servers", newClusterCommand(env), newMvCommand(env))
-	addLustreCommands(root, env)
-	addInspectionCommands(root, env)
+	addSection(root, "Delivery",
+		newSinkCommand(env),
+	)
+	addSection(root, "Undo",
+		newUndoCommand(env),
+		newEpochCommand(env),
+		newRollbackCommand(env),
+	)
+	addSection(root, "Replicas",
+		newReplicaCommand(env),
+		newPermitCommand(env),
+		newGetsomCommand(env),
+	)
+	addSection(root, "Several servers",
+		newClusterCommand(env),
+		newMvCommand(env),
+	)
+	addSection(root, "Lustre's changelog",
+		newChangelogCommand(env),
+		newChangelogClearCommand(env),
+		newChangelogRegisterCommand(env),
+		newChangelogDeregisterCommand(env),
+	)
+	addSection(root, "Inspection",
+		newCheckCommand(env),
+		newLlogCommand(env),
+	)
 	root.AddCommand(newUnitCommand(env))
 	return root
 }

@@ -50,5 +50,5 @@ func TestEveryCommandCanBeScripted(t *testing.T) {
 			t.Errorf("%s lacks --%s", cmd.CommandPath(), flag)
 		}
 	}
-	check(newProgram(&cli.Env{}))
+	check(newRootCommand(&cli.Env{}))
 }

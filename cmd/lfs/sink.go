@@ -6,8 +6,8 @@ import (
 	"github.com/llfeed/llfeed/internal/cli"
 )
 
-func addDeliveryCommands(root *cobra.Command, env *cli.Env) {
-	addSection(root, "Delivery", cli.Group(&cobra.Command{
+func newSinkCommand(env *cli.Env) *cobra.Command {
+	return cli.Group(&cobra.Command{
 		Use:   "sink",
 		Short: "Deliver a feed to another system",
 		Long: `A sink reads a feed and stores its entries elsewhere. It acknowledges only what
@@ -17,5 +17,5 @@ To run a command for each entry, see 'lfs feed run'.`,
 	},
 		newSinkPostgresCommand(env),
 		newSinkNATSCommand(env),
-	))
+	)
 }

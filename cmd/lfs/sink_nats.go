@@ -35,7 +35,7 @@ by itself. Feeds of many volumes can share it, and 'feedcat --url' reads it.
   lfs sink nats audit --url nats://broker1,nats://broker2 --creds lfs.creds`,
 		SuggestFor: []string{"jetstream"},
 		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) > 1 { // A stray one may hold a password.
+			if len(args) > 1 { // An extra one may hold a password.
 				return cli.Usagef("too many arguments: give the broker with --url")
 			}
 			return cmp.Or(cli.NoURLs(args, "give the broker with --url"), cli.Args("FEED")(cmd, args))

@@ -37,7 +37,7 @@ line, so keep the password in ~/.pgpass or PGPASSWORD.`,
 	return cmd
 }
 
-// sinkPostgresArgs does not repeat a stray argument, which may be part of a DSN.
+// sinkPostgresArgs does not repeat an extra argument, which may be part of a DSN.
 func sinkPostgresArgs(cmd *cobra.Command, args []string) error {
 	switch {
 	case len(args) > 1:

@@ -8,10 +8,6 @@ import (
 	"github.com/llfeed/llfeed/llapi"
 )
 
-func addUndoCommands(root *cobra.Command, env *cli.Env) {
-	addSection(root, "Undo", newUndoCommand(env), newEpochCommand(env), newRollbackCommand(env))
-}
-
 func newUndoCommand(env *cli.Env) *cobra.Command {
 	return cli.Group(&cobra.Command{
 		Use:   "undo",
@@ -29,4 +25,6 @@ type boundaryJSON struct {
 	Time  string       `json:"time"`
 }
 
-func newBoundaryJSON(b llapi.Boundary) boundaryJSON { return boundaryJSON{b.Epoch, timeJSON(b.Time)} }
+func newBoundaryJSON(b llapi.Boundary) boundaryJSON {
+	return boundaryJSON{Epoch: b.Epoch, Time: timeJSON(b.Time)}
+}

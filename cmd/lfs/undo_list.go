@@ -49,7 +49,10 @@ func (o *undoListOptions) run(ctx context.Context, env *cli.Env) error {
 	}
 	if o.json {
 		return cli.PrintJSON(env.Stdout, convertAll(list, func(u llapi.UndoInfo) undoJSON {
-			return undoJSON{u.Fileset, newBoundaryJSON(u.Horizon), u.Bytes, u.Keep.Seconds(), u.MaxSize}
+			return undoJSON{
+				Fileset: u.Fileset, Horizon: newBoundaryJSON(u.Horizon), Bytes: u.Bytes,
+				Keep: u.Keep.Seconds(), MaxSize: u.MaxSize,
+			}
 		}))
 	}
 	table := cli.Table{Columns: []cli.Column{
@@ -64,7 +67,8 @@ func (o *undoListOptions) run(ctx context.Context, env *cli.Env) error {
 		if u.MaxSize > 0 {
 			maxSize = cli.Bytes(u.MaxSize)
 		}
-		table.Add(cli.Text(u.Fileset), cli.Age(u.Horizon.Time), cli.Text(fmt.Sprint(u.Horizon.Epoch)), cli.Bytes(u.Bytes), keep, maxSize)
+		table.Add(cli.Text(u.Fileset), cli.Age(u.Horizon.Time), cli.Text(fmt.Sprint(u.Horizon.Epoch)),
+			cli.Bytes(u.Bytes), keep, maxSize)
 	}
 	return printList(env, &table, "no fileset has undo; start it with 'lfs undo on FILESET'")
 }

@@ -37,12 +37,10 @@ func (o *undoOffOptions) run(ctx context.Context, env *cli.Env, fileset string) 
 	}
 	defer client.Close()
 	done := cli.Progress(env.Stderr, "freeing the space")
-	err = client.UndoOff(ctx, fileset)
-	if done(); !errors.Is(err, syscall.ENOENT) {
+	err = ignoreMissing(o.ifExists, client.UndoOff(ctx, fileset))
+	done()
+	if !errors.Is(err, syscall.ENOENT) {
 		return err
-	}
-	if o.ifExists {
-		return nil
 	}
 	if names := cli.FilesetNames(ctx, client); !slices.Contains(names, fileset) {
 		return cli.Suggest(err, fileset, names)

@@ -25,8 +25,8 @@ const (
 	// fingerprintVariable tells a reload which settings the server was started with.
 	fingerprintVariable = "LFS_UNIT_SETTINGS"
 
-	// vacancyWait is how long one start waits for processes to leave the directory.
-	vacancyWait = 30 * time.Second
+	// unusedWait is how long one start waits for processes to leave the directory.
+	unusedWait = 30 * time.Second
 )
 
 func newGeneratorCommand(*cli.Env) *cobra.Command {
@@ -73,13 +73,15 @@ func startUnit(ctx context.Context, env *cli.Env, instance string) error {
 	}
 	dir, err := mounts.Resolve(volume.Dir)
 	if format.ErrnoOf(err) == syscall.ENOENT && volume.Dir == units.PathOf(instance) {
-		return format.Errorf(syscall.ENOENT, "%v; in a unit's name a dash stands for a slash, so make the name with systemd-escape --path", err)
+		return format.Errorf(syscall.ENOENT,
+			"%v; in a unit's name a dash stands for a slash, so make the name with systemd-escape --path", err)
 	}
 	if err != nil {
 		return err
 	}
-	if volume.Mode == "mount" && volume.Flag("--backing") == "" && !slices.Contains(volume.Options, "--force") {
-		awaitVacancy(ctx, env, dir)
+	mountsInPlace := volume.Mode == "mount" && volume.Flag("--backing") == ""
+	if mountsInPlace && !slices.Contains(volume.Options, "--force") {
+		awaitUnused(ctx, env, dir)
 	}
 	if err := os.Setenv(fingerprintVariable, volume.Fingerprint()); err != nil {
 		return err
@@ -87,14 +89,14 @@ func startUnit(ctx context.Context, env *cli.Env, instance string) error {
 	return execLfs(volume, volume.Args()...)
 }
 
-// awaitVacancy gives the processes in a directory some time to leave. systemd would start
+// awaitUnused gives the processes in a directory some time to leave. systemd would start
 // the unit again anyway, but after its first failure would not hold back the NFS server
 // and the like, which never leave. The server reports whatever is still wrong.
-func awaitVacancy(ctx context.Context, env *cli.Env, dir string) {
+func awaitUnused(ctx context.Context, env *cli.Env, dir string) {
 	if found, _, err := mounts.Inspect(dir); err != nil || found == mounts.Dead || found == mounts.Alive {
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, vacancyWait)
+	ctx, cancel := context.WithTimeout(ctx, unusedWait)
 	defer cancel()
 	for first := true; ctx.Err() == nil; first = false {
 		users, err := mounts.Users(dir)
@@ -120,7 +122,7 @@ func restartUnit(instance string) error {
 	return execLfs(volume, "restart", volume.Dir)
 }
 
-// fingerprintOf returns that of a server's settings, or "" if it is not known.
+// fingerprintOf returns the fingerprint of a running server's settings, or "" if it is not known.
 func fingerprintOf(pid string) string {
 	environment, _ := os.ReadFile("/proc/" + pid + "/environ")
 	for variable := range strings.SplitSeq(string(environment), "\x00") {

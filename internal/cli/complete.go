@@ -32,10 +32,10 @@ func attachCompletions(env *Env, cmd *cobra.Command) {
 		if f.Value.Type() != "MASK" && placeholder == "MASK" {
 			placeholder = "" // Lustre's masks have other words.
 		}
-		// It fails only for a flag that has a completion of its own.
-		_ = cmd.RegisterFlagCompletionFunc(f.Name, func(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+		completeValue := func(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
 			return complete(cmd.Context(), env, placeholder, typed)
-		})
+		}
+		_ = cmd.RegisterFlagCompletionFunc(f.Name, completeValue) // It fails only if the flag has its own.
 	})
 	for _, sub := range cmd.Commands() {
 		attachCompletions(env, sub)
@@ -47,10 +47,12 @@ func placeholderAt(use string, index int) string {
 	words := strings.Fields(strings.NewReplacer("[", "", "]", "").Replace(use))[1:]
 	for i := 0; i < len(words); i++ {
 		name, repeats := strings.CutSuffix(words[i], "...")
+		if name == "flags" || name == "--" {
+			continue
+		}
 		switch {
-		case name == "flags" || name == "--":
 		case strings.HasPrefix(name, "-"):
-			i++ // The flag's value.
+			i++ // The next word is the flag's value.
 		case index == 0 || repeats:
 			return name
 		default:
@@ -102,7 +104,8 @@ func withPrefix(words []string, typed string) []string {
 	return slices.DeleteFunc(words, func(word string) bool { return !strings.HasPrefix(word, typed) })
 }
 
-// askServer is silent about failures, which would garble the command line.
+// askServer returns names from the chosen volume, or none. It reports no failure, as that would
+// garble the command line.
 func askServer(ctx context.Context, env *Env, names func(context.Context, *llapi.Client) []string) []string {
 	ctx, cancel := context.WithTimeout(ctx, completionTimeout)
 	defer cancel()
@@ -140,7 +143,8 @@ func volumeWords(env *Env, typed string) (words []string) {
 // maskWords completes the last word of a list, in the case in which it was begun.
 func maskWords(typed string) (words []string) {
 	start := strings.LastIndexByte(typed, ',') + 1
-	before, last := typed[:start], typed[start:]
+	before := typed[:start]
+	last := typed[start:]
 	for _, name := range format.MaskNames() {
 		if strings.HasPrefix(strings.ToUpper(last), "FF") {
 			name = "FF_" + name

@@ -1,11 +1,12 @@
-// Package cli is what lfs and feedcat share: their streams, errors and exit
-// statuses, the values of their flags, and tables for people and for pipes.
 package cli
 
 import (
 	"fmt"
 	"io"
 	"os"
+	"strconv"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/mattn/go-isatty"
 	"golang.org/x/sys/unix"
@@ -37,8 +38,12 @@ type Stream struct {
 // ProcessEnv returns the Env of this process.
 func ProcessEnv(program string) *Env {
 	return &Env{
-		Program: program, Stdin: os.Stdin, Stdout: newStream(os.Stdout), Stderr: newStream(os.Stderr),
-		Target: llapi.TargetFromEnv(), Interactive: isatty.IsTerminal(os.Stdin.Fd()) && isatty.IsTerminal(os.Stderr.Fd()),
+		Program:     program,
+		Stdin:       os.Stdin,
+		Stdout:      newStream(os.Stdout),
+		Stderr:      newStream(os.Stderr),
+		Interactive: isatty.IsTerminal(os.Stdin.Fd()) && isatty.IsTerminal(os.Stderr.Fd()),
+		Target:      llapi.TargetFromEnv(),
 	}
 }
 
@@ -58,6 +63,23 @@ func newStream(f *os.File) Stream {
 // Notef tells the user something on stderr, in one line.
 func (e *Env) Notef(format string, args ...any) {
 	fmt.Fprintf(e.Stderr, "%s: %s\n", e.Program, oneLine(fmt.Sprintf(format, args...)))
+}
+
+// oneLine escapes what would break a line or drive a terminal. Messages quote
+// their names; this catches those that came from elsewhere.
+func oneLine(s string) string {
+	var b strings.Builder
+	for len(s) > 0 {
+		r, size := utf8.DecodeRuneInString(s)
+		invalid := r == utf8.RuneError && size == 1
+		if invalid || !strconv.IsPrint(r) {
+			b.WriteString(strings.Trim(strconv.Quote(s[:size]), `"`))
+		} else {
+			b.WriteString(s[:size])
+		}
+		s = s[size:]
+	}
+	return b.String()
 }
 
 // Connect dials the chosen volume. path is the command's path argument, if it has one.

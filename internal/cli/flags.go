@@ -40,20 +40,23 @@ func (v value[T]) Set(s string) error {
 
 // Duration is a flag that ParseDuration reads.
 func Duration(to *time.Duration) pflag.Value {
-	return value[time.Duration]{to, "DURATION", ParseDuration, FormatDuration}
+	return value[time.Duration]{to: to, kind: "DURATION", parse: ParseDuration, show: FormatDuration}
 }
 
 // Size is a flag that ParseSize reads.
-func Size(to *uint64) pflag.Value { return value[uint64]{to, "SIZE", ParseSize, FormatSize} }
+func Size(to *uint64) pflag.Value {
+	return value[uint64]{to: to, kind: "SIZE", parse: ParseSize, show: FormatSize}
+}
 
 // Number is a flag for a count. Unlike pflag's own, it takes 010 for ten.
 func Number(to *uint64) pflag.Value {
-	return value[uint64]{to, "N", parseNumber, func(n uint64) string { return strconv.FormatUint(n, 10) }}
+	show := func(n uint64) string { return strconv.FormatUint(n, 10) }
+	return value[uint64]{to: to, kind: "N", parse: parseNumber, show: show}
 }
 
 // Mask is a flag that format.ParseMask reads, with a suggestion for a mistyped word.
 func Mask(to *format.Mask) pflag.Value {
-	return value[format.Mask]{to, "MASK", parseMask, format.Mask.String}
+	return value[format.Mask]{to: to, kind: "MASK", parse: parseMask, show: format.Mask.String}
 }
 
 func parseNumber(s string) (uint64, error) {
@@ -75,7 +78,8 @@ func parseMask(s string) (format.Mask, error) {
 	if err == nil {
 		return mask, nil
 	}
-	for word := range strings.FieldsFuncSeq(s, func(r rune) bool { return r == ',' || r == '|' || unicode.IsSpace(r) }) {
+	isSeparator := func(r rune) bool { return r == ',' || r == '|' || unicode.IsSpace(r) }
+	for word := range strings.FieldsFuncSeq(s, isSeparator) {
 		if _, wordErr := format.ParseMask(word); wordErr == nil {
 			continue
 		}

@@ -10,7 +10,7 @@ import (
 	"github.com/llfeed/llfeed/llapi"
 )
 
-// FeedNames returns the names of a volume's feeds, or none if it will not tell.
+// FeedNames returns the names of a volume's feeds, or none if its server does not give them.
 func FeedNames(ctx context.Context, client *llapi.Client) []string {
 	feeds, _ := client.Feeds(ctx) // The names only improve a message.
 	var names []string
@@ -20,7 +20,7 @@ func FeedNames(ctx context.Context, client *llapi.Client) []string {
 	return names
 }
 
-// FilesetNames is FeedNames for filesets, GLOBAL included.
+// FilesetNames returns GLOBAL, and the names of a volume's filesets if its server gives them.
 func FilesetNames(ctx context.Context, client *llapi.Client) []string {
 	filesets, _ := client.Filesets(ctx) // The names only improve a message.
 	names := []string{format.Global}
@@ -32,7 +32,7 @@ func FilesetNames(ctx context.Context, client *llapi.Client) []string {
 	return names
 }
 
-// ReplicaNames is FeedNames for replicas.
+// ReplicaNames returns the names of a volume's replicas, or none if its server does not give them.
 func ReplicaNames(ctx context.Context, client *llapi.Client) (names []string) {
 	replicas, _ := client.Replicas(ctx) // The names only improve a message.
 	for _, replica := range replicas {

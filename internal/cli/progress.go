@@ -24,7 +24,8 @@ func ProgressOf(s Stream, what func() string) (done func()) {
 	stop := make(chan struct{})
 	var shown sync.WaitGroup
 	shown.Go(func() {
-		start, width := time.Now(), 0
+		start := time.Now()
+		width := 0 // of the longest line so far
 		ticker := time.NewTicker(progressInterval)
 		defer ticker.Stop()
 		for {

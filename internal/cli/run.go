@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -10,7 +11,6 @@ import (
 	"strings"
 	"sync/atomic"
 	"syscall"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -72,7 +72,8 @@ func Run(ctx context.Context, env *Env, root *cobra.Command, args []string) int 
 	root.Version = Version()
 	root.SetVersionTemplate("{{.Name}} (llfeed) {{.Version}}\n")
 	root.SetUsageTemplate(strings.ReplaceAll(root.UsageTemplate(), ".FlagUsages ", ".FlagUsagesWrapped 80 "))
-	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SilenceErrors = true
+	root.SilenceUsage = true
 	root.SetFlagErrorFunc(flagError)
 	root.SetIn(env.Stdin)
 	root.SetOut(stdout)
@@ -87,11 +88,15 @@ func Run(ctx context.Context, env *Env, root *cobra.Command, args []string) int 
 	}
 
 	cmd, err := root.ExecuteContextC(ctx)
-	if failed := stdout.failure(); errors.Is(failed, syscall.EPIPE) {
+	writeErr := stdout.failure()
+	if errors.Is(writeErr, syscall.EPIPE) {
 		return ExitClosedPipe
-	} else if err == nil {
-		err = failed
 	}
+	return report(env, cmd, cmp.Or(err, writeErr))
+}
+
+// report prints a command's error, if it has one, and returns the exit status.
+func report(env *Env, cmd *cobra.Command, err error) int {
 	if exit, ok := errors.AsType[Exit](err); ok {
 		return int(exit)
 	}
@@ -128,45 +133,4 @@ func (s *stickyWriter) failure() error {
 		return err
 	}
 	return nil
-}
-
-// oneLine escapes what would break a line or drive a terminal. Messages quote
-// their names; this catches those that came from elsewhere.
-func oneLine(s string) string {
-	var b strings.Builder
-	for len(s) > 0 {
-		r, size := utf8.DecodeRuneInString(s)
-		if r == utf8.RuneError && size == 1 || !strconv.IsPrint(r) {
-			b.WriteString(strings.Trim(strconv.Quote(s[:size]), `"`))
-		} else {
-			b.WriteString(s[:size])
-		}
-		s = s[size:]
-	}
-	return b.String()
-}
-
-// Failures lets a command go on after an error and exit with the first.
-type Failures struct {
-	Env   *Env
-	first Exit
-}
-
-// Report prints err, unless it is nil.
-func (f *Failures) Report(err error) {
-	if err == nil {
-		return
-	}
-	f.Env.Notef("%v", err)
-	if f.first == 0 {
-		f.first = Exit(format.ErrnoOf(err))
-	}
-}
-
-// Err returns what the command should.
-func (f *Failures) Err() error {
-	if f.first == 0 {
-		return nil
-	}
-	return f.first
 }

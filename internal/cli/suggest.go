@@ -7,7 +7,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 )
 
-// Closest returns the candidate that word is most likely a slip for: one that is
+// Closest returns the candidate that word is most likely a typo for: one that is
 // a few edits away, or that it abbreviates.
 func Closest(word string, candidates []string) (best string, found bool) {
 	typed := []rune(strings.ToLower(word))
@@ -20,33 +20,39 @@ func Closest(word string, candidates []string) (best string, found bool) {
 			d = min(d, limit)
 		}
 		if d < least {
-			best, least, found = candidate, d, true
+			best = candidate
+			least = d
 		}
 	}
-	return best, found
+	return best, least <= limit
 }
 
 // distance counts insertions, deletions, replacements and swaps of neighbours.
 func distance(a, b []rune) int {
-	older, previous, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
+	// d[i][j] is the distance between a[:i] and b[:j].
+	d := make([][]int, len(a)+1)
+	for i := range d {
+		d[i] = make([]int, len(b)+1)
+		d[i][0] = i
+	}
+	for j := range d[0] {
+		d[0][j] = j
 	}
 	for i := range a {
-		older, previous, row = previous, row, older
-		row[0] = i + 1
 		for j := range b {
-			replace := previous[j]
+			replace := d[i][j]
 			if a[i] != b[j] {
 				replace++
 			}
-			row[j+1] = min(replace, previous[j+1]+1, row[j]+1)
-			if i > 0 && j > 0 && a[i] == b[j-1] && a[i-1] == b[j] {
-				row[j+1] = min(row[j+1], older[j-1]+1)
+			least := min(replace, d[i][j+1]+1, d[i+1][j]+1)
+			swapped := i > 0 && j > 0 && a[i] == b[j-1] && a[i-1] == b[j]
+			if swapped {
+				least = min(least, d[i-1][j-1]+1)
 			}
+			d[i+1][j+1] = least
 		}
 	}
-	return row[len(b)]
+	return d[len(a)][len(b)]
 }
 
 // Suggest adds the closest candidate, if any is close, to an error about word.

@@ -36,12 +36,11 @@ func ParseDuration(s string) (time.Duration, error) {
 	for rest := text; ; {
 		term := durationTerm.FindStringSubmatch(rest)
 		var unit time.Duration
-		switch {
-		case term == nil:
-		case term[1] == text:
-			unit = time.Second
-		default:
+		if term != nil {
 			unit = durationUnits[term[2]]
+			if term[1] == text {
+				unit = time.Second
+			}
 		}
 		if unit == 0 {
 			return 0, format.Errorf(syscall.EINVAL, "bad duration %q: want seconds, or a form such as 90s, 2h or 7d", s)
@@ -51,7 +50,8 @@ func ParseDuration(s string) (time.Duration, error) {
 			return 0, format.Errorf(syscall.EINVAL, "bad duration %q: the limit is 292 years", s)
 		}
 		total += n
-		if rest = rest[len(term[0]):]; rest == "" {
+		rest = rest[len(term[0]):]
+		if rest == "" {
 			return time.Duration(total), nil
 		}
 	}
@@ -61,7 +61,8 @@ func ParseDuration(s string) (time.Duration, error) {
 // 1024, however they are spelled.
 func ParseSize(s string) (uint64, error) {
 	match := sizeForm.FindStringSubmatch(strings.ToUpper(strings.TrimSpace(s)))
-	if match == nil || match[2] == "" && strings.Contains(match[1], ".") {
+	splitsByte := match != nil && match[2] == "" && strings.Contains(match[1], ".")
+	if match == nil || splitsByte {
 		return 0, format.Errorf(syscall.EINVAL, "bad size %q: want bytes, or a form such as 512M or 10G", s)
 	}
 	unit := uint64(1)
@@ -121,11 +122,13 @@ func FormatSize(n uint64) string {
 	if n < 1024 {
 		return strconv.FormatUint(n, 10) + " B"
 	}
-	value, prefix := float64(n)/1024, 0
+	value := float64(n) / 1024
+	prefix := 0
 	for ; value >= 1023.95; prefix++ {
 		value /= 1024
 	}
-	return strings.TrimSuffix(strconv.FormatFloat(value, 'f', 1, 64), ".0") + " " + sizePrefixes[prefix:prefix+1] + "iB"
+	number := strings.TrimSuffix(strconv.FormatFloat(value, 'f', 1, 64), ".0")
+	return number + " " + sizePrefixes[prefix:prefix+1] + "iB"
 }
 
 // FormatCount groups digits in threes.

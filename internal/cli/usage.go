@@ -83,7 +83,8 @@ func unknownCommand(group *cobra.Command, word string) error {
 	name, found := Closest(word, commandNames(group))
 	for _, cmd := range group.Commands() {
 		if slices.Contains(cmd.SuggestFor, word) {
-			name, found = cmd.Name(), true
+			name = cmd.Name()
+			found = true
 		}
 	}
 	err := &usageError{message: "unknown command " + format.Quote(word)}

@@ -72,6 +72,9 @@ func awaitMounts(env *Env, cmd *cobra.Command, args []string) error {
 	return nil
 }
 
+// pathPlaceholders are the words in a command's help that stand for a path.
+var pathPlaceholders = []string{"PATH", "FILE", "TOKENFILE", "SOURCE", "DEST", "DIR"}
+
 // pathsOf returns the arguments and flags' values that the placeholders in a command's
 // help show to be paths. It leaves out what only chooses a volume, as llapi guards that.
 func pathsOf(env *Env, cmd *cobra.Command, args []string) (paths []string) {
@@ -79,14 +82,15 @@ func pathsOf(env *Env, cmd *cobra.Command, args []string) (paths []string) {
 		if placeholder == "COMMAND" {
 			return strings.Contains(value, "/")
 		}
-		return value != "" && value != "-" && slices.Contains([]string{"PATH", "FILE", "TOKENFILE", "SOURCE", "DEST", "DIR"}, placeholder)
+		return value != "" && value != "-" && slices.Contains(pathPlaceholders, placeholder)
 	}
 	for i, arg := range args {
 		placeholder := placeholderAt(cmd.Use, i)
 		mayBeName := placeholder == "DIR" && cmd.Annotations[serverAnnotation] == ""
-		if isPath(placeholder, arg) && (!mayBeName || !namesVolume(env, arg)) {
-			paths = append(paths, arg)
+		if !isPath(placeholder, arg) || mayBeName && namesVolume(env, arg) {
+			continue
 		}
+		paths = append(paths, arg)
 	}
 	cmd.Flags().Visit(func(flag *pflag.Flag) {
 		if placeholder, _ := pflag.UnquoteUsage(flag); isPath(placeholder, flag.Value.String()) {

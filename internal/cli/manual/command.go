@@ -16,7 +16,7 @@ func SetExitStatus(root *cobra.Command, text string) {
 	root.Annotations = map[string]string{exitStatus: text}
 }
 
-// section is 8 for the programs that mount(8) runs.
+// section returns a command's section of the manual: 8 for what mount(8) runs, and otherwise 1.
 func section(cmd *cobra.Command) int {
 	if strings.HasPrefix(cmd.Name(), "mount.") {
 		return 8
@@ -27,14 +27,16 @@ func section(cmd *cobra.Command) int {
 func pageName(cmd *cobra.Command) string { return strings.ReplaceAll(cmd.CommandPath(), " ", "-") }
 
 func subcommands(cmd *cobra.Command) []*cobra.Command {
-	return slices.DeleteFunc(slices.Clone(cmd.Commands()), func(sub *cobra.Command) bool { return !sub.IsAvailableCommand() })
+	isHidden := func(sub *cobra.Command) bool { return !sub.IsAvailableCommand() }
+	return slices.DeleteFunc(slices.Clone(cmd.Commands()), isHidden)
 }
 
 func commandPage(cmd *cobra.Command) *Page {
 	p := NewPage(section(cmd), strings.ToLower(cmd.Short[:1])+cmd.Short[1:], pageName(cmd))
 	p.Macro("SH SYNOPSIS")
 	p.WriteString(bold(cmd.CommandPath()) + "\n")
-	if arguments := strings.TrimPrefix(cmd.UseLine(), cmd.CommandPath()); cmd.HasAvailableSubCommands() {
+	arguments := strings.TrimPrefix(cmd.UseLine(), cmd.CommandPath())
+	if cmd.HasAvailableSubCommands() {
 		p.Text("COMMAND ...")
 	} else if arguments != "" {
 		p.Text(strings.TrimSpace(arguments))
@@ -83,7 +85,8 @@ func (p *Page) flag(f *pflag.Flag) {
 	if f.Shorthand != "" {
 		p.WriteString(bold("-"+f.Shorthand) + ", ")
 	}
-	if p.WriteString(bold("--" + f.Name)); placeholder != "" {
+	p.WriteString(bold("--" + f.Name))
+	if placeholder != "" {
 		p.WriteString(` \fI` + escape(placeholder) + `\fR`)
 	}
 	p.WriteString("\n")

@@ -27,7 +27,8 @@ func NewPage(section int, summary string, names ...string) *Page {
 
 // Macro writes a control line as it is.
 func (p *Page) Macro(line string) {
-	if p.WriteString("." + line + "\n"); strings.HasPrefix(line, "SH ") {
+	p.WriteString("." + line + "\n")
+	if strings.HasPrefix(line, "SH ") {
 		p.headingEnd = p.Len()
 	}
 }

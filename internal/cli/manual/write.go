@@ -29,7 +29,8 @@ func writePages(top string, cmd *cobra.Command) error {
 		return fmt.Errorf("%s needs a summary and an example", cmd.CommandPath())
 	}
 	n := section(cmd)
-	err := save(filepath.Join(top, "man", fmt.Sprint("man", n)), fmt.Sprint(pageName(cmd), ".", n), commandPage(cmd).String())
+	dir := filepath.Join(top, "man", fmt.Sprint("man", n))
+	err := save(dir, fmt.Sprint(pageName(cmd), ".", n), commandPage(cmd).String())
 	for _, sub := range subcommands(cmd) {
 		err = errors.Join(err, writePages(top, sub))
 	}
