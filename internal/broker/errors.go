@@ -39,9 +39,9 @@ var refusals = map[jetstream.ErrorCode]syscall.Errno{
 	10122: syscall.EDQUOT,          // the stream is over the account's size limit
 }
 
-// isPassing reports whether an error of JetStream comes from an election, a restart, load
+// isTemporary reports whether an error of JetStream comes from an election, a restart, load
 // or a race, all of which end by themselves.
-func isPassing(api *jetstream.APIError) bool {
+func isTemporary(api *jetstream.APIError) bool {
 	switch api.ErrorCode {
 	case 10009, 10118, 10164, CodeWrongLast, CodeBatchIncomplete: // No leader; offline; two races; a lost message.
 		return true
@@ -51,14 +51,14 @@ func isPassing(api *jetstream.APIError) bool {
 	return api.Code == http.StatusServiceUnavailable || api.Code == http.StatusTooManyRequests
 }
 
-type doubtfulError struct{ error }
+type maybeTemporaryError struct{ error }
 
-func (e doubtfulError) Unwrap() error { return e.error }
+func (e maybeTemporaryError) Unwrap() error { return e.error }
 
-// IsDoubtful reports whether an ENOTCONN from Explain is the refusal of a broker that is
+// IsMaybeTemporary reports whether an ENOTCONN from Explain is the refusal of a broker that is
 // up, which may also be for good.
-func IsDoubtful(err error) bool {
-	_, doubtful := errors.AsType[doubtfulError](err)
+func IsMaybeTemporary(err error) bool {
+	_, doubtful := errors.AsType[maybeTemporaryError](err)
 	return doubtful
 }
 
@@ -86,23 +86,25 @@ func (c *Conn) Explain(err error) error {
 	case errors.Is(err, nats.ErrNoResponders) && c.lacksJetStream && c.standalone:
 		return failure(syscall.EPROTONOSUPPORT, "JetStream is not enabled")
 	case errors.Is(err, nats.ErrNoResponders) && c.lacksJetStream: // Other servers of its cluster may have it.
-		return doubtfulError{failure(syscall.ENOTCONN, "JetStream is not enabled on this server, and no other answers")}
+		const text = "JetStream is not enabled on this server, and no other answers"
+		return maybeTemporaryError{failure(syscall.ENOTCONN, text)}
 	case errors.Is(err, nats.ErrNoResponders):
 		return failure(syscall.ENOTCONN, "JetStream does not answer; it may be starting")
-	case errors.Is(err, nats.ErrReconnectBufExceeded), errors.Is(err, nats.ErrConnectionClosed), errors.Is(err, nats.ErrConnectionReconnecting):
+	case errors.Is(err, nats.ErrReconnectBufExceeded), errors.Is(err, nats.ErrConnectionClosed),
+		errors.Is(err, nats.ErrConnectionReconnecting):
 		return failure(syscall.ENOTCONN, "the connection was lost")
 	case isTimeout(err):
 		return failure(syscall.ENOTCONN, "no answer in time")
 	case isAPI && refusals[api.ErrorCode] != 0:
 		return failure(refusals[api.ErrorCode], api.Description)
-	case isAPI && isPassing(api):
+	case isAPI && isTemporary(api):
 		return failure(syscall.ENOTCONN, api.Description)
 	case isAPI:
-		return doubtfulError{failure(syscall.ENOTCONN, api.Description)}
-	case netfault.IsOutage(err), errors.Is(err, nats.ErrNoServers), isCrowded(text):
+		return maybeTemporaryError{failure(syscall.ENOTCONN, api.Description)}
+	case netfault.IsOutage(err), errors.Is(err, nats.ErrNoServers), isAtConnectionLimit(text):
 		return failure(syscall.ENOTCONN, text)
 	}
-	return doubtfulError{failure(syscall.ENOTCONN, text)}
+	return maybeTemporaryError{failure(syscall.ENOTCONN, text)}
 }
 
 // underlying finds the denial behind an error. A broker answers a forbidden request with
@@ -145,9 +147,9 @@ func isTimeout(err error) bool {
 	return errors.Is(err, context.DeadlineExceeded) || errors.Is(err, nats.ErrTimeout)
 }
 
-// isCrowded reports whether the broker has all the connections that it takes. While
+// isAtConnectionLimit reports whether the broker has all the connections that it takes. While
 // connecting, the library passes that on only as the protocol's text.
-func isCrowded(text string) bool {
+func isAtConnectionLimit(text string) bool {
 	text = strings.ToLower(text)
 	return text == nats.MAX_CONNECTIONS_ERR || text == nats.MAX_ACCOUNT_CONNECTIONS_ERR
 }

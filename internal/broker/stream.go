@@ -40,7 +40,7 @@ func (s Stream) Subject(volume, feed, typ, feedUUID string) string {
 	return strings.Join(tokens, ".")
 }
 
-// Open finds a stream.
+// Open finds a stream, or gives ENOENT.
 func (c *Conn) Open(ctx context.Context, name Stream) (jetstream.Stream, error) {
 	stream, err := c.JS.Stream(ctx, string(name))
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
@@ -66,4 +66,19 @@ func (c *Conn) OpenOrMake(ctx context.Context, name Stream, copies int) (jetstre
 		return nil, fmt.Errorf("cannot make stream %s with --replicas %d: %w", name, copies, c.Explain(err))
 	}
 	return stream, nil
+}
+
+// Token escapes a name, so that it is one token of a subject or a key and no wildcard.
+func Token(name string) string {
+	var token strings.Builder
+	for _, b := range []byte(name) {
+		isLetter := 'a' <= b|0x20 && b|0x20 <= 'z'
+		isDigit := '0' <= b && b <= '9'
+		if isLetter || isDigit || b == '_' || b == '-' {
+			token.WriteByte(b)
+		} else {
+			fmt.Fprintf(&token, "=%02X", b)
+		}
+	}
+	return token.String()
 }

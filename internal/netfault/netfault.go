@@ -1,4 +1,5 @@
-// Package netfault tells a peer that is away from one that will never agree on TLS.
+// Package netfault sorts the errors of a network connection. A peer that is away is worth
+// another try, and one that refuses a certificate is not. No error is of both kinds.
 package netfault
 
 import (
@@ -31,7 +32,8 @@ func IsOutage(err error) bool {
 		// Every errno passes for a net.Error, even that of reading a key.
 		return errno == syscall.ECONNRESET || errno == syscall.EPIPE || errno == syscall.ETIMEDOUT
 	}
-	return is[net.Error](err) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, context.Canceled)
+	hungUp := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
+	return hungUp || is[net.Error](err) || errors.Is(err, context.Canceled)
 }
 
 func is[E error](err error) bool {

@@ -1,5 +1,3 @@
-// Package sink holds what all consumers that deliver a feed somewhere need: a
-// reader that outlasts its server, back-off, and a safe look at the tree.
 package sink
 
 import (
@@ -28,56 +26,24 @@ type Source struct {
 // have run out, or an error of its own.
 type Consumer func(context.Context, *Session) error
 
-// ErrReopen is how a Consumer asks for a new session at once.
-var ErrReopen = errors.New("the feed is to be opened again")
-
-type temporaryError struct{ error }
-
-func (e temporaryError) Unwrap() error { return e.error }
-
-// Temporary marks an error that time may cure, so that Follow tries again.
-func Temporary(err error) error { return temporaryError{err} }
-
-// IsTemporary reports whether err was marked so, or comes from a server that is away.
-func IsTemporary(err error) bool {
-	_, marked := errors.AsType[temporaryError](err)
-	// A request that is under way when a mount dies gets ECONNABORTED.
-	return marked || errors.Is(err, syscall.ENOTCONN) || errors.Is(err, syscall.ECONNABORTED)
-}
-
 var reconnection = backoff.Doubling{First: 50 * time.Millisecond, Longest: 5 * time.Second}
 
 // Follow gives consume a session, and another after each temporary failure, until
-// the feed is drained or destroyed or ctx ends. Only for a drain is the last an error.
-// Any other failure ends it, and so does a Doubtful one that lasts.
+// the feed is drained or destroyed or ctx ends. The end of ctx is an error only for a drain.
+// Any other failure ends it, and so does a MaybeTemporary one that lasts.
 func Follow(ctx context.Context, source Source, consume Consumer) error {
-	f := follower{Source: source}
+	f := follower{source: source}
 	s, err := f.open(ctx)
 	if err != nil {
 		return f.outcome(ctx, err)
 	}
 	f.warn(s.Info)
-	for {
+	for { // s is nil after a failure to open the feed, which err then has.
 		if s != nil {
-			began := time.Now()
-			if err = consume(ctx, s); time.Since(began) > reconnection.Longest {
-				f.failures = 0
-			}
+			err = f.run(ctx, s, consume)
 		}
-		// The reader stays attached during the pause: an abort size is laxer with one.
 		var again bool
-		if lasting := f.doubt.Judge(err, time.Now()); lasting != nil {
-			err = lasting
-		} else {
-			again = errors.Is(err, ErrReopen) || IsTemporary(err) && f.pause(ctx, err)
-		}
-		if s != nil {
-			if closeErr := s.close(); err == nil && ctx.Err() == nil {
-				err = closeErr
-				again = IsTemporary(err) && f.pause(ctx, err)
-			}
-		}
-		if !again {
+		if again, err = f.endSession(ctx, s, err); !again {
 			return f.outcome(ctx, err)
 		}
 		destroyed := s != nil && s.Destroyed()
@@ -89,16 +55,46 @@ func Follow(ctx context.Context, source Source, consume Consumer) error {
 
 // follower is what lasts from one session to the next.
 type follower struct {
-	Source
-	failures int
-	doubt    Doubt
-	trouble  string // the failure that was last reported, until there is progress
+	source   Source
+	failures int // in a row
+	limit    RetryLimit
+	reported string // the failure that was last reported, until there is progress
+}
+
+// run gives consume one session. After a long one, the next pause is a short one again.
+func (f *follower) run(ctx context.Context, s *Session, consume Consumer) error {
+	began := time.Now()
+	err := consume(ctx, s)
+	if time.Since(began) > reconnection.Longest {
+		f.failures = 0
+	}
+	return err
+}
+
+// endSession closes a session, if there is one, that ended with err. It reports whether to
+// open another, after making the pause for that, or else returns the error to end with.
+func (f *follower) endSession(ctx context.Context, s *Session, err error) (again bool, _ error) {
+	// The reader stays attached during the pause, because an abort size is laxer with one.
+	if lasting := f.limit.Check(err, time.Now()); lasting != nil {
+		err = lasting
+	} else {
+		again = errors.Is(err, ErrReopen) || f.pauseIfTemporary(ctx, err)
+	}
+	if s == nil {
+		return again, err
+	}
+	closeErr := s.close()
+	if err != nil || ctx.Err() != nil {
+		return again, err
+	}
+	return f.pauseIfTemporary(ctx, closeErr), closeErr
 }
 
 func (f *follower) warn(info llapi.FeedInfo) {
 	if size := info.Policy.AbortSize; size != 0 {
-		f.Notef("warning: feed %s stops recording once more than %d entries wait; a feed made with --abort-size 0 never does",
-			format.Quote(f.Feed), size)
+		f.source.Notef("warning: feed %s stops recording once more than %d entries wait; "+
+			"a feed made with --abort-size 0 never does",
+			format.Quote(f.source.Feed), size)
 	}
 	if info.Aborted {
 		f.noteAborted()
@@ -106,34 +102,39 @@ func (f *follower) warn(info llapi.FeedInfo) {
 }
 
 func (f *follower) noteAborted() {
-	f.Notef("feed %s is aborted and records nothing; restart it with 'lfs feed resume'", format.Quote(f.Feed))
+	f.source.Notef("feed %s is aborted and records nothing; restart it with 'lfs feed resume'",
+		format.Quote(f.source.Feed))
 }
 
-// pause reports false if ctx ended first.
-func (f *follower) pause(ctx context.Context, cause error) bool {
-	if ctx.Err() != nil {
+// pauseIfTemporary reports whether to try again after a failure, and waits until it is time to.
+func (f *follower) pauseIfTemporary(ctx context.Context, cause error) bool {
+	if !IsTemporary(cause) || ctx.Err() != nil {
 		return false
 	}
-	if cause.Error() != f.trouble {
-		f.trouble = cause.Error()
-		f.Notef("%s; trying again", f.trouble)
+	if cause.Error() != f.reported {
+		f.reported = cause.Error()
+		f.source.Notef("%s; trying again", f.reported)
 	}
 	f.failures++
 	return reconnection.Wait(ctx, f.failures) == nil
 }
 
+// progress notes that an entry has been delivered, which ends a run of failures.
 func (f *follower) progress() {
-	if f.trouble != "" {
-		f.Notef("feed %s is being delivered again", format.Quote(f.Feed))
+	if f.reported != "" {
+		f.source.Notef("feed %s is being delivered again", format.Quote(f.source.Feed))
 	}
-	f.failures, f.trouble, f.doubt = 0, "", Doubt{}
+	f.failures = 0
+	f.reported = ""
+	f.limit = RetryLimit{}
 }
 
+// outcome returns what Follow does when err has ended its last session.
 func (f *follower) outcome(ctx context.Context, err error) error {
 	switch {
 	case err == nil || ctx.Err() == nil:
 		return err
-	case f.Drain:
+	case f.source.Drain:
 		return format.Errorf(syscall.ECANCELED, "interrupted; the entries that were not delivered are still pending")
 	}
 	return nil
@@ -141,13 +142,13 @@ func (f *follower) outcome(ctx context.Context, err error) error {
 
 // dial looks the volume up again, as it may have come back at another directory.
 func (f *follower) dial() (*llapi.Client, error) {
-	volumes, err := llapi.Volumes(f.Volume.RuntimeDir)
+	volumes, err := llapi.Volumes(f.source.Volume.RuntimeDir)
 	for _, v := range volumes {
-		if v.Name == f.Volume.Name {
-			f.Volume = v
+		if v.Name == f.source.Volume.Name {
+			f.source.Volume = v
 		}
 	}
-	client, dialErr := llapi.Dial(f.Volume)
+	client, dialErr := llapi.Dial(f.source.Volume)
 	if dialErr != nil {
 		return nil, cmp.Or(err, dialErr)
 	}

@@ -33,7 +33,7 @@ type Listing struct {
 
 // directory is an open directory, which may be renamed while it is listed.
 type directory struct {
-	Listing
+	listing Listing // its Path is kept up to date
 	session *Session
 	fd      int
 	device  uint64
@@ -43,24 +43,25 @@ type directory struct {
 // It opens no file, so it leaves no entry in any feed. A name that changes
 // meanwhile may be left out; its entry will follow.
 func (s *Session) List(ctx context.Context, l Listing) ([]Child, error) {
-	d := &directory{Listing: l, session: s}
+	d := &directory{listing: l, session: s}
 	if err := d.open(ctx); err != nil {
 		return nil, err
 	}
-	file := os.NewFile(uintptr(d.fd), d.Path)
+	file := os.NewFile(uintptr(d.fd), d.listing.Path)
 	defer file.Close()
 	names, err := file.Readdirnames(0)
 	if err != nil {
-		return nil, pathError(d.Path, err)
+		return nil, pathError(d.listing.Path, err)
 	}
 	slices.Sort(names)
 	children := make([]Child, 0, len(names))
 	for _, name := range names {
 		child := Child{Name: name}
-		switch belongs, err := d.identify(ctx, &child); {
-		case err != nil:
+		belongs, err := d.identify(ctx, &child)
+		if err != nil {
 			return nil, err
-		case belongs:
+		}
+		if belongs {
 			children = append(children, child)
 		}
 	}
@@ -68,43 +69,58 @@ func (s *Session) List(ctx context.Context, l Listing) ([]Child, error) {
 }
 
 func (d *directory) open(ctx context.Context) error {
-	for range maxChases {
-		fd, err := openDir(d.Path, unix.O_RDONLY|unix.O_NOATIME)
-		if errors.Is(err, syscall.EPERM) { // O_NOATIME is for the owner.
-			fd, err = openDir(d.Path, unix.O_RDONLY)
+	for range maxLookups {
+		found, err := d.openAtPath()
+		if found {
+			return nil
 		}
-		if err == nil {
-			var a Attributes
-			if a, err = statAt(fd, "", false); err == nil && (a.Inode == d.FID.Seq || d.FID.IsZero()) {
-				d.fd, d.device = fd, a.device
-				return nil
-			}
-			unix.Close(fd)
+		if err != nil && (!isMoved(err) || d.listing.FID.IsZero()) {
+			return pathError(d.listing.Path, err)
 		}
-		if err != nil && (!isMoved(err) || d.FID.IsZero()) {
-			return pathError(d.Path, err)
-		}
-		if d.Path, err = d.session.Client.FIDToPath(ctx, d.FID); err != nil {
+		if d.listing.Path, err = d.session.Client.FIDToPath(ctx, d.listing.FID); err != nil {
 			return err
 		}
 	}
-	return errRestless(d.FID)
+	return errKeepsMoving(d.listing.FID)
+}
+
+// openAtPath opens the directory where it was last seen, and reports whether it is still there.
+func (d *directory) openAtPath() (found bool, err error) {
+	fd, err := openDir(d.listing.Path, unix.O_RDONLY|unix.O_NOATIME)
+	if errors.Is(err, syscall.EPERM) { // O_NOATIME is for the owner.
+		fd, err = openDir(d.listing.Path, unix.O_RDONLY)
+	}
+	if err != nil {
+		return false, err
+	}
+	a, err := statAt(fd, "", false)
+	isAnother := !d.listing.FID.IsZero() && a.Inode != d.listing.FID.Seq
+	if err != nil || isAnother {
+		unix.Close(fd)
+		return false, err
+	}
+	d.fd = fd
+	d.device = a.device
+	return true, nil
 }
 
 // identify fills in a child, and reports whether it exists and is the feed's.
 func (d *directory) identify(ctx context.Context, c *Child) (belongs bool, err error) {
-	for chase := 0; chase < maxChases; chase++ {
-		if c.Path = join(d.Path, c.Name); d.Scope.Excludes(c.Path) {
+	for lookup := 0; lookup < maxLookups; lookup++ {
+		c.Path = join(d.listing.Path, c.Name)
+		if d.listing.Scope.Excludes(c.Path) {
 			return false, nil
 		}
-		if chase == 0 && d.Known != nil {
-			if c.Attributes, err = statAt(d.fd, c.Name, false); err == nil && d.Known(c) {
+		if lookup == 0 && d.listing.Known != nil {
+			if c.Attributes, err = statAt(d.fd, c.Name, false); err == nil && d.listing.Known(c) {
 				return true, nil
 			}
 		}
-		if c.Attributes, err = statAt(d.fd, c.Name, true); isMoved(err) {
+		c.Attributes, err = statAt(d.fd, c.Name, true)
+		if isMoved(err) {
 			return false, nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return false, pathError(c.Path, err)
 		}
 		if c.device != d.device { // Another file system is mounted there.
@@ -113,7 +129,7 @@ func (d *directory) identify(ctx context.Context, c *Child) (belongs bool, err e
 		c.FID, err = d.session.Client.PathToFID(ctx, c.Path)
 		switch {
 		case err == nil && c.FID.Seq == c.Inode:
-			return !d.Scope.Pruned[c.FID], nil
+			return !d.listing.Scope.Pruned[c.FID], nil
 		case errors.Is(err, syscall.EPERM):
 			return true, nil
 		case err != nil && !isMoved(err) && !errors.Is(err, syscall.EXDEV):
@@ -121,11 +137,11 @@ func (d *directory) identify(ctx context.Context, c *Child) (belongs bool, err e
 		}
 		// The server answers by path, so either the directory has moved or the name
 		// is changing hands.
-		path, err := d.session.Client.FIDToPath(ctx, d.FID)
+		path, err := d.session.Client.FIDToPath(ctx, d.listing.FID)
 		if err != nil {
 			return false, err
 		}
-		d.Path = path
+		d.listing.Path = path
 	}
 	return false, nil
 }

@@ -7,10 +7,10 @@ import (
 	"github.com/llfeed/llfeed/format"
 )
 
-// maxChases bounds the pursuit of a file that is renamed again and again.
-const maxChases = 16
+// maxLookups bounds the search for a file that is renamed again and again.
+const maxLookups = 16
 
-func errRestless(fid format.FID) error {
+func errKeepsMoving(fid format.FID) error {
 	return Temporary(format.Errorf(syscall.EAGAIN, "%v is never where the server says it is", fid))
 }
 
@@ -19,14 +19,16 @@ func errRestless(fid format.FID) error {
 // call to the server but may find a deleted file's successor.
 func (s *Session) Locate(ctx context.Context, fid format.FID, guess string) (string, Attributes, error) {
 	path := guess
-	for range maxChases {
+	for range maxLookups {
 		a, err := Lstat(path)
-		if err == nil && a.Inode == fid.Seq || err != nil && !isMoved(err) {
+		found := err == nil && a.Inode == fid.Seq
+		failed := err != nil && !isMoved(err)
+		if found || failed {
 			return path, a, err
 		}
 		if path, err = s.Client.FIDToPath(ctx, fid); err != nil {
 			return "", Attributes{}, err
 		}
 	}
-	return "", Attributes{}, errRestless(fid)
+	return "", Attributes{}, errKeepsMoving(fid)
 }

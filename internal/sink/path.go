@@ -10,7 +10,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 )
 
-// Split parts a clean path into its directory and its last name.
+// Split divides a clean path into its directory and its last name.
 func Split(path string) (dir, name string) {
 	slash := strings.LastIndexByte(path, '/')
 	if slash == 0 {
@@ -44,14 +44,14 @@ func uninterrupted(call func() error) error {
 // openDir opens a directory whose path may exceed PATH_MAX. It follows no symlink:
 // users choose the names, and must not lead a privileged sink out of the volume.
 func openDir(path string, flags int) (int, error) {
-	if !strings.HasPrefix(path, "/") { // It lost its beginning.
+	if !strings.HasPrefix(path, "/") { // The path was too long for an entry, and lost its beginning.
 		return -1, syscall.ENOENT
 	}
 	for at := unix.AT_FDCWD; ; {
-		piece, how := path, unix.OpenHow{Flags: uint64(flags), Resolve: unix.RESOLVE_NO_SYMLINKS}
-		if path = ""; len(piece) >= unix.PathMax {
-			cut := strings.LastIndexByte(piece[:unix.PathMax], '/')
-			piece, path, how.Flags = piece[:max(cut, 0)], piece[cut+1:], unix.O_PATH
+		piece, rest := cutForKernel(path)
+		how := unix.OpenHow{Flags: uint64(flags), Resolve: unix.RESOLVE_NO_SYMLINKS}
+		if len(path) >= unix.PathMax {
+			how.Flags = unix.O_PATH
 		}
 		how.Flags |= unix.O_DIRECTORY | unix.O_CLOEXEC
 		var fd int
@@ -62,10 +62,21 @@ func openDir(path string, flags int) (int, error) {
 		if at != unix.AT_FDCWD {
 			unix.Close(at)
 		}
-		if at = fd; err != nil || path == "" {
+		if err != nil || rest == "" {
 			return fd, err
 		}
+		at = fd
+		path = rest
 	}
+}
+
+// cutForKernel splits off as many of a path's first names as one system call takes.
+func cutForKernel(path string) (piece, rest string) {
+	if len(path) < unix.PathMax {
+		return path, ""
+	}
+	cut := strings.LastIndexByte(path[:unix.PathMax], '/')
+	return path[:max(cut, 0)], path[cut+1:]
 }
 
 // Attributes are what lstat says of a file.

@@ -10,7 +10,7 @@ type Position struct {
 }
 
 // PositionOf returns the position just after an entry.
-func PositionOf(e *format.Entry) Position { return Position{e.Seq, e.Epoch} }
+func PositionOf(e *format.Entry) Position { return Position{Seq: e.Seq, Epoch: e.Epoch} }
 
 // Repeats reports whether the entry was taken before.
 func (p Position) Repeats(e *format.Entry) bool { return e.Seq <= p.Seq && e.Epoch <= p.Epoch }

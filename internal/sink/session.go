@@ -52,16 +52,18 @@ func (f *follower) open(ctx context.Context) (*Session, error) {
 // attach asks about the feed before and after opening it, to be sure that Info is
 // not that of a successor with the same name.
 func (s *Session) attach(ctx context.Context) error {
-	name := s.follower.Feed
+	name := s.follower.source.Feed
 	before, err := s.Client.FeedInfo(ctx, name)
 	if err != nil {
 		return err
 	}
-	if s.reader, err = s.Client.OpenFeed(ctx, name, llapi.ReadOptions{Drain: s.follower.Drain}); err != nil {
+	s.reader, err = s.Client.OpenFeed(ctx, name, llapi.ReadOptions{Drain: s.follower.source.Drain})
+	if err != nil {
 		return err
 	}
 	if s.Info, err = s.Client.FeedInfo(ctx, name); err == nil && s.Info.UUID != before.UUID {
-		err = Temporary(format.Errorf(syscall.EAGAIN, "feed %s was made again while it was being opened", format.Quote(name)))
+		err = Temporary(format.Errorf(syscall.EAGAIN,
+			"feed %s was made again while it was being opened", format.Quote(name)))
 	}
 	if err != nil {
 		s.reader.Close()
@@ -95,7 +97,7 @@ func (s *Session) read(ctx context.Context, batches chan<- []format.Entry) error
 	}
 }
 
-// Err says why Batches was closed. It is nil if the feed is drained or destroyed.
+// Err returns why Batches was closed. It is nil if the feed is drained or destroyed.
 func (s *Session) Err() error { return s.err }
 
 // Destroyed reports whether the feed is gone.
@@ -113,7 +115,7 @@ func (s *Session) close() error {
 	for range s.Batches { // The reader has one goroutine at a time.
 	}
 	if s.Destroyed() {
-		s.follower.Notef("feed %s was destroyed", format.Quote(s.Info.Name))
+		s.follower.source.Notef("feed %s was destroyed", format.Quote(s.Info.Name))
 	}
 	return cmp.Or(s.reader.Close(), s.Client.Close())
 }

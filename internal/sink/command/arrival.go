@@ -42,7 +42,8 @@ func (m *memory) followRename(e *format.Entry) (left *arrival) {
 		for _, known := range a.Paths {
 			switch path := string(known); {
 			case isBelow(e.OldPath, path):
-				if left = a; mayBeDir(e) {
+				left = a
+				if mayBeDir(e) {
 					a.addPath(e.Path)
 				}
 			case path == e.OldPath || isBelow(path, e.OldPath):
@@ -73,7 +74,8 @@ func (a *arrival) find(inode uint64) bool {
 func (m *memory) listed(a *arrival, children []sink.Child, last format.Seq) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	a.Last, m.listedThrough = max(a.Last, last), max(m.listedThrough, last)
+	a.Last = max(a.Last, last)
+	m.listedThrough = max(m.listedThrough, last)
 	for i := range children {
 		a.find(children[i].Inode)
 	}
@@ -86,9 +88,10 @@ func (m *memory) claim(a *arrival, e *format.Entry) bool {
 	return e.Seq <= a.Last && a.find(e.FID.Seq)
 }
 
-// standIn returns what must be on disk before the entries through done are acknowledged,
-// or nil. A runner that is killed then takes every rename in doubt for an arrival.
-func (m *memory) standIn(done format.Seq) *memory {
+// crashCopy returns the memory that must be on disk before the entries through done are
+// acknowledged, or nil. It has one arrival that covers every path, so that after a kill the
+// next runner takes each rename that a listing may have missed for a file that came in.
+func (m *memory) crashCopy(done format.Seq) *memory {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.listedThrough <= max(done, m.coveredThrough) {

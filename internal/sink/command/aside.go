@@ -93,7 +93,8 @@ func readRecord(file string) (Record, error) {
 	}
 	r := Record{Time: stored.Time, Attempts: stored.Attempts, Error: stored.Error, File: file, finished: stored.Finished}
 	if err != nil || raw.Decode(&r.Entry) != nil {
-		return Record{}, format.Errorf(syscall.EBADMSG, "%s is no entry that was set aside; move it away", format.Quote(file))
+		return Record{}, format.Errorf(syscall.EBADMSG,
+			"%s is no entry that was set aside; move it away", format.Quote(file))
 	}
 	return r, nil
 }

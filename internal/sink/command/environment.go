@@ -11,7 +11,7 @@ import (
 
 // environment adds an entry's fields to this process's. Every variable is set, if
 // only to nothing, so that none is inherited.
-func (r *runner) environment(e *format.Entry, file *target, attempt int) []string {
+func (w *worker) environment(e *format.Entry, file *target, attempt int) []string {
 	env := os.Environ()
 	set := func(name, value string) { env = append(env, "LFS_"+name+"="+value) }
 	setIf := func(applies bool, name, value string) {
@@ -20,8 +20,8 @@ func (r *runner) environment(e *format.Entry, file *target, attempt int) []strin
 		}
 		set(name, value)
 	}
-	set("VOLUME", r.source.Volume.Name)
-	set("FEED", r.source.Feed)
+	set("VOLUME", w.source.Volume.Name)
+	set("FEED", w.source.Feed)
 	set("ATTEMPT", strconv.Itoa(attempt))
 	set("PATH", file.path)
 	setIf(file.exists, "EXISTS", "1")

@@ -28,14 +28,17 @@ func (o *Options) arguments(path string) []string {
 
 // execute runs the program in a process group of its own, so that stopping it
 // reaches its children. Its errors carry no errno: they are the command's, not ours.
-func (r *runner) execute(ctx context.Context, args, env []string, started func(pid int)) error {
-	if r.Timeout > 0 {
+func (w *worker) execute(ctx context.Context, args, env []string, started func(pid int)) error {
+	if w.opts.Timeout > 0 {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, r.Timeout)
+		ctx, cancel = context.WithTimeout(ctx, w.opts.Timeout)
 		defer cancel()
 	}
-	cmd := exec.CommandContext(ctx, r.program)
-	cmd.Args, cmd.Env, cmd.Stdout, cmd.Stderr = args, env, r.Stdout, r.Stderr
+	cmd := exec.CommandContext(ctx, w.program)
+	cmd.Args = args
+	cmd.Env = env
+	cmd.Stdout = w.opts.Stdout
+	cmd.Stderr = w.opts.Stderr
 	// Left alive by a killed runner, it would meet its own repetition. Its children get no signal.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
@@ -55,7 +58,7 @@ func (r *runner) execute(ctx context.Context, args, env []string, started func(p
 		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // The group is usually empty by now.
 	}
 	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		return fmt.Errorf("the command took more than %v", r.Timeout)
+		return fmt.Errorf("the command took more than %v", w.opts.Timeout)
 	}
 	return errors.New("the command ended with " + err.Error())
 }

@@ -20,12 +20,13 @@ type queue struct {
 func (q *queue) take() *task {
 	listing := false
 	for _, t := range q.tasks[:min(len(q.tasks), lookAhead)] {
-		if listing && !t.running && t.stray { // It depends on what the listings before it find.
+		if listing && !t.running && t.unlessListed { // It depends on what the listings before it find.
 			return nil
 		}
 		listing = listing || t.lists()
 		if fid := t.entry.FID; !t.running && !q.busy[fid] {
-			if t.running = true; !fid.IsZero() {
+			t.running = true
+			if !fid.IsZero() {
 				q.busy[fid] = true
 			}
 			return t
@@ -46,19 +47,20 @@ func (q *queue) replace(t *task, with []*task) {
 	i := slices.Index(q.tasks, t)
 	if len(with) > 0 {
 		for _, found := range with {
-			found.former = t.former
+			found.oldNumber = t.oldNumber
 		}
 		q.tasks = slices.Replace(q.tasks, i, i+1, with...)
 		return
 	}
 	copy(q.tasks[1:], q.tasks[:i]) // The front is the short side.
-	q.tasks[0], q.tasks = nil, q.tasks[1:]
+	q.tasks[0] = nil
+	q.tasks = q.tasks[1:]
 }
 
 // doneThrough returns the last entry, up to taken, that no task holds back.
 func (q *queue) doneThrough(taken format.Seq) format.Seq {
 	for _, t := range q.tasks {
-		if !t.former {
+		if !t.oldNumber {
 			return min(taken, t.entry.Seq-1)
 		}
 	}

@@ -66,7 +66,8 @@ func (s State) holds(path string) bool {
 
 func stateError(err error) error {
 	if bad, ok := errors.AsType[*fs.PathError](err); ok {
-		return format.Errorf(format.ErrnoOf(err), "state %s: %v; --state chooses another directory", format.Quote(bad.Path), bad.Err)
+		return format.Errorf(format.ErrnoOf(err),
+			"state %s: %v; --state chooses another directory", format.Quote(bad.Path), bad.Err)
 	}
 	return err
 }
@@ -76,7 +77,9 @@ func stateError(err error) error {
 func (s State) recall(feedUUID string) *memory {
 	m := &memory{}
 	data, err := os.ReadFile(filepath.Join(s.dir, memoryName))
-	if err != nil || json.Unmarshal(data, m) != nil || m.Feed != feedUUID || slices.Contains(m.Runs, nil) || slices.Contains(m.Arrivals, nil) {
+	readable := err == nil && json.Unmarshal(data, m) == nil
+	hasNulls := slices.Contains(m.Runs, nil) || slices.Contains(m.Arrivals, nil)
+	if !readable || hasNulls || m.Feed != feedUUID {
 		m = &memory{Feed: feedUUID}
 	}
 	m.index()

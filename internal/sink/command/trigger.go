@@ -61,7 +61,8 @@ func (t Trigger) lacks(mask format.Mask) (lacking format.Mask) {
 // directory of them.
 func mayFinish(e *format.Entry) bool {
 	kind := e.Mode & syscall.S_IFMT
-	if e.Result != 0 || kind != 0 && kind != syscall.S_IFREG && kind != syscall.S_IFDIR {
+	isSpecial := kind != 0 && kind != syscall.S_IFREG && kind != syscall.S_IFDIR
+	if e.Result != 0 || isSpecial {
 		return false
 	}
 	if e.Flags&format.FlagRescan != 0 && kind == syscall.S_IFDIR {

@@ -16,7 +16,11 @@ const longestRetryDelay = 5 * time.Minute
 
 // worker does tasks during one session. Several goroutines use it at once.
 type worker struct {
-	*runner
+	opts    *Options
+	source  sink.Source
+	program string
+	state   State
+	memory  *memory
 	session *sink.Session
 	waits   context.Context // ends with the session; that stops no command
 }
@@ -31,7 +35,7 @@ type target struct {
 // do tries a task until it succeeds or is set aside. Its job stays taken meanwhile,
 // which keeps the order, and keeps a command that always fails from racing through the feed.
 func (w *worker) do(ctx context.Context, t *task) outcome {
-	pauses := backoff.Doubling{First: w.RetryDelay, Longest: longestRetryDelay}
+	pauses := backoff.Doubling{First: w.opts.RetryDelay, Longest: longestRetryDelay}
 	for attempt := 1; ; attempt++ {
 		found, err := w.attempt(ctx, t, attempt)
 		switch {
@@ -41,25 +45,26 @@ func (w *worker) do(ctx context.Context, t *task) outcome {
 			return outcome{task: t, err: err} // The entry is not to blame.
 		}
 		what := fmt.Sprintf("entry %d, %v %s: %v", t.entry.Seq, t.entry.Type, format.Quote(t.entry.Path), err)
-		if attempt > w.Retries {
+		if attempt > w.opts.Retries {
 			record, err := w.state.add(t, attempt, err)
 			if err == nil {
 				w.source.Notef("%s; set aside in %s", what, format.Quote(record))
 			}
 			return outcome{task: t, record: record, err: err}
 		}
-		w.source.Notef("%s; retry %d of %d in %v", what, attempt, w.Retries, pauses.After(attempt))
+		w.source.Notef("%s; retry %d of %d in %v", what, attempt, w.opts.Retries, pauses.After(attempt))
 		if err := pauses.Wait(w.waits, attempt); err != nil {
 			return outcome{task: t, err: err}
 		}
 	}
 }
 
+// attempt tries a task once. For a directory it returns the tasks of what is in it.
 func (w *worker) attempt(ctx context.Context, t *task, attempt int) ([]*task, error) {
-	if t.stray && !w.memory.claim(t.arrival, &t.entry) {
+	if t.unlessListed && !w.memory.claim(t.arrival, &t.entry) {
 		return nil, nil
 	}
-	t.stray = false // It keeps its claim if it is tried again.
+	t.unlessListed = false // It keeps its claim if it is tried again.
 	if attempt == 1 && t.entry.Stat.Valid && w.memory.isEcho(&t.entry) {
 		return nil, nil
 	}
@@ -67,8 +72,11 @@ func (w *worker) attempt(ctx context.Context, t *task, attempt int) ([]*task, er
 	if err != nil {
 		return nil, err
 	}
-	if e := t.entry; attempt == 1 && !e.Stat.Valid {
-		if e.Mode, e.Stat = file.Mode, file.Stat; w.memory.isEcho(&e) {
+	if attempt == 1 && !t.entry.Stat.Valid { // The file as it is now has to stand for what the entry lacks.
+		e := t.entry
+		e.Mode = file.Mode
+		e.Stat = file.Stat
+		if w.memory.isEcho(&e) {
 			return nil, nil
 		}
 	}
@@ -102,7 +110,8 @@ func (w *worker) locate(ctx context.Context, e *format.Entry) (target, error) {
 	}
 	client := w.session.Client
 	fid, err := client.PathToFID(ctx, e.Path)
-	if mayAsk := !errors.Is(err, syscall.EPERM); e.FID.IsZero() || !mayAsk {
+	mayAsk := !errors.Is(err, syscall.EPERM)
+	if e.FID.IsZero() || !mayAsk {
 		return locateByPath(e)
 	}
 	guess := e.Path
@@ -115,7 +124,8 @@ func (w *worker) locate(ctx context.Context, e *format.Entry) (target, error) {
 	if errors.Is(err, syscall.ENOENT) {
 		return target{path: e.Path}, nil
 	}
-	file.path, file.exists = guess, true
+	file.path = guess
+	file.exists = true
 	return file, err
 }
 
@@ -124,13 +134,14 @@ func locateByPath(e *format.Entry) (target, error) {
 	a, err := sink.Lstat(e.Path)
 	switch {
 	case err == nil && (a.Inode == e.FID.Seq || e.FID.IsZero()):
-		return target{e.Path, true, a}, nil
+		return target{path: e.Path, exists: true, Attributes: a}, nil
 	case err != nil && !errors.Is(err, syscall.ENOENT):
 		return target{}, err
 	case e.FID.IsZero():
 		return target{path: e.Path}, nil
 	}
-	return target{}, format.Errorf(syscall.EPERM, "it was renamed or deleted, and only root and the volume's --admin-group can find out which")
+	return target{}, format.Errorf(syscall.EPERM,
+		"it was renamed or deleted, and only root and the volume's --admin-group can find out which")
 }
 
 // list returns the tasks for the files and subdirectories of a directory that came in.
@@ -147,10 +158,7 @@ func (w *worker) list(ctx context.Context, t *task, path string) (found []*task,
 	}
 	for i := range children {
 		c := &children[i]
-		reported := t.reported != 0 && !c.Stat.Ctime.UTC().Before(t.reported.UTC())
-		switch kind := c.Mode & syscall.S_IFMT; {
-		case w.state.holds(c.Path):
-		case kind == syscall.S_IFREG && !reported, kind == syscall.S_IFDIR && (!reported || c.Stat.Ctime == c.Stat.Mtime):
+		if !w.state.holds(c.Path) && t.needsTaskFor(c) {
 			found = append(found, t.below(c, scope))
 		}
 	}
@@ -160,7 +168,8 @@ func (w *worker) list(ctx context.Context, t *task, path string) (found []*task,
 // run runs the command, and notes which entries can be its own doing.
 func (w *worker) run(ctx context.Context, t *task, file *target, attempt int) error {
 	run := w.memory.beginRun(t.entry.FID, file)
-	failure := w.execute(ctx, w.arguments(file.path), w.environment(&t.entry, file, attempt), func(pid int) { w.memory.started(run, pid) })
+	started := func(pid int) { w.memory.started(run, pid) }
+	failure := w.execute(ctx, w.opts.arguments(file.path), w.environment(&t.entry, file, attempt), started)
 
 	// The server answers once it has recorded the closing of the command's files.
 	ask, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopGrace)

@@ -37,7 +37,9 @@ func (b *batchSize) refused(refusal *jetstream.APIError, sent int) bool {
 	case broker.CodeBatchTooLarge:
 		// The description ends with the limit. Halving finds one too, should that change.
 		_, number, _ := strings.Cut(refusal.Description, ": ")
-		if _, err := fmt.Sscan(number, &b.limit); err != nil || b.limit < 1 || b.limit >= sent {
+		_, err := fmt.Sscan(number, &b.limit)
+		plausible := err == nil && b.limit >= 1 && b.limit < sent
+		if !plausible {
 			b.limit = half
 		}
 		b.current = b.limit
@@ -46,10 +48,10 @@ func (b *batchSize) refused(refusal *jetstream.APIError, sent int) bool {
 	return false
 }
 
-// judge marks the broker's doubtful refusals as such for the sink.
-func judge(err error) error {
-	if broker.IsDoubtful(err) {
-		return sink.Doubtful(err)
+// markForRetry marks those of the broker's refusals that may pass, so that a sink retries them for a while.
+func markForRetry(err error) error {
+	if broker.IsMaybeTemporary(err) {
+		return sink.MaybeTemporary(err)
 	}
 	return err
 }
@@ -60,11 +62,15 @@ func checkConfig(cfg jetstream.StreamConfig) error {
 	case cfg.Sealed:
 		return format.Errorf(syscall.EROFS, "stream %s is sealed, and takes no more messages", cfg.Name)
 	case !cfg.AllowAtomicPublish:
-		return format.Errorf(syscall.EOPNOTSUPP, "stream %s does not allow atomic batches; set its allow_atomic", cfg.Name)
+		return format.Errorf(syscall.EOPNOTSUPP,
+			"stream %s does not allow atomic batches; set its allow_atomic", cfg.Name)
 	case cfg.Retention != jetstream.LimitsPolicy:
-		return format.Errorf(syscall.EOPNOTSUPP, "stream %s drops messages once they are read, which would lose the sink's place; give it limits retention", cfg.Name)
+		return format.Errorf(syscall.EOPNOTSUPP,
+			"stream %s drops messages once they are read, which would lose the sink's place; give it limits retention",
+			cfg.Name)
 	case cfg.NoAck:
-		return format.Errorf(syscall.EOPNOTSUPP, "stream %s does not acknowledge messages; clear its no_ack", cfg.Name)
+		return format.Errorf(syscall.EOPNOTSUPP,
+			"stream %s does not acknowledge messages; clear its no_ack", cfg.Name)
 	}
 	return nil
 }
@@ -110,22 +116,27 @@ func (p *publisher) publishable(entries []format.Entry) (int, error) {
 func (p *publisher) checkEntry(e *format.Entry) error {
 	if !p.taken[e.Type] {
 		subject := p.subjectOf(e)
-		if !slices.ContainsFunc(p.config.Subjects, func(pattern string) bool { return subjectMatches(pattern, subject) }) {
-			return format.Errorf(syscall.EOPNOTSUPP, "stream %s does not take the subject %s; add %s to its subjects",
-				p.Stream, subject, p.Stream.Subject("", "", "", ""))
+		takes := func(pattern string) bool { return subjectMatches(pattern, subject) }
+		if !slices.ContainsFunc(p.config.Subjects, takes) {
+			return format.Errorf(syscall.EOPNOTSUPP,
+				"stream %s does not take the subject %s; add %s to its subjects",
+				p.to.Stream, subject, p.to.Stream.Subject("", "", "", ""))
 		}
 		p.taken[e.Type] = true
 	}
-	limit, setting := p.maxPayload, "the broker's max_payload"
+	limit := p.maxPayload
+	setting := "the broker's max_payload"
 	if size := int(p.config.MaxMsgSize); size > 0 && size < limit {
-		limit, setting = size, "the max_msg_size of stream "+string(p.Stream)
+		limit = size
+		setting = "the max_msg_size of stream " + string(p.to.Stream)
 	}
 	if limit >= roomForAnyEntry {
 		return nil
 	}
 	p.line = p.origin.AppendJSON(p.line[:0], e)
-	if size := len(p.line) + headerRoom + len(p.Stream) + len(p.subjects); size > limit {
-		return format.Errorf(syscall.EMSGSIZE, "entry %d of feed %s needs a message of %d bytes, and %s is %d; raise that",
+	if size := len(p.line) + headerRoom + len(p.to.Stream) + len(p.subjects); size > limit {
+		return format.Errorf(syscall.EMSGSIZE,
+			"entry %d of feed %s needs a message of %d bytes, and %s is %d; raise that",
 			e.Seq, format.Quote(p.origin.Feed), size, setting, limit)
 	}
 	return nil

@@ -28,7 +28,7 @@ const (
 // publisher is one session's work. A batch's messages go out while the last one commits,
 // and only its final message, which carries the condition, waits for that.
 type publisher struct {
-	Destination
+	to      Destination
 	conn    *broker.Conn
 	session *sink.Session
 	notef   func(format string, args ...any)
@@ -49,7 +49,7 @@ type publisher struct {
 	diverged bool
 	last     uint64 // the stream's number of the feed's last message
 	skipped  bool   // entries have been passed over in this session
-	stored   bool   // a batch of this session has been
+	stored   bool   // a batch of this session has been stored
 
 	answers *nats.Subscription
 	// committing is the last entry of the batch that awaits its answer, or 0.
@@ -71,7 +71,7 @@ func (p *publisher) run(ctx context.Context) (err error) {
 			}
 		}
 		if queue, err = p.skipRepeats(queue); err == nil && len(queue) > 0 {
-			p.due = time.Now().Add(p.Interval)
+			p.due = time.Now().Add(p.to.Interval)
 			queue, err = p.publish(ctx, queue)
 		}
 		if err != nil {
@@ -98,7 +98,8 @@ func (p *publisher) gather(ctx context.Context, queue []format.Entry) (_ []forma
 		}
 		select {
 		case more, open := <-p.session.Batches:
-			if queue = append(queue, more...); !open {
+			queue = append(queue, more...)
+			if !open {
 				return queue, false, nil
 			}
 		case <-due:
@@ -112,7 +113,9 @@ func (p *publisher) gather(ctx context.Context, queue []format.Entry) (_ []forma
 // only on finding the stream's very last entry, as a copy of a volume has the same numbers.
 func (p *publisher) skipRepeats(queue []format.Entry) ([]format.Entry, error) {
 	for i := 0; i < len(queue) && p.repeated != nil; i++ {
-		switch e, last := &queue[i], p.repeated; {
+		e := &queue[i]
+		last := p.repeated
+		switch {
 		case e.Seq < last.Seq:
 			p.skipped = true
 		case e.Seq == last.Seq && e.Epoch == last.Epoch && e.Time == last.Time:
@@ -139,23 +142,24 @@ func (p *publisher) publish(ctx context.Context, queue []format.Entry) ([]format
 	}
 	sequence := []string{""}
 	m := &nats.Msg{Header: nats.Header{headerBatch: {rand.Text()[:16]}, headerSequence: sequence}}
-	for i, bytes := 0, 0; ; i++ {
+	bytes := 0
+	for i := 0; ; i++ {
 		e := &queue[i]
 		p.noteJump(e)
-		p.line, sequence[0] = p.origin.AppendJSON(p.line[:0], e), strconv.Itoa(i+1)
-		m.Subject, m.Data = p.subjectOf(e), p.line
+		p.line = p.origin.AppendJSON(p.line[:0], e)
+		sequence[0] = strconv.Itoa(i + 1)
+		m.Subject = p.subjectOf(e)
+		m.Data = p.line
 		bytes += len(p.line)
 		final := i+1 == count || bytes >= maxBatchBytes
 		if final {
 			if err := p.confirm(ctx); err != nil {
 				return nil, err
 			}
-			m.Reply, p.committing, p.diverged = p.answers.Subject, e.Seq, false
+			p.committing = e.Seq
 			p.sent = i + 1
-			m.Header.Set(headerCommit, "1")
-			m.Header.Set(jetstream.ExpectedStreamHeader, string(p.Stream))
-			m.Header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(p.last, 10))
-			m.Header.Set(jetstream.ExpectedLastSubjSeqSubjHeader, p.subjects)
+			p.diverged = false
+			p.makeCommit(m)
 		}
 		if err := p.conn.PublishMsg(m); err != nil || final {
 			return queue[i+1:], p.conn.Explain(err)
@@ -163,20 +167,34 @@ func (p *publisher) publish(ctx context.Context, queue []format.Entry) ([]format
 	}
 }
 
+// makeCommit makes m the last of its batch, on condition that the feed's last message in the
+// stream is the one that the publisher knows.
+func (p *publisher) makeCommit(m *nats.Msg) {
+	m.Reply = p.answers.Subject
+	m.Header.Set(headerCommit, "1")
+	m.Header.Set(jetstream.ExpectedStreamHeader, string(p.to.Stream))
+	m.Header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(p.last, 10))
+	m.Header.Set(jetstream.ExpectedLastSubjSeqSubjHeader, p.subjects)
+}
+
 func (p *publisher) subjectOf(e *format.Entry) string {
 	if int(e.Type) < len(p.byType) {
 		return p.byType[e.Type]
 	}
-	return p.Stream.Subject(p.origin.Volume, p.origin.Feed, e.Type.String(), p.origin.FeedUUID)
+	return p.to.Stream.Subject(p.origin.Volume, p.origin.Feed, e.Type.String(), p.origin.FeedUUID)
 }
 
+// noteJump tells the administrator if an entry's number does not follow on from the last one's.
 func (p *publisher) noteJump(e *format.Entry) {
-	if name, missed := p.session.Info.Name, (sink.Position{Seq: p.previous}).Missed(e.Seq); missed > 0 {
-		p.notef("stream %s lacks %d entries of feed %s before number %d: they expired, went to another reader, or were lost by the broker",
-			p.Stream, missed, format.Quote(name), e.Seq)
+	name := p.session.Info.Name
+	if missed := (sink.Position{Seq: p.previous}).Missed(e.Seq); missed > 0 {
+		p.notef("stream %s lacks %d entries of feed %s before number %d: "+
+			"they expired, went to another reader, or were lost by the broker",
+			p.to.Stream, missed, format.Quote(name), e.Seq)
 	} else if e.Seq <= p.previous {
-		p.notef("feed %s is at number %d and stream %s at %d, so it will have those numbers twice: the volume has been restored, or a copy of it publishes too",
-			format.Quote(name), e.Seq, p.Stream, p.previous)
+		p.notef("feed %s is at number %d and stream %s at %d, so it will have those numbers twice: "+
+			"the volume has been restored, or a copy of it publishes too",
+			format.Quote(name), e.Seq, p.to.Stream, p.previous)
 	}
 	p.previous = e.Seq
 }
@@ -206,11 +224,14 @@ func (p *publisher) confirm(ctx context.Context) error {
 			return sink.ErrReopen
 		}
 		return p.conn.Explain(answer.Error)
-	case err != nil || answer.Stream != string(p.Stream) || answer.Sequence == 0:
-		return sink.Doubtful(format.Errorf(syscall.EPROTO, "what answers on the subjects of stream %s is not that stream", p.Stream))
+	case err != nil || answer.Stream != string(p.to.Stream) || answer.Sequence == 0:
+		return sink.MaybeTemporary(format.Errorf(syscall.EPROTO,
+			"what answers on the subjects of stream %s is not that stream", p.to.Stream))
 	}
 	p.size.succeeded()
 	seq := p.committing
-	p.last, p.committing, p.stored = answer.Sequence, 0, true
+	p.committing = 0
+	p.last = answer.Sequence
+	p.stored = true
 	return p.session.Ack(seq)
 }

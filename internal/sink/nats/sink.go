@@ -3,6 +3,8 @@
 // The stream itself is the cursor: its last message of a feed says where to go on. Entries
 // go in atomic batches, each on condition that this message is still the last. So a batch
 // whose answer was lost can be sent again however much later, and none leaves a hole.
+//
+// Reader is the other direction: it reads such a stream in order, for 'feedcat --url'.
 package nats
 
 import (
@@ -32,22 +34,22 @@ type Destination struct {
 
 // Deliver publishes a feed until it is drained or destroyed, or ctx ends.
 func Deliver(ctx context.Context, source sink.Source, to Destination) error {
-	host, _ := os.Hostname() // Then entries have none.
+	host, _ := os.Hostname() // If this fails, entries name no host.
 	var diverged, connected bool
 	size := &batchSize{limit: defaultBatchLimit, current: defaultBatchLimit}
 	return sink.Follow(ctx, source, func(ctx context.Context, s *sink.Session) error {
 		// Each session has a connection of its own, so no answer of an earlier one can reach it.
 		conn, err := broker.Connect(ctx, to.Broker, "lfs sink nats "+source.Volume.Name+"/"+source.Feed)
 		if sink.IsTemporary(err) && source.Drain && !connected {
-			return sink.Doubtful(err) // Whoever waits for a drain wants to hear of a wrong address.
+			return sink.MaybeTemporary(err) // Whoever waits for a drain wants to hear of a wrong address.
 		}
 		if err != nil {
-			return judge(err)
+			return markForRetry(err)
 		}
 		defer conn.Close()
 		connected = true
 		p := &publisher{
-			Destination: to, conn: conn, session: s, notef: source.Notef, diverged: diverged, size: size,
+			to: to, conn: conn, session: s, notef: source.Notef, diverged: diverged, size: size,
 			origin:     format.Origin{Host: host, Volume: s.Info.Volume, Feed: s.Info.Name, FeedUUID: s.Info.UUID},
 			maxPayload: int(conn.MaxPayload()), taken: map[format.Type]bool{},
 		}
@@ -55,13 +57,13 @@ func Deliver(ctx context.Context, source sink.Source, to Destination) error {
 			err = p.run(ctx)
 		}
 		diverged = p.diverged
-		return judge(err)
+		return markForRetry(err)
 	})
 }
 
 // resume finds the feed's last message.
 func (p *publisher) resume(ctx context.Context) error {
-	stream, err := p.conn.OpenOrMake(ctx, p.Stream, p.Copies)
+	stream, err := p.conn.OpenOrMake(ctx, p.to.Stream, p.to.Copies)
 	if err != nil {
 		return err
 	}
@@ -70,20 +72,22 @@ func (p *publisher) resume(ctx context.Context) error {
 		return err
 	}
 	info := p.session.Info
-	p.subjects = p.Stream.Subject(info.Volume, info.Name, "", info.UUID)
+	p.subjects = p.to.Stream.Subject(info.Volume, info.Name, "", info.UUID)
 	for t := range p.byType {
-		p.byType[t] = p.Stream.Subject(info.Volume, info.Name, format.Type(t).String(), info.UUID)
+		p.byType[t] = p.to.Stream.Subject(info.Volume, info.Name, format.Type(t).String(), info.UUID)
 	}
 	// The volume may have had another name.
-	last, err := p.lastOf(ctx, stream, p.Stream.Subject("", "", "", info.UUID))
+	last, err := p.lastOf(ctx, stream, p.to.Stream.Subject("", "", "", info.UUID))
 	if last == nil {
 		return err
 	}
 	e, _, err := format.ParseJSON(last.Data)
 	if err != nil {
-		return format.Errorf(syscall.EBADMSG, "message %d of stream %s has the feed's subject, but is no entry; delete it", last.Sequence, p.Stream)
+		return format.Errorf(syscall.EBADMSG,
+			"message %d of stream %s has the feed's subject, but is no entry; delete it", last.Sequence, p.to.Stream)
 	}
-	if p.previous = e.Seq; !p.diverged && e.Seq <= info.LastSeq {
+	p.previous = e.Seq
+	if !p.diverged && e.Seq <= info.LastSeq {
 		p.repeated = &e
 	}
 	if last, err = p.lastOf(ctx, stream, p.subjects); last != nil {

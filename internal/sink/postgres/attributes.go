@@ -50,7 +50,8 @@ func attributesOf(mode uint32, s *format.Stat) attributes {
 	}
 	return attributes{
 		valid: true, size: s.Size, owner: uint64(s.Owner), group: uint64(s.Group), nlink: uint64(s.Nlink),
-		atime: timestampOf(s.Atime), mtime: timestampOf(s.Mtime), ctime: timestampOf(s.Ctime), mode: mode &^ syscall.S_IFMT,
+		atime: timestampOf(s.Atime), mtime: timestampOf(s.Mtime), ctime: timestampOf(s.Ctime),
+		mode: mode &^ syscall.S_IFMT,
 	}
 }
 
@@ -64,7 +65,8 @@ func decodeAttributes(fields [][]byte) attributes {
 	number := func(i int) uint64 { return be.Uint64(fields[i]) }
 	return attributes{
 		valid: true, size: number(0), owner: number(1), group: number(2), nlink: number(3),
-		atime: timestamp(number(4)), mtime: timestamp(number(5)), ctime: timestamp(number(6)), mode: be.Uint32(fields[7]),
+		atime: timestamp(number(4)), mtime: timestamp(number(5)), ctime: timestamp(number(6)),
+		mode: be.Uint32(fields[7]),
 	}
 }
 

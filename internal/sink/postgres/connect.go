@@ -26,7 +26,8 @@ func ParseDSN(dsn string) (Database, error) {
 	config, err := pgx.ParseConfig(dsn)
 	if err != nil || spillsPassword(dsn, config) {
 		return Database{}, format.Errorf(syscall.EINVAL,
-			"bad DSN, or a file it names is unreadable: want postgres://USER@HOST/DB, with @ and / in a password percent-encoded, or 'host=HOST dbname=DB'")
+			"bad DSN, or a file it names is unreadable: want postgres://USER@HOST/DB, "+
+				"with @ and / in a password percent-encoded, or 'host=HOST dbname=DB'")
 	}
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, connectTimeout)
 	if config.ValidateConnect == nil { // Of several hosts, this passes over the standbys.
@@ -36,15 +37,15 @@ func ParseDSN(dsn string) (Database, error) {
 	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	config.RuntimeParams["client_encoding"] = "UTF8"
 	config.RuntimeParams["application_name"] = cmp.Or(config.RuntimeParams["application_name"], "lfs sink")
-	return Database{config}, nil
+	return Database{config: config}, nil
 }
 
-// spillsPassword reports whether a slip may have put the password in a field that
+// spillsPassword reports whether a typo may have put the password in a field that
 // errors, and the database's own log, repeat.
 func spillsPassword(dsn string, config *pgx.ConnConfig) bool {
 	// An unescaped @ or / in a URL's password pushes the rest of it into these fields.
-	if strings.Contains(dsn, "://") && strings.Count(dsn, "@") > strings.Count(config.User+config.Password, "@") &&
-		(strings.Contains(config.Host, "@") || strings.Contains(config.Database, "@")) {
+	hasExtraAt := strings.Count(dsn, "@") > strings.Count(config.User+config.Password, "@")
+	if strings.Contains(dsn, "://") && hasExtraAt && strings.Contains(config.Host+config.Database, "@") {
 		return true
 	}
 	values := []string{config.Host, config.User, config.Database}

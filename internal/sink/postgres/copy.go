@@ -27,7 +27,7 @@ var be = binary.BigEndian
 
 // copier collects rows for one table.
 type copier struct {
-	charset
+	charset   charset
 	statement string
 	fields    uint16
 	data      []byte
@@ -57,9 +57,15 @@ func (c *copier) word(n uint32) { c.data = be.AppendUint32(c.data, n) }
 
 func (c *copier) null() { c.word(nullLength) }
 
-func (c *copier) integer(n uint32) { c.word(4); c.word(n) }
+func (c *copier) integer(n uint32) {
+	c.word(4)
+	c.word(n)
+}
 
-func (c *copier) bigint(n uint64) { c.word(8); c.data = be.AppendUint64(c.data, n) }
+func (c *copier) bigint(n uint64) {
+	c.word(8)
+	c.data = be.AppendUint64(c.data, n)
+}
 
 func (c *copier) bigintUnless(n, absent uint64) {
 	if n == absent {
@@ -92,7 +98,7 @@ func (c *copier) name(s string) {
 		return
 	}
 	start := c.open()
-	c.data = c.append(c.data, s)
+	c.data = c.charset.append(c.data, s)
 	c.close(start)
 }
 

@@ -13,12 +13,12 @@ import (
 	"github.com/llfeed/llfeed/internal/sink"
 )
 
-// outlook says whether trying again can help.
-type outlook int
+// class says whether trying again can help.
+type class int
 
 const (
 	// busy is a database that is up, and starting, stopping, full or contended.
-	busy outlook = iota
+	busy class = iota
 	// refused will fail again until someone changes the DSN or the database.
 	refused
 	// away is a database that cannot be reached.
@@ -30,57 +30,57 @@ const (
 	unknown
 )
 
-// failure is a judged error. No errno is EINVAL, after which systemd would not start the
+// failure is an error with its class. No errno is EINVAL, after which systemd would not start the
 // sink again once the database has been put right.
 type failure struct {
-	outlook outlook
-	errno   syscall.Errno
-	text    string
+	class class
+	errno syscall.Errno
+	text  string
 }
 
-// translate is where an error of the database gets an errno, and is judged to be worth
-// another try or not. connected says whether the sink has ever had a connection.
+// translate gives an error of the database an errno, and marks it if it is worth another
+// try. connected says whether the sink has ever had a connection.
 func translate(err error, connected bool) error {
 	if _, ours := errors.AsType[*format.Error](err); ours || err == nil || errors.Is(err, sink.ErrReopen) {
 		return err
 	}
-	f := judge(err)
+	f := classify(err)
 	translated := format.Errorf(f.errno, "PostgreSQL: %s", f.text)
 	switch {
-	case f.outlook == busy || f.outlook == away:
+	case f.class == busy, f.class == away:
 		return sink.Temporary(translated)
-	case f.outlook == refused || f.outlook == unfit && !connected:
+	case f.class == refused, f.class == unfit && !connected:
 		return translated
 	}
-	return sink.Doubtful(translated)
+	return sink.MaybeTemporary(translated)
 }
 
-// judge looks at every attempt behind an error: one connection may try several addresses,
-// each with and without TLS. The order of the outlooks says which attempt counts, and of
+// classify looks at every attempt behind an error: one connection may try several addresses,
+// each with and without TLS. The order of the classes says which attempt counts, and of
 // equals the last does, as a server without TLS fails the first.
-func judge(err error) failure {
+func classify(err error) failure {
 	connecting, ok := errors.AsType[*pgconn.ConnectError](err)
 	if !ok {
-		return judgeAttempt(err, false)
+		return classifyAttempt(err, false)
 	}
 	joined, ok := connecting.Unwrap().(interface{ Unwrap() []error })
 	if !ok {
-		return judgeAttempt(err, false)
+		return classifyAttempt(err, false)
 	}
 	var failures []failure
 	for _, attempt := range slices.Backward(joined.Unwrap()) {
-		failures = append(failures, judgeAttempt(attempt, true))
+		failures = append(failures, classifyAttempt(attempt, true))
 	}
-	byOutlook := func(a, b failure) int { return int(a.outlook - b.outlook) }
-	best := slices.MinFunc(failures, byOutlook)
-	answers := slices.DeleteFunc(failures, func(f failure) bool { return f.outlook == away })
-	if best.outlook != away || len(answers) == 0 || awaitsPrimary(connecting.Config, answers) {
+	byClass := func(a, b failure) int { return int(a.class - b.class) }
+	best := slices.MinFunc(failures, byClass)
+	answers := slices.DeleteFunc(failures, func(f failure) bool { return f.class == away })
+	if best.class != away || len(answers) == 0 || awaitsPrimary(connecting.Config, answers) {
 		return best
 	}
 	// A name such as localhost often has an address at which nothing ever listens. That must
 	// not hide what the server says at another.
-	answer := slices.MinFunc(answers, byOutlook)
-	answer.outlook = unknown
+	answer := slices.MinFunc(answers, byClass)
+	answer.class = unknown
 	return answer
 }
 
@@ -91,29 +91,30 @@ func awaitsPrimary(config *pgconn.Config, answers []failure) bool {
 	return slices.ContainsFunc(config.Fallbacks, isOther) && slices.ContainsFunc(answers, isStandby)
 }
 
-func judgeAttempt(err error, connecting bool) failure {
+func classifyAttempt(err error, connecting bool) failure {
 	if answer, ok := errors.AsType[*pgconn.PgError](err); ok {
-		outlook, errno := judgeAnswer(answer)
-		return failure{outlook, errno, answer.Message + " (" + answer.Code + ")"}
+		class, errno := classifyAnswer(answer)
+		return failure{class: class, errno: errno, text: answer.Message + " (" + answer.Code + ")"}
 	}
 	text := strings.Join(strings.Fields(err.Error()), " ")
 	switch {
 	case netfault.IsOutage(err), errors.Is(err, pgconn.ErrConnClosed):
-		return failure{away, syscall.ECONNREFUSED, text}
+		return failure{class: away, errno: syscall.ECONNREFUSED, text: text}
 	case errors.Is(err, pgconn.ErrReadOnlyConnection), errors.Is(err, pgconn.ErrStandbyConnection):
-		return failure{unfit, syscall.EROFS, text + "; the sink needs a database that takes writes"}
+		text += "; the sink needs a database that takes writes"
+		return failure{class: unfit, errno: syscall.EROFS, text: text}
 	case netfault.IsCertificate(err):
-		return failure{unfit, syscall.EACCES, text}
+		return failure{class: unfit, errno: syscall.EACCES, text: text}
 	case connecting: // It offers no TLS, or not the kind of login that the DSN demands.
-		return failure{unfit, syscall.EPROTO, text}
+		return failure{class: unfit, errno: syscall.EPROTO, text: text}
 	}
-	return failure{unknown, syscall.EIO, text}
+	return failure{class: unknown, errno: syscall.EIO, text: text}
 }
 
-func judgeAnswer(answer *pgconn.PgError) (outlook, syscall.Errno) {
+func classifyAnswer(answer *pgconn.PgError) (class, syscall.Errno) {
 	switch answer.Code {
 	case "08P01": // protocol violation
-		return judgePooler(answer.Message)
+		return classifyPooler(answer.Message)
 	case "42501": // insufficient privilege
 		return refused, syscall.EACCES
 	case "25006": // read-only transaction
@@ -145,9 +146,9 @@ func wasTooSlow(err error) bool {
 	return ok && answer.Code == codeCancelled
 }
 
-// judgePooler goes by the text, because PgBouncer gives one code to all of its errors, and
+// classifyPooler goes by the text, because PgBouncer gives one code to all of its errors, and
 // to those of the database's login that it passes on.
-func judgePooler(message string) (outlook, syscall.Errno) {
+func classifyPooler(message string) (class, syscall.Errno) {
 	says := func(phrases ...string) bool {
 		return slices.ContainsFunc(phrases, func(phrase string) bool { return strings.Contains(message, phrase) })
 	}

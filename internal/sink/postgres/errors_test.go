@@ -21,9 +21,9 @@ func endsTheSink(err error) error {
 	if !sink.IsTemporary(err) {
 		return err
 	}
-	var doubt sink.Doubt
+	var limit sink.RetryLimit
 	now := time.Now()
-	return errors.Join(doubt.Judge(err, now), doubt.Judge(err, now.Add(time.Minute)))
+	return errors.Join(limit.Check(err, now), limit.Check(err, now.Add(time.Minute)))
 }
 
 func TestOnlyAnswersThatPassAreRetriedForEver(t *testing.T) {

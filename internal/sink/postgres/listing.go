@@ -20,8 +20,8 @@ type storedChild struct {
 
 // arrival is a file that a listing found under a name where the table has another, or none.
 type arrival struct {
-	slot slot
-	sink.Child
+	slot  slot
+	child sink.Child
 }
 
 // list makes the table agree with the unlisted directories, and with those below
@@ -30,7 +30,8 @@ func (t *tree) list(ctx context.Context, tx pgx.Tx) error {
 	for len(t.unlisted) > 0 {
 		var dirs []format.FID
 		for dir := range t.unlisted {
-			if dirs = append(dirs, dir); len(dirs) == dirsPerRound {
+			dirs = append(dirs, dir)
+			if len(dirs) == dirsPerRound {
 				break
 			}
 		}
@@ -54,13 +55,15 @@ func (t *tree) listRound(ctx context.Context, r *rows, dirs []format.FID) error 
 	var fids []format.FID
 	for _, dir := range dirs {
 		path := t.unlisted[dir]
-		if delete(t.unlisted, dir); !r.knows(dir) {
+		delete(t.unlisted, dir)
+		if !r.knows(dir) {
 			continue
 		}
 		names := stored[dir]
-		children, err := t.session.List(ctx, sink.Listing{FID: dir, Path: path, Scope: t.scope, Known: func(c *sink.Child) bool {
-			return names[t.copier.text(c.Name)] == storedChild{c.Inode, format.KindOf(c.Mode)}
-		}})
+		isStored := func(c *sink.Child) bool {
+			return names[t.copier.charset.text(c.Name)] == storedChild{inode: c.Inode, kind: format.KindOf(c.Mode)}
+		}
+		children, err := t.session.List(ctx, sink.Listing{FID: dir, Path: path, Scope: t.scope, Known: isStored})
 		if err != nil {
 			if err := t.tolerate(err); err != nil {
 				return err
@@ -68,13 +71,15 @@ func (t *tree) listRound(ctx context.Context, r *rows, dirs []format.FID) error 
 			continue
 		}
 		for _, c := range children {
-			s := slot{dir, t.copier.text(c.Name)}
-			if delete(names, s.name); !c.FID.IsZero() {
-				arrivals, fids = append(arrivals, arrival{s, c}), append(fids, c.FID)
+			s := slot{parent: dir, name: t.copier.charset.text(c.Name)}
+			delete(names, s.name)
+			if !c.FID.IsZero() {
+				arrivals = append(arrivals, arrival{slot: s, child: c})
+				fids = append(fids, c.FID)
 			}
 		}
 		for name := range names {
-			departures = append(departures, slot{dir, name})
+			departures = append(departures, slot{parent: dir, name: name})
 		}
 	}
 	if err := r.load(ctx, fids); err != nil {
@@ -91,18 +96,19 @@ func (t *tree) listRound(ctx context.Context, r *rows, dirs []format.FID) error 
 
 // admit enters a loaded file that the sink has found by itself.
 func (t *tree) admit(r *rows, a arrival) {
-	kind := format.KindOf(a.Mode)
-	if kind == kindDir && !r.knows(a.FID) {
-		t.unlisted[a.FID] = a.Path
+	kind := format.KindOf(a.child.Mode)
+	if kind == kindDir && !r.knows(a.child.FID) {
+		t.unlisted[a.child.FID] = a.child.Path
 	}
-	r.put(a.slot, a.FID, kind, t.stream.last.Seq)
-	r.describe(a.FID, attributesOf(a.Mode, &a.Stat))
+	r.put(a.slot, a.child.FID, kind, t.stream.last.Seq)
+	r.describe(a.child.FID, attributesOf(a.child.Mode, &a.child.Stat))
 }
 
 // children returns what the table has in each directory, by name.
 func (r *rows) children(ctx context.Context, dirs []format.FID) (map[format.FID]map[string]storedChild, error) {
 	result, err := r.tx.Query(ctx, `
-		SELECT parent_fid, name, fid, kind FROM lfs_files WHERE parent_fid = ANY ($1) AND stream = $2`, fidTexts(dirs), r.stream)
+		SELECT parent_fid, name, fid, kind FROM lfs_files WHERE parent_fid = ANY ($1) AND stream = $2`,
+		fidTexts(dirs), r.stream)
 	if err != nil {
 		return nil, err
 	}
@@ -120,7 +126,7 @@ func (r *rows) children(ctx context.Context, dirs []format.FID) (map[format.FID]
 		if err := fid.UnmarshalText(fields[2]); err != nil {
 			return nil, err
 		}
-		children[parent][string(fields[1])] = storedChild{fid.Seq, string(fields[3])}
+		children[parent][string(fields[1])] = storedChild{inode: fid.Seq, kind: string(fields[3])}
 	}
 	return children, result.Err()
 }

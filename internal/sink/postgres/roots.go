@@ -12,8 +12,8 @@ import (
 	"github.com/llfeed/llfeed/internal/sink"
 )
 
-// survey makes the table agree with the fileset's roots as they are now.
-func (t *tree) survey(ctx context.Context, tx pgx.Tx) error {
+// syncRoots makes the table agree with the fileset's roots as they are now.
+func (t *tree) syncRoots(ctx context.Context, tx pgx.Tx) error {
 	if err := t.readScope(ctx, tx); err != nil {
 		return err
 	}
@@ -28,7 +28,7 @@ func (t *tree) survey(ctx context.Context, tx pgx.Tx) error {
 			}
 		}
 	}
-	t.surveyed = time.Now()
+	t.rootsSynced = time.Now()
 	return r.store(ctx, t.copier)
 }
 
@@ -39,7 +39,8 @@ func (t *tree) admitRoot(ctx context.Context, r *rows, fid format.FID) error {
 	}
 	path, attributes, err := t.session.Locate(ctx, fid, link.Path)
 	if err == nil {
-		t.admit(r, arrival{t.slot(link.Parent, link.Path), sink.Child{FID: fid, Path: path, Attributes: attributes}})
+		child := sink.Child{FID: fid, Path: path, Attributes: attributes}
+		t.admit(r, arrival{slot: t.slot(link.Parent, link.Path), child: child})
 	}
 	return err
 }
@@ -83,7 +84,8 @@ func (t *tree) readScope(ctx context.Context, tx pgx.Tx) (err error) {
 func (t *tree) storeRoots(ctx context.Context, tx pgx.Tx) ([]format.FID, error) {
 	var fids, paths []string
 	for fid, path := range t.scope.Roots {
-		fids, paths = append(fids, fid.String()), append(paths, t.copier.text(path))
+		fids = append(fids, fid.String())
+		paths = append(paths, t.copier.charset.text(path))
 	}
 	displaced, err := collectFIDs(tx.Query(ctx, `
 		DELETE FROM lfs_roots WHERE stream = $1 AND fid = ANY (ARRAY(

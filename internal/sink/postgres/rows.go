@@ -22,11 +22,11 @@ type slot struct {
 
 // file is what the rows with one FID share.
 type file struct {
-	fid  format.FID
-	kind string // empty if the table has never heard of it
-	attributes
-	slots   []slot
-	changed bool
+	fid        format.FID
+	kind       string // empty if the table has never heard of it
+	attributes attributes
+	slots      []slot
+	changed    bool
 }
 
 // row is a slot that is loaded or changed.
@@ -64,7 +64,8 @@ func (r *rows) load(ctx context.Context, fids []format.FID) error {
 	if len(wanted) == 0 {
 		return nil
 	}
-	result, err := r.tx.Query(ctx, `SELECT `+fileColumns+` FROM lfs_files WHERE fid = ANY ($1) AND stream = $2`, binaryResults, wanted, r.stream)
+	const query = `SELECT ` + fileColumns + ` FROM lfs_files WHERE fid = ANY ($1) AND stream = $2`
+	result, err := r.tx.Query(ctx, query, binaryResults, wanted, r.stream)
 	if err != nil {
 		return err
 	}
@@ -81,7 +82,9 @@ func (r *rows) load(ctx context.Context, fids []format.FID) error {
 			return err
 		}
 		f := r.files[fid]
-		f.kind, f.attributes, f.slots = string(rest[1]), decodeAttributes(fields), append(f.slots, s)
+		f.kind = string(rest[1])
+		f.attributes = decodeAttributes(fields)
+		f.slots = append(f.slots, s)
 		r.at[s] = &row{file: f, seq: format.Seq(be.Uint64(rest[0]))}
 	}
 	return result.Err()
@@ -93,6 +96,7 @@ func (r *rows) knows(dir format.FID) bool {
 	return f != nil && f.kind == kindDir
 }
 
+// touch returns a slot's row, which store will write.
 func (r *rows) touch(s slot) *row {
 	at := r.at[s]
 	if at == nil {
@@ -100,7 +104,8 @@ func (r *rows) touch(s slot) *row {
 		r.at[s] = at
 	}
 	if !at.dirty {
-		at.dirty, r.dirty = true, append(r.dirty, s)
+		at.dirty = true
+		r.dirty = append(r.dirty, s)
 	}
 	return at
 }
@@ -109,7 +114,8 @@ func (r *rows) touch(s slot) *row {
 func (r *rows) free(s slot) *row {
 	at := r.touch(s)
 	if f := at.file; f != nil {
-		f.slots, at.file = slices.DeleteFunc(f.slots, func(other slot) bool { return other == s }), nil
+		f.slots = slices.DeleteFunc(f.slots, func(other slot) bool { return other == s })
+		at.file = nil
 	}
 	return at
 }
@@ -117,17 +123,21 @@ func (r *rows) free(s slot) *row {
 // put gives a loaded file a name. A directory loses its other one.
 func (r *rows) put(s slot, fid format.FID, kind string, seq format.Seq) {
 	f := r.files[fid]
-	if f.kind = kind; kind == kindDir && len(f.slots) > 0 {
+	f.kind = kind
+	if kind == kindDir && len(f.slots) > 0 {
 		r.free(f.slots[0])
 	}
 	at := r.free(s)
-	at.file, at.seq, f.slots = f, seq, append(f.slots, s)
+	at.file = f
+	at.seq = seq
+	f.slots = append(f.slots, s)
 }
 
 // describe sets a loaded file's attributes, under all of its names.
 func (r *rows) describe(fid format.FID, a attributes) {
 	if f := r.files[fid]; f.attributes != a {
-		f.attributes, f.changed = a, true
+		f.attributes = a
+		f.changed = true
 	}
 }
 
@@ -166,9 +176,11 @@ func (r *rows) store(ctx context.Context, c *copier) error {
 
 // clear deletes the dirty slots' rows, and returns the directories that get no new one.
 func (r *rows) clear(ctx context.Context) (lost []format.FID, err error) {
-	parents, names := make([]string, len(r.dirty)), make([]string, len(r.dirty))
+	parents := make([]string, len(r.dirty))
+	names := make([]string, len(r.dirty))
 	for i, s := range r.dirty {
-		if names[i] = s.name; i > 0 && s.parent == r.dirty[i-1].parent {
+		names[i] = s.name
+		if i > 0 && s.parent == r.dirty[i-1].parent {
 			parents[i] = parents[i-1]
 		} else {
 			parents[i] = s.parent.String()
@@ -190,12 +202,13 @@ func (r *rows) clear(ctx context.Context) (lost []format.FID, err error) {
 // prune deletes all that is below directories, a level at a time.
 func (r *rows) prune(ctx context.Context, dirs []format.FID) (err error) {
 	for err == nil && len(dirs) > 0 {
-		dirs, err = collectFIDs(r.tx.Query(ctx, deleting(`parent_fid = ANY ($2) AND stream = $1`), r.stream, fidTexts(dirs)))
+		statement := deleting(`parent_fid = ANY ($2) AND stream = $1`)
+		dirs, err = collectFIDs(r.tx.Query(ctx, statement, r.stream, fidTexts(dirs)))
 	}
 	return err
 }
 
-// sweep deletes the names that nothing has vouched for since an entry.
+// sweep deletes the names that no entry or listing has confirmed since the entry with this number.
 func (r *rows) sweep(ctx context.Context, since format.Seq) error {
 	dirs, err := collectFIDs(r.tx.Query(ctx, deleting(`stream = $1 AND named_seq < $2`), r.stream, since))
 	if err != nil {
@@ -206,7 +219,8 @@ func (r *rows) sweep(ctx context.Context, since format.Seq) error {
 
 // deleting returns a statement that deletes rows, and gives the directories among them.
 func deleting(condition string) string {
-	return `WITH gone AS (DELETE FROM lfs_files WHERE ` + condition + ` RETURNING fid, kind) SELECT fid FROM gone WHERE kind = 'dir'`
+	return `WITH gone AS (DELETE FROM lfs_files WHERE ` + condition + ` RETURNING fid, kind)
+		SELECT fid FROM gone WHERE kind = 'dir'`
 }
 
 func collectFIDs(result pgx.Rows, err error) ([]format.FID, error) {

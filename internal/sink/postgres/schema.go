@@ -30,7 +30,8 @@ func migrate(ctx context.Context, tx pgx.Tx) error {
 		return err
 	}
 	if version > len(names) {
-		return format.Errorf(syscall.EPROTO, "the database has schema version %d, and this lfs knows only %d; upgrade lfs", version, len(names))
+		return format.Errorf(syscall.EPROTO,
+			"the database has schema version %d, and this lfs knows only %d; upgrade lfs", version, len(names))
 	}
 	for ; version < len(names); version++ {
 		script, err := steps.ReadFile(names[version])
@@ -53,9 +54,12 @@ func lockSchema(ctx context.Context, tx pgx.Tx) (version int, err error) {
 		return 0, err
 	}
 	var exists bool
-	err = tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'lfs_schema')`).Scan(&exists)
+	err = tx.QueryRow(ctx, `
+		SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'lfs_schema')`,
+	).Scan(&exists)
 	if err == nil && !exists {
-		_, err = tx.Exec(ctx, `CREATE TABLE lfs_schema (version integer PRIMARY KEY, applied timestamptz NOT NULL DEFAULT now())`)
+		_, err = tx.Exec(ctx, `
+			CREATE TABLE lfs_schema (version integer PRIMARY KEY, applied timestamptz NOT NULL DEFAULT now())`)
 	}
 	if err == nil {
 		err = tx.QueryRow(ctx, `SELECT coalesce(max(version), 0) FROM lfs_schema`).Scan(&version)

@@ -20,7 +20,7 @@ type stream struct {
 	// needsRescan says that the tree cannot be trusted until a full rescan.
 	needsRescan bool
 	// rescanSeq is the gap that began a full rescan, until its end. Names that
-	// nothing has vouched for by then are gone.
+	// nothing has confirmed by then are gone.
 	rescanSeq format.Seq
 }
 
@@ -36,17 +36,21 @@ func findStream(ctx context.Context, tx pgx.Tx, c charset, volumeUUID string, fe
 	).Scan(&s.id, &same, &s.last.Seq, &s.last.Epoch, &s.missed, &s.needsRescan, &s.rescanSeq)
 	switch {
 	case errors.Is(err, pgx.ErrNoRows):
+		return startStream(ctx, tx, c, volumeUUID, feed)
 	case err != nil:
 		return nil, err
 	case same:
 		_, err := tx.Exec(ctx, `UPDATE lfs_streams SET volume = $2 WHERE id = $1`, s.id, c.text(feed.Volume))
 		return s, err
-	default:
-		if err := s.end(ctx, tx); err != nil {
-			return nil, err
-		}
 	}
-	s = &stream{needsRescan: true}
+	if err := s.end(ctx, tx); err != nil { // It is that of an earlier feed with the same name.
+		return nil, err
+	}
+	return startStream(ctx, tx, c, volumeUUID, feed)
+}
+
+func startStream(ctx context.Context, tx pgx.Tx, c charset, volumeUUID string, feed llapi.FeedInfo) (*stream, error) {
+	s := &stream{needsRescan: true}
 	return s, tx.QueryRow(ctx, `
 		INSERT INTO lfs_streams (volume, volume_uuid, feed, feed_uuid, fileset) VALUES ($1, $2, $3, $4, $5) RETURNING id`,
 		c.text(feed.Volume), volumeUUID, c.text(feed.Name), feed.UUID, c.text(feed.Fileset),
@@ -63,9 +67,11 @@ func (s *stream) end(ctx context.Context, tx pgx.Tx) error {
 
 // lock takes the stream for a transaction, and checks that nobody else has moved its cursor.
 func (s *stream) lock(ctx context.Context, tx pgx.Tx) error {
-	found, err := tx.Exec(ctx, `SELECT FROM lfs_streams WHERE id = $1 AND last_seq = $2 AND ended IS NULL FOR UPDATE`, s.id, s.last.Seq)
+	found, err := tx.Exec(ctx, `
+		SELECT FROM lfs_streams WHERE id = $1 AND last_seq = $2 AND ended IS NULL FOR UPDATE`, s.id, s.last.Seq)
 	if err == nil && found.RowsAffected() == 0 {
-		return format.Errorf(syscall.EBUSY, "something else has changed stream %d in lfs_streams; give a copy of a volume a feed with another name", s.id)
+		return format.Errorf(syscall.EBUSY,
+			"something else has changed stream %d in lfs_streams; give a copy of a volume a feed with another name", s.id)
 	}
 	return err
 }
@@ -77,8 +83,11 @@ func (s *stream) save(ctx context.Context, tx pgx.Tx) error {
 	return err
 }
 
-// distrust gives up a full rescan that is under way, and calls for a new one.
-func (s *stream) distrust() { s.needsRescan, s.rescanSeq = true, 0 }
+// requireRescan gives up a full rescan that is under way, and calls for a new one.
+func (s *stream) requireRescan() {
+	s.needsRescan = true
+	s.rescanSeq = 0
+}
 
 // awaitsRescan reports whether the server will yet name every file.
 func (s *stream) awaitsRescan() bool { return s.needsRescan || s.rescanSeq != 0 }
@@ -88,7 +97,7 @@ func (s *stream) skipTo(next format.Seq) {
 	if next > s.last.Seq+1 {
 		s.missed += s.last.Missed(next)
 		s.last.Seq = next - 1
-		s.distrust()
+		s.requireRescan()
 	}
 }
 
@@ -98,8 +107,9 @@ func (s *stream) advance(e *format.Entry) {
 	s.last = sink.PositionOf(e)
 	switch {
 	case e.Event == format.EventGap && e.Since == 0:
-		s.needsRescan, s.rescanSeq = false, e.Seq
+		s.needsRescan = false
+		s.rescanSeq = e.Seq
 	case s.rescanSeq != 0 && (e.Event == format.EventGap || e.Event == format.EventAborted):
-		s.distrust() // What the rescan has named so far may have gone unseen.
+		s.requireRescan() // What the rescan has named so far may have gone unseen.
 	}
 }

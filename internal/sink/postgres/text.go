@@ -16,7 +16,7 @@ func charsetOf(serverEncoding string) charset {
 	return charset{asciiOnly: serverEncoding != "UTF8" && serverEncoding != "SQL_ASCII"}
 }
 
-// plainPrefix counts the bytes at the start of s that need no thought.
+// plainPrefix counts the bytes at the start of s that need no escape in any charset.
 func plainPrefix(s string) int {
 	for i := range len(s) {
 		if c := s[i]; c < ' ' || c > '~' || c == '\\' {
@@ -36,7 +36,9 @@ func (c charset) text(s string) string {
 func (c charset) append(b []byte, s string) []byte {
 	for {
 		n := plainPrefix(s)
-		if b, s = append(b, s[:n]...), s[n:]; s == "" {
+		b = append(b, s[:n]...)
+		s = s[n:]
+		if s == "" {
 			return b
 		}
 		r, size := utf8.DecodeRuneInString(s)
@@ -46,7 +48,8 @@ func (c charset) append(b []byte, s string) []byte {
 		case size > 1 && !c.asciiOnly && !unicode.IsControl(r):
 			b = append(b, s[:size]...)
 		default:
-			b, size = append(b, '\\', '0'+s[0]>>6, '0'+s[0]>>3&7, '0'+s[0]&7), 1
+			b = append(b, '\\', '0'+s[0]>>6, '0'+s[0]>>3&7, '0'+s[0]&7)
+			size = 1
 		}
 		s = s[size:]
 	}

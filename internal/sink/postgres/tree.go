@@ -21,9 +21,9 @@ import (
 	"github.com/llfeed/llfeed/internal/sink"
 )
 
-// surveyInterval is how soon the tree follows what the feed does not report: a
+// rootSyncInterval is how soon the tree follows what the feed does not report: a
 // changed fileset, and the renaming of a directory above a root.
-const surveyInterval = time.Minute
+const rootSyncInterval = time.Minute
 
 // tree keeps one stream's rows of lfs_files and lfs_roots.
 type tree struct {
@@ -32,8 +32,8 @@ type tree struct {
 	copier  *copier
 	notef   func(format string, args ...any)
 
-	scope    *sink.Scope
-	surveyed time.Time // zero if a survey is due
+	scope       *sink.Scope
+	rootsSynced time.Time // zero if syncRoots is due
 	// Each holds the path at which its files were last seen.
 	unlisted map[format.FID]string // directories to list before the commit
 	stale    map[format.FID]string // files whose attributes no entry gave
@@ -42,7 +42,8 @@ type tree struct {
 // begin starts a transaction's work. Its entries follow in runs, each through load,
 // apply and store; complete ends it.
 func (t *tree) begin(ctx context.Context, tx pgx.Tx) error {
-	t.unlisted, t.stale = map[format.FID]string{}, map[format.FID]string{}
+	t.unlisted = map[format.FID]string{}
+	t.stale = map[format.FID]string{}
 	if t.scope != nil {
 		return nil
 	}
@@ -54,8 +55,8 @@ func (t *tree) complete(ctx context.Context, tx pgx.Tx) error {
 	if t.stream.needsRescan {
 		return nil
 	}
-	if time.Since(t.surveyed) >= surveyInterval && !t.stream.awaitsRescan() {
-		if err := t.survey(ctx, tx); err != nil {
+	if time.Since(t.rootsSynced) >= rootSyncInterval && !t.stream.awaitsRescan() {
+		if err := t.syncRoots(ctx, tx); err != nil {
 			return err
 		}
 	}
@@ -80,7 +81,8 @@ func (t *tree) endsRun(e *format.Entry) bool {
 	case e.Flags&format.FlagExchange != 0:
 		return e.Flags&(format.FlagMovedIn|format.FlagMovedOut) != 0 || t.scope.DependsOnPaths()
 	}
-	return (e.IsDir() || e.Mode == 0) && (e.Flags&format.FlagMovedOut != 0 || t.scope.DependsOnPaths())
+	mayBeDir := e.IsDir() || e.Mode == 0
+	return mayBeDir && (e.Flags&format.FlagMovedOut != 0 || t.scope.DependsOnPaths())
 }
 
 // load reads the rows that a run concerns.
@@ -89,7 +91,8 @@ func (t *tree) load(ctx context.Context, tx pgx.Tx, entries []format.Entry) (*ro
 	fids := make([]format.FID, 0, 2*len(entries))
 	for i := range entries {
 		e := &entries[i]
-		if fids = append(fids, e.FID); changesNames(e) {
+		fids = append(fids, e.FID)
+		if changesNames(e) {
 			fids = append(fids, e.Parent, e.OldParent, e.Other)
 		}
 	}
@@ -99,7 +102,8 @@ func (t *tree) load(ctx context.Context, tx pgx.Tx, entries []format.Entry) (*ro
 // apply brings the rows past a run, and the stream's cursor with them. It does not use the database.
 func (t *tree) apply(ctx context.Context, r *rows, entries []format.Entry) error {
 	for i := range entries {
-		if t.stream.advance(&entries[i]); entries[i].Result == 0 {
+		t.stream.advance(&entries[i])
+		if entries[i].Result == 0 {
 			t.applyEntry(r, &entries[i])
 		}
 	}
@@ -128,13 +132,13 @@ func changesNames(e *format.Entry) bool {
 
 func (t *tree) slot(parent format.FID, path string) slot {
 	_, name := sink.Split(path)
-	return slot{parent, t.copier.text(name)}
+	return slot{parent: parent, name: t.copier.charset.text(name)}
 }
 
 func (t *tree) applyEntry(r *rows, e *format.Entry) {
 	switch {
 	case e.Type == format.TypeAdmin:
-		t.surveyed = time.Time{}
+		t.rootsSynced = time.Time{}
 		return
 	case e.Type == format.TypeUnlink:
 		r.free(t.slot(e.Parent, e.Path))
@@ -146,8 +150,10 @@ func (t *tree) applyEntry(r *rows, e *format.Entry) {
 	if changesNames(e) && e.Flags&format.FlagRescan == 0 {
 		t.dirChanged(e.Parent, e.Path)
 	}
+	if e.FID.IsZero() {
+		return
+	}
 	switch {
-	case e.FID.IsZero():
 	case e.Stat.Valid:
 		r.describe(e.FID, attributesOf(e.Mode, &e.Stat))
 	case e.Type != format.TypeOpen && e.Type != format.TypeRead:
@@ -170,10 +176,12 @@ func (t *tree) name(r *rows, e *format.Entry) {
 	rescan := e.Flags&format.FlagRescan != 0
 	if !r.knows(e.Parent) {
 		if !rescan {
-			t.surveyed = time.Time{} // It may be a root.
+			t.rootsSynced = time.Time{} // It may be a root.
 		}
 		// A root file is kept under one name only, the one in lfs_roots.
-		if path, isRoot := t.scope.Roots[e.FID]; !isRoot || !e.IsDir() && path != e.Path {
+		path, isRoot := t.scope.Roots[e.FID]
+		isOtherName := !e.IsDir() && path != e.Path
+		if !isRoot || isOtherName {
 			return
 		}
 	}
@@ -184,11 +192,22 @@ func (t *tree) name(r *rows, e *format.Entry) {
 	case e.FID.IsZero() || e.Kind() == "":
 		t.listParent(r, e.Parent, e.Path)
 		return
-	case !e.IsDir() || e.Type == format.TypeCreate:
-	case rescan && t.stream.rescanSeq == 0, !rescan && !r.knows(e.FID):
+	}
+	if t.needsListing(r, e) {
 		t.unlisted[e.FID] = e.Path
 	}
 	r.put(t.slot(e.Parent, e.Path), e.FID, e.Kind(), e.Seq)
+}
+
+// needsListing reports whether an entry names a directory whose contents no entries will give.
+func (t *tree) needsListing(r *rows, e *format.Entry) bool {
+	if !e.IsDir() || e.Type == format.TypeCreate {
+		return false
+	}
+	if e.Flags&format.FlagRescan != 0 {
+		return t.stream.rescanSeq == 0 // Only a full rescan names all that is below.
+	}
+	return !r.knows(e.FID)
 }
 
 func (t *tree) rename(r *rows, e *format.Entry) {
@@ -199,24 +218,29 @@ func (t *tree) rename(r *rows, e *format.Entry) {
 	if !e.Other.IsZero() {
 		t.stale[e.Other] = e.OldPath
 	}
-	if e.IsDir() && t.scope.Roots[e.FID] != "" || e.Flags&(format.FlagMovedIn|format.FlagMovedOut) != 0 && (e.IsDir() || !r.knows(e.Parent)) {
-		t.surveyed = time.Time{} // A root may have moved, or have been below what did.
+	isRootDir := e.IsDir() && t.scope.Roots[e.FID] != ""
+	entersOrLeaves := e.Flags&(format.FlagMovedIn|format.FlagMovedOut) != 0
+	mayCarryRoot := entersOrLeaves && (e.IsDir() || !r.knows(e.Parent))
+	if isRootDir || mayCarryRoot {
+		t.rootsSynced = time.Time{}
 	}
-	switch {
-	case e.Flags&format.FlagMovedOut != 0:
-	case e.IsDir() && t.scope.DependsOnPaths(): // It is forgotten, and found afresh.
-		t.surveyed = time.Time{}
-		t.listParent(r, e.Parent, e.Path)
-	default:
-		t.name(r, e)
+	if e.Flags&format.FlagMovedOut == 0 {
+		if e.IsDir() && t.scope.DependsOnPaths() { // It is forgotten, and found afresh.
+			t.rootsSynced = time.Time{}
+			t.listParent(r, e.Parent, e.Path)
+		} else {
+			t.name(r, e)
+		}
 	}
 	if e.Flags&format.FlagExchange == 0 {
 		return
 	}
-	if other := r.files[e.Other]; other != nil && other.kind != "" && r.knows(e.OldParent) && !t.endsRun(e) {
+	other := r.files[e.Other]
+	knowsOther := other != nil && other.kind != ""
+	if knowsOther && r.knows(e.OldParent) && !t.endsRun(e) {
 		r.put(from, e.Other, other.kind, e.Seq)
 	} else {
-		t.surveyed = time.Time{}
+		t.rootsSynced = time.Time{}
 		t.listParent(r, e.OldParent, e.OldPath)
 	}
 }
@@ -245,10 +269,10 @@ func (t *tree) refresh(ctx context.Context, r *rows) error {
 func (t *tree) tolerate(err error) error {
 	switch {
 	case errors.Is(err, syscall.ENOENT):
+		return nil
 	case errors.Is(err, syscall.EACCES), errors.Is(err, syscall.EAGAIN):
 		t.notef("%v; lfs_files may be out of date there until 'lfs feed rescan'", err)
-	default:
-		return err
+		return nil
 	}
-	return nil
+	return err
 }

@@ -7,10 +7,10 @@ import (
 	"time"
 )
 
-func TestOnlyAnUnbrokenRunOfDoubtfulFailuresEndsASink(t *testing.T) {
-	refusal, outage := Doubtful(syscall.EROFS), Temporary(syscall.ECONNREFUSED)
+func TestOnlyAnUnbrokenRunOfRefusalsEndsASink(t *testing.T) {
+	refusal, outage := MaybeTemporary(syscall.EROFS), Temporary(syscall.ECONNREFUSED)
 	start := time.Now()
-	var doubt Doubt
+	var limit RetryLimit
 	for _, step := range []struct {
 		second  int
 		err     error
@@ -26,7 +26,7 @@ func TestOnlyAnUnbrokenRunOfDoubtfulFailuresEndsASink(t *testing.T) {
 		{1000, refusal, false}, // The sink has been idle in between.
 		{1020, refusal, true},
 	} {
-		err := doubt.Judge(step.err, start.Add(time.Duration(step.second)*time.Second))
+		err := limit.Check(step.err, start.Add(time.Duration(step.second)*time.Second))
 		if (err != nil) != step.givesUp || step.givesUp && (!errors.Is(err, syscall.EROFS) || IsTemporary(err)) {
 			t.Errorf("at %d s, after %v: got %v", step.second, step.err, err)
 		}
