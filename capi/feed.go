@@ -59,7 +59,8 @@ func (c call) feedInfo(ctx context.Context) error {
 	return c.onFeed(func(client *llapi.Client, name string) error {
 		info, err := client.FeedInfo(ctx, name)
 		if err == nil {
-			*c.policy_out, *c.status_out = policyToC(info.Policy), statusToC(info)
+			*c.policy_out = policyToC(info.Policy)
+			*c.status_out = statusToC(info)
 		}
 		return err
 	})
@@ -86,7 +87,8 @@ func (c call) feedPath(ctx context.Context) error {
 	case err != nil:
 		return err
 	case info.Path == "":
-		return format.Errorf(syscall.EOPNOTSUPP, "feed %s has no file on this volume: read it with feedcat", format.Quote(name))
+		return format.Errorf(syscall.EOPNOTSUPP,
+			"feed %s has no file on this volume: read it with feedcat", format.Quote(name))
 	}
 	return c.returnText(info.Path)
 }

@@ -1,5 +1,12 @@
 // The capi package is the Go half of libllapi.so. The C code in shim/ loads it
 // on first use and passes it the calls that llapi.h declares.
+//
+// The library must leave its host as it found it. No thread of the host enters Go: it puts a
+// struct call on a queue (queue.c) and waits for a goroutine to do it. The runtime takes none of
+// the host's signals (signals.c), and a panic becomes an error.
+//
+// A new function of llapi.h needs its C half in shim/llapi.c, an operation in call.h, and a
+// method of call in the table below.
 package main
 
 // #cgo CFLAGS: -Wall

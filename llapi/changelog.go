@@ -61,8 +61,7 @@ func (c *Client) Changelog(ctx context.Context, opts ChangelogOptions) iter.Seq2
 		for flowing := false; err == nil; {
 			var batch *rpc.Batch
 			batch, err = stream.Recv()
-			// A reader that lags has no room for the news of a restart, and is only cut off.
-			if status.Code(err) == codes.Aborted || (flowing && rpc.IsCutOff(err) && c.hasTakenOver(ctx)) {
+			if c.wasRestarted(ctx, err, flowing) {
 				flowing = false
 				stream, err = c.control.ChangelogRead(ctx, request)
 				continue
@@ -86,8 +85,16 @@ func (c *Client) Changelog(ctx context.Context, opts ChangelogOptions) iter.Seq2
 	}
 }
 
-// hasTakenOver reports whether a server answers whose program came by a restart, not a start.
-func (c *Client) hasTakenOver(ctx context.Context) bool {
+// wasRestarted reports whether a restart of the server is why a stream has ended with err.
+// flowing says that the stream had brought something.
+func (c *Client) wasRestarted(ctx context.Context, err error, flowing bool) bool {
+	if status.Code(err) == codes.Aborted {
+		return true
+	}
+	if !flowing || !rpc.IsCutOff(err) {
+		return false
+	}
+	// A reader that lags has no room for the news of a restart, and is only cut off.
 	now, err := c.control.Status(ctx, &rpc.Empty{})
 	return err == nil && now.GetRestarts() > 0
 }

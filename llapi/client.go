@@ -63,7 +63,8 @@ func Dial(v Volume) (*Client, error) {
 	if err != nil {
 		return nil, c.translate(err)
 	}
-	c.conn, c.control = conn, rpc.NewControlClient(conn)
+	c.conn = conn
+	c.control = rpc.NewControlClient(conn)
 	return c, nil
 }
 
@@ -99,9 +100,11 @@ func (c *Client) Restart(ctx context.Context) error {
 	case err != nil:
 		return c.translate(err)
 	case now.GetRestarts() < begun.GetRestarts():
-		return format.Errorf(syscall.EIO, "volume %s: its server has ended instead, and another has been started", name)
+		return format.Errorf(syscall.EIO,
+			"volume %s: its server has ended instead, and another has been started", name)
 	case now.GetRestartFailure() != "":
-		return format.Errorf(syscall.ENOEXEC, "volume %s goes on as it was: %s", name, format.QuoteLine(now.GetRestartFailure()))
+		return format.Errorf(syscall.ENOEXEC,
+			"volume %s goes on as it was: %s", name, format.QuoteLine(now.GetRestartFailure()))
 	}
 	return nil
 }

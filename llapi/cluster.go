@@ -13,7 +13,7 @@ type Server struct {
 	UUID, Name, Host, Dir string
 	Mode                  string
 	State                 string        // "up", "stopped", or "silent" if it has not been heard of lately
-	Silence               time.Duration // since it was
+	Silence               time.Duration // since it was last heard of
 	Epoch                 format.Epoch
 	Feeds                 []Backlog
 	Problems              []string
@@ -33,15 +33,19 @@ func (c *Client) cluster() rpc.ClusterClient { return rpc.NewClusterClient(c.con
 // none, and ENOTCONN if the broker is away.
 func (c *Client) Servers(ctx context.Context) ([]Server, error) {
 	reply, err := c.cluster().Servers(ctx, &rpc.Empty{})
-	return convertAll(reply.GetServers(), func(x *rpc.ServerReport) Server {
-		return Server{
-			UUID: x.GetUuid(), Name: x.GetName(), Host: x.GetHost(), Dir: string(x.GetDir()), Mode: x.GetMode(), State: x.GetState(),
-			Silence: time.Duration(x.GetSilence()), Epoch: format.Epoch(x.GetEpoch()), Problems: x.GetProblems(),
-			Feeds: convertAll(x.GetFeeds(), func(f *rpc.ServerReport_Backlog) Backlog {
-				return Backlog{f.GetFeed(), f.GetPending(), time.Duration(f.GetAge()), f.GetAborted()}
-			}),
-		}
-	}), c.translate(err)
+	return convertAll(reply.GetServers(), serverOf), c.translate(err)
+}
+
+func serverOf(x *rpc.ServerReport) Server {
+	return Server{
+		UUID: x.GetUuid(), Name: x.GetName(), Host: x.GetHost(), Dir: string(x.GetDir()), Mode: x.GetMode(),
+		State: x.GetState(), Silence: time.Duration(x.GetSilence()), Epoch: format.Epoch(x.GetEpoch()),
+		Feeds: convertAll(x.GetFeeds(), backlogOf), Problems: x.GetProblems(),
+	}
+}
+
+func backlogOf(x *rpc.ServerReport_Backlog) Backlog {
+	return Backlog{Feed: x.GetFeed(), Pending: x.GetPending(), Age: time.Duration(x.GetAge()), Aborted: x.GetAborted()}
 }
 
 // ServerForget takes a volume that is not up off the cluster's list, so that the filesets

@@ -61,9 +61,11 @@ func (c *Client) interrupted(cause error) error {
 
 func interrupted(subject string, cause error) error {
 	if errors.Is(cause, context.DeadlineExceeded) {
-		return &interruptedError{format.Errorf(syscall.ETIMEDOUT, "%s: no answer in time", subject), cause}
+		errno := format.Errorf(syscall.ETIMEDOUT, "%s: no answer in time", subject)
+		return &interruptedError{errno: errno, cause: cause}
 	}
-	return &interruptedError{format.Errorf(syscall.ECANCELED, "%s: the call was cancelled", subject), cause}
+	errno := format.Errorf(syscall.ECANCELED, "%s: the call was cancelled", subject)
+	return &interruptedError{errno: errno, cause: cause}
 }
 
 // pathError replaces the message of a system error, which may hold a raw path.

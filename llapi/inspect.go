@@ -33,7 +33,8 @@ func (c *Client) Logs(ctx context.Context) ([]format.LogInfo, error) {
 // LogRecords visits the records that one log has at the time of the call, or
 // those of all logs if log is 0. It ends with EBADMSG at a damaged one.
 func (c *Client) LogRecords(ctx context.Context, log uint64, visit func(format.LogRecord) error) error {
-	for req := (&rpc.LogReadRequest{Log: log}); ; {
+	req := &rpc.LogReadRequest{Log: log}
+	for {
 		page, err := rpc.NewInspectClient(c.conn).LogRead(ctx, req)
 		if len(page.GetRecords()) == 0 {
 			return c.translate(err)
@@ -47,20 +48,23 @@ func (c *Client) LogRecords(ctx context.Context, log uint64, visit func(format.L
 				return err
 			}
 		}
-		req.Next, req.End = page.GetNext(), page.GetEnd()
+		req.Next = page.GetNext()
+		req.End = page.GetEnd()
 	}
 }
 
 func logRecord(x *rpc.LogReadReply_Record) (format.LogRecord, error) {
 	r := format.LogRecord{
-		Log: x.GetLog(), Index: x.GetIndex(), Offset: x.GetOffset(), Size: x.GetSize(), Kind: x.GetKind(), Detail: x.GetDetail(),
+		Log: x.GetLog(), Index: x.GetIndex(), Offset: x.GetOffset(), Size: x.GetSize(),
+		Kind: x.GetKind(), Detail: x.GetDetail(),
 	}
 	if len(x.GetEntry()) == 0 {
 		return r, nil
 	}
 	raw, _, err := format.Split(x.GetEntry())
-	if r.Entry = new(format.Entry); err == nil {
-		err = raw.Decode(r.Entry)
+	if err != nil {
+		return r, err
 	}
-	return r, err
+	r.Entry = new(format.Entry)
+	return r, raw.Decode(r.Entry)
 }

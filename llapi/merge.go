@@ -30,6 +30,7 @@ type Merger struct {
 	clock   uint64    // counts batches
 }
 
+// source is one reader of a Merger, with the entries that it has delivered and Next has not.
 type source struct {
 	reader  *Reader
 	queue   []format.Raw
@@ -56,7 +57,7 @@ func (m *Merger) Next(ctx context.Context) ([]Item, error) {
 			if items == nil {
 				items = make([]Item, 0, len(first.queue))
 			}
-			items = append(items, Item{first.reader, first.queue[0]})
+			items = append(items, Item{Reader: first.reader, Entry: first.queue[0]})
 			first.queue = first.queue[1:]
 		}
 		if items != nil {
@@ -127,7 +128,8 @@ func (m *Merger) awaitAny(ctx context.Context) error {
 		}
 		cases = append(cases, reflect.SelectCase{Dir: reflect.SelectRecv, Chan: reflect.ValueOf(s.reader.batches)})
 	}
-	i, value, _ := reflect.Select(append(cases, reflect.SelectCase{Dir: reflect.SelectRecv, Chan: reflect.ValueOf(ctx.Done())}))
+	cases = append(cases, reflect.SelectCase{Dir: reflect.SelectRecv, Chan: reflect.ValueOf(ctx.Done())})
+	i, value, _ := reflect.Select(cases)
 	if i == len(m.sources) {
 		return m.sources[0].reader.client.interrupted(ctx.Err())
 	}
@@ -145,9 +147,11 @@ func (m *Merger) accept(s *source, entries []format.Raw, marked bool, err error)
 		return err
 	}
 	m.clock++
-	s.queue, s.arrived = entries, m.clock
+	s.queue = entries
+	s.arrived = m.clock
 	if marked {
-		s.cleared, s.asked = s.asked, 0
+		s.cleared = s.asked
+		s.asked = 0
 	}
 	return nil
 }

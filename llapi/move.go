@@ -41,6 +41,8 @@ func (c *Client) Move(ctx context.Context, source string, opts MoveOptions) (for
 	// The source's server, which stays alive, waits for the destination's.
 	ctx, stop := liveness.WithWatch(ctx, opts.To.home())
 	defer stop()
-	reply, err := rpc.NewMoveClient(c.conn).Move(ctx, &rpc.MoveRequest{Source: from, Destination: to, Volume: opts.To.Name, NoReplace: opts.NoReplace})
+	reply, err := rpc.NewMoveClient(c.conn).Move(ctx, &rpc.MoveRequest{
+		Source: from, Destination: to, Volume: opts.To.Name, NoReplace: opts.NoReplace,
+	})
 	return format.Cookie(reply.GetCookie()), c.translate(err)
 }

@@ -19,7 +19,8 @@ import (
 
 const (
 	maxSymlinks = 40 // as in the kernel
-	listAfter   = 32
+	// listAfter is how many members of one directory are looked at singly before it is listed.
+	listAfter = 32
 )
 
 // pathResolver makes paths absolute and free of symlinks. Its methods return
@@ -42,7 +43,8 @@ type pathResolver struct {
 func newPathResolver(ctx context.Context, runtimeDir, workDir string) *pathResolver {
 	return &pathResolver{
 		ctx: ctx, runtimeDir: cmp.Or(runtimeDir, rpc.DefaultRuntimeDir), workDir: workDir,
-		dirs: map[string]string{}, asked: map[string]int{}, links: map[string]map[string]bool{}, entered: map[rpc.Home]bool{},
+		dirs: map[string]string{}, asked: map[string]int{},
+		links: map[string]map[string]bool{}, entered: map[rpc.Home]bool{},
 	}
 }
 
@@ -62,7 +64,7 @@ func visit[Result any](r *pathResolver, work func(*liveness.Visitor) Result) (re
 	}
 	done, err := liveness.Visit(r.ctx, r.runtimeDir, func(v *liveness.Visitor) outcome {
 		result := work(v)
-		return outcome{result, v.Entered()}
+		return outcome{result: result, entered: v.Entered()}
 	})
 	for _, home := range done.entered {
 		r.entered[home] = true
@@ -81,7 +83,7 @@ func (r *pathResolver) enter(resolved string) error {
 	return r.gaveUp
 }
 
-// file does not follow a symlink in the last component.
+// file resolves a path, but does not follow a symlink in its last component.
 func (r *pathResolver) file(name string) (string, error) {
 	dir, base := path.Split(name)
 	if base == "" || base == "." || base == ".." {
@@ -91,7 +93,8 @@ func (r *pathResolver) file(name string) (string, error) {
 	return path.Join(dir, base), err
 }
 
-// member follows a symlink in the last component if it leads to a directory.
+// member resolves the path of a fileset's member. It follows a symlink in the last component
+// if that leads to a directory.
 func (r *pathResolver) member(name string) (string, error) {
 	resolved, err := r.file(name)
 	if err != nil {
@@ -105,8 +108,8 @@ func (r *pathResolver) member(name string) (string, error) {
 	return resolved, r.gaveUp
 }
 
-// maybeLink lists a directory that is asked about often, as on a mount each look at a
-// file is a request to the server.
+// maybeLink reports whether a resolved path may be a symlink. It lists a directory that is
+// asked about often, as on a mount each look at a file is a request to the server.
 func (r *pathResolver) maybeLink(name string) bool {
 	dir, base := path.Split(name)
 	r.asked[dir]++
@@ -143,7 +146,7 @@ func listLinks(v *liveness.Visitor, dir string) map[string]bool {
 	return links
 }
 
-// dir follows every symlink.
+// dir resolves the path of a directory, and follows every symlink.
 func (r *pathResolver) dir(name string) (resolved string, err error) {
 	if !path.IsAbs(name) {
 		if r.workDir == "" {
@@ -170,7 +173,7 @@ func (r *pathResolver) walk(name string) (string, error) {
 	}
 	done := visit(r, func(v *liveness.Visitor) outcome {
 		resolved, err := walkComponents(v, name)
-		return outcome{resolved, err}
+		return outcome{resolved: resolved, err: err}
 	})
 	if r.gaveUp != nil {
 		return path.Clean(name), r.gaveUp
@@ -182,7 +185,8 @@ func (r *pathResolver) walk(name string) (string, error) {
 func walkComponents(v *liveness.Visitor, name string) (string, error) {
 	fd := unix.AT_FDCWD
 	defer func() { closeDir(fd) }()
-	resolved, todo := "/", components(name)
+	resolved := "/"
+	todo := components(name)
 	target := make([]byte, unix.PathMax)
 	for links := 0; len(todo) > 0; {
 		if err := v.Enter(resolved); err != nil {
@@ -195,7 +199,9 @@ func walkComponents(v *liveness.Visitor, name string) (string, error) {
 			if todo[0] == "/" {
 				resolved = "/"
 			}
-			fd, resolved, todo = next, path.Join(resolved, todo[0]), todo[1:]
+			fd = next
+			resolved = path.Join(resolved, todo[0])
+			todo = todo[1:]
 			continue
 		case errors.Is(err, syscall.EINTR): // Go's own signals can interrupt a FUSE lookup.
 			continue
@@ -204,7 +210,8 @@ func walkComponents(v *liveness.Visitor, name string) (string, error) {
 			if errors.Is(linkErr, syscall.EINTR) {
 				continue
 			}
-			if links++; links > maxSymlinks {
+			links++
+			if links > maxSymlinks {
 				err = syscall.ELOOP
 			} else if linkErr == nil {
 				todo = append(components(string(target[:n])), todo[1:]...)
@@ -260,4 +267,13 @@ func wirePath(name string, resolve func(string) (string, error)) ([]byte, error)
 		return nil, pathError(format.Quote(name), err)
 	}
 	return []byte(resolved), nil
+}
+
+// formerFile resolves a path whose directories may since have given way to files.
+func (r *pathResolver) formerFile(name string) (string, error) {
+	resolved, err := r.file(name)
+	if errors.Is(err, syscall.ENOTDIR) {
+		err = syscall.ENOENT
+	}
+	return resolved, err
 }

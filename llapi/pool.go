@@ -20,7 +20,7 @@ func NewPool(t Target) (*Pool, error) {
 
 // ForPath returns the client for a call about path. The Pool closes it.
 func (p *Pool) ForPath(path string) (*Client, error) {
-	p.chooser.Path = path
+	p.chooser.target.Path = path
 	v, err := p.chooser.choose()
 	if err != nil {
 		return nil, err

@@ -93,7 +93,9 @@ func (r *Reader) attach(ctx context.Context) (_ *rpc.Attachment, err error) {
 }
 
 // reattach opens a stream that goes on where a restart of the server has cut one off.
-func (r *Reader) reattach(ctx context.Context, attachment *rpc.Attachment, received uint64) (rpc.Control_FeedReadClient, error) {
+func (r *Reader) reattach(
+	ctx context.Context, attachment *rpc.Attachment, received uint64,
+) (rpc.Control_FeedReadClient, error) {
 	stream, err := r.client.control.FeedRead(ctx)
 	if err != nil {
 		return nil, err
@@ -140,7 +142,8 @@ func (r *Reader) Next(ctx context.Context) ([]format.Raw, error) {
 // not wait for the server: Close does, and reports if that failed.
 func (r *Reader) Ack(seq format.Seq) error {
 	if uint64(seq) > r.received.Load() {
-		return format.Errorf(syscall.EINVAL, "feed %s: cannot acknowledge entry %d, which has not been read", format.Quote(r.feed), seq)
+		return format.Errorf(syscall.EINVAL,
+			"feed %s: cannot acknowledge entry %d, which has not been read", format.Quote(r.feed), seq)
 	}
 	if !r.send(&rpc.ReadRequest{Request: &rpc.ReadRequest_Ack{Ack: uint64(seq)}}) {
 		return r.errClosed()
@@ -175,7 +178,8 @@ func (r *Reader) mark(m rpc.Mark) {
 	r.send(&rpc.ReadRequest{Request: &rpc.ReadRequest_Mark{Mark: m}})
 }
 
-// send reports false if the Reader is closed.
+// send passes a request to the server, and notes what a restart would have to repeat. It
+// reports false if the Reader is closed.
 func (r *Reader) send(request *rpc.ReadRequest) bool {
 	r.sending.Lock()
 	defer r.sending.Unlock()

@@ -51,7 +51,7 @@ const (
 // Position is a place in a volume's log, at the end of an epoch. The zero value is none.
 type Position struct {
 	Boundary
-	Cookie uint64
+	Cookie uint64 // the address of a record in that log; it is no format.Cookie
 }
 
 // ReplicaInfo describes a replica, as one side sees it.
@@ -102,7 +102,9 @@ func (c *Client) ReplicaAdd(ctx context.Context, name string, opts ReplicaOption
 	}
 	reply, err := c.replica().Add(ctx, &rpc.ReplicaAddRequest{
 		Name: name, Address: opts.Address, IfNotExists: opts.IfNotExists,
-		Terms: &rpc.Terms{Fileset: opts.Fileset, Interval: int64(opts.Interval), MaxLag: int64(opts.MaxLag), Writable: opts.Writable},
+		Terms: &rpc.Terms{
+			Fileset: opts.Fileset, Interval: int64(opts.Interval), MaxLag: int64(opts.MaxLag), Writable: opts.Writable,
+		},
 	})
 	return reply.GetToken(), c.translate(err)
 }
@@ -138,14 +140,17 @@ func (c *Client) ReplicaWait(ctx context.Context, name string) error {
 	return err
 }
 
-// ReplicaVerify compares every file of a replica with its master's, and with repair mends
-// those that differ.
+// ReplicaVerify compares every file of a replica with its master's, and with repair makes
+// the replica match.
 func (c *Client) ReplicaVerify(ctx context.Context, name string, repair bool) (Verdict, error) {
 	if err := checkSendable("replica", name); err != nil {
 		return Verdict{}, err
 	}
 	x, err := c.replica().Verify(ctx, &rpc.VerifyRequest{Name: name, Repair: repair})
-	return Verdict{format.Epoch(x.GetEpoch()), x.GetFiles(), x.GetCount(), convertAll(x.GetDifferences(), differenceOf)}, c.translate(err)
+	return Verdict{
+		Epoch: format.Epoch(x.GetEpoch()), Files: x.GetFiles(), Count: x.GetCount(),
+		Differences: convertAll(x.GetDifferences(), differenceOf),
+	}, c.translate(err)
 }
 
 // Promote makes a replica a writable volume of its own, for good.
@@ -155,16 +160,23 @@ func (c *Client) Promote(ctx context.Context) error {
 }
 
 func positionOf(x *rpc.Position) Position {
-	return Position{Boundary{format.Epoch(x.GetEpoch()), timeOf(x.GetTime())}, x.GetCookie()}
+	end := Boundary{Epoch: format.Epoch(x.GetEpoch()), Time: timeOf(x.GetTime())}
+	return Position{Boundary: end, Cookie: x.GetCookie()}
+}
+
+func termsOf(x *rpc.Terms) ReplicaTerms {
+	return ReplicaTerms{
+		Fileset: x.GetFileset(), Interval: time.Duration(x.GetInterval()), MaxLag: time.Duration(x.GetMaxLag()),
+		Writable: x.GetWritable(),
+	}
 }
 
 func replicaInfo(x *rpc.ReplicaInfo) ReplicaInfo {
-	t := x.GetTerms()
 	return ReplicaInfo{
-		Name: x.GetName(), Self: x.GetSelf(),
-		ReplicaTerms: ReplicaTerms{t.GetFileset(), time.Duration(t.GetInterval()), time.Duration(t.GetMaxLag()), t.GetWritable()},
-		Address:      x.GetAddress(), State: ReplicaState(x.GetState()), Problem: x.GetProblem(), Contact: timeOf(x.GetContact()),
-		Generation: x.GetGeneration(), NextToSend: positionOf(x.GetNextToSend()), Confirmed: positionOf(x.GetConfirmed()),
+		Name: x.GetName(), Self: x.GetSelf(), ReplicaTerms: termsOf(x.GetTerms()),
+		Address: x.GetAddress(), State: ReplicaState(x.GetState()), Problem: x.GetProblem(),
+		Contact: timeOf(x.GetContact()), Generation: x.GetGeneration(),
+		NextToSend: positionOf(x.GetNextToSend()), Confirmed: positionOf(x.GetConfirmed()),
 		NextToExpect: positionOf(x.GetNextToExpect()), BehindSince: timeOf(x.GetBehindSince()),
 		FilesDone: x.GetFilesDone(), Files: x.GetFiles(), BytesDone: x.GetBytesDone(), Bytes: x.GetBytes(),
 		Batches: x.GetBatches(), Sent: x.GetSent(), Received: x.GetReceived(),

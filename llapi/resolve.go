@@ -1,12 +1,9 @@
 package llapi
 
 import (
-	"cmp"
 	"context"
 	"os"
 	"path"
-	"slices"
-	"strings"
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
@@ -46,7 +43,7 @@ func Resolve(t Target) (Volume, error) {
 }
 
 // ResolveTop returns the volume at exactly this directory, or else with this
-// name. It refuses a path further in, so that a slip cannot stop the volume around it.
+// name. It refuses a path further in, so that a typo cannot stop the volume around it.
 func ResolveTop(t Target, dir string) (Volume, error) {
 	if dir == "" {
 		return Volume{}, format.Errorf(syscall.ENOENT, "the path is empty")
@@ -64,7 +61,8 @@ func ResolveTop(t Target, dir string) (Volume, error) {
 	}
 	v, err := c.byNameOrPath(dir)
 	if err == nil && v.Name != dir {
-		return Volume{}, format.Errorf(syscall.EINVAL, "%s is not the top of a volume: it lies in %s", format.Quote(dir), describe([]Volume{v}))
+		return Volume{}, format.Errorf(syscall.EINVAL,
+			"%s is not the top of a volume: it lies in %s", format.Quote(dir), describe([]Volume{v}))
 	}
 	return v, err
 }
@@ -95,13 +93,15 @@ func ResolveFeed(t Target, feed string) (v Volume, name string, err error) {
 		feedDir, _ := paths.dir(candidate.home().FeedDir())
 		matches := dir == feedDir || dir == path.Join(candidate.Dir, format.StateDirName, format.FeedDirName)
 		if matches && (!found || candidate.Running) {
-			v, found = candidate, true
+			v = candidate
+			found = true
 		}
 	}
 	if paths.gaveUp != nil {
 		return Volume{}, "", paths.gaveUp
 	}
-	if c := (chooser{Target: t, volumes: volumes}); !found && len(c.running()) == 0 {
+	c := chooser{target: t, volumes: volumes}
+	if !found && len(c.running()) == 0 {
 		return Volume{}, "", c.noServer("for " + format.Quote(feed))
 	}
 	if !found || name == "" {
@@ -109,127 +109,4 @@ func ResolveFeed(t Target, feed string) (v Volume, name string, err error) {
 			"%s is not a feed of %s: give a feed's name, or DIR/.lustre/feed/NAME", format.Quote(feed), describe(volumes))
 	}
 	return v, name, nil
-}
-
-// chooser ignores the errors of resolving a path. The part that did resolve is
-// enough to choose a volume, even through a dead mount, and the call that
-// follows reports what is wrong with the rest.
-type chooser struct {
-	Target
-	volumes []Volume
-	paths   *pathResolver
-}
-
-func newChooser(t Target) (chooser, error) {
-	volumes, err := Volumes(t.RuntimeDir)
-	return chooser{Target: t, volumes: volumes, paths: newPathResolver(context.Background(), t.RuntimeDir, t.WorkDir)}, err
-}
-
-// choose fails if a silent server kept a path from being resolved, as a symlink in its
-// volume might have led to another.
-func (c chooser) choose() (Volume, error) {
-	c.paths.gaveUp = nil // A Pool chooses many times.
-	v, err := c.byFirstChoice()
-	if c.paths.gaveUp != nil {
-		return Volume{}, c.paths.gaveUp
-	}
-	return v, err
-}
-
-func (c chooser) byFirstChoice() (Volume, error) {
-	switch {
-	case c.Volume != "":
-		return c.byNameOrPath(c.Volume)
-	case c.Path != "":
-		return c.byPath(c.Path)
-	case c.EnvVolume != "":
-		return c.byNameOrPath(c.EnvVolume)
-	}
-	if c.WorkDir != "" {
-		if v, ok := c.holdingDir(c.WorkDir); ok {
-			return v, nil
-		}
-	}
-	return c.onlyRunning()
-}
-
-func (c chooser) byNameOrPath(choice string) (Volume, error) {
-	if i := slices.IndexFunc(c.volumes, func(v Volume) bool { return v.Name == choice }); i >= 0 {
-		return c.volumes[i], nil
-	}
-	dir, err := c.paths.dir(choice)
-	v, ok := c.holding(dir)
-	// A mistyped name must not pass for a missing file in the working directory's volume.
-	if !strings.Contains(choice, "/") && err != nil && v.Dir != dir {
-		return Volume{}, c.noServer("for volume " + format.Quote(choice))
-	}
-	if !ok {
-		return Volume{}, c.noServer("for " + format.Quote(choice))
-	}
-	return v, nil
-}
-
-func (c chooser) byPath(name string) (Volume, error) {
-	resolved, _ := c.paths.file(name)
-	if v, ok := c.holding(resolved); ok {
-		return v, nil
-	}
-	if v, ok := c.holdingDir(name); ok {
-		return v, nil
-	}
-	if running := c.running(); len(running) > 0 {
-		return Volume{}, format.Errorf(syscall.EXDEV, "%s is outside every running volume: %s", format.Quote(name), describe(running))
-	}
-	return Volume{}, c.noServer("for " + format.Quote(name))
-}
-
-func (c chooser) holdingDir(name string) (Volume, bool) {
-	dir, _ := c.paths.dir(name)
-	return c.holding(dir)
-}
-
-// holding returns the innermost volume around a resolved path, and of two on one
-// directory the one that runs.
-func (c chooser) holding(resolved string) (best Volume, found bool) {
-	for _, v := range c.volumes {
-		if _, inside := v.Rel(resolved); inside && (len(v.Dir) > len(best.Dir) || v.Dir == best.Dir && v.Running) {
-			best, found = v, true
-		}
-	}
-	return best, found
-}
-
-func (c chooser) onlyRunning() (Volume, error) {
-	switch running := c.running(); len(running) {
-	case 0:
-		return Volume{}, c.noServer("is running")
-	case 1:
-		return running[0], nil
-	default:
-		return Volume{}, format.Errorf(syscall.EINVAL,
-			"several volumes are running: choose one with --volume or LFS_VOLUME from %s", describe(running))
-	}
-}
-
-func (c chooser) running() []Volume {
-	return slices.DeleteFunc(slices.Clone(c.volumes), func(v Volume) bool { return !v.Running })
-}
-
-func (c chooser) noServer(what string) error {
-	if running := c.running(); len(running) > 0 {
-		return format.Errorf(syscall.ENOTCONN, "no server %s; running: %s", what, describe(running))
-	}
-	if len(c.volumes) > 0 {
-		return format.Errorf(syscall.ENOTCONN, "no server %s; dead: %s; start one with 'lfs mount DIR'", what, describe(c.volumes))
-	}
-	return format.Errorf(syscall.ENOTCONN, "no server %s (looked in %s): start one with 'lfs mount DIR'",
-		what, format.Quote(cmp.Or(c.RuntimeDir, rpc.DefaultRuntimeDir)))
-}
-
-func describe(volumes []Volume) string {
-	words := make([]string, len(volumes))
-	for i, v := range volumes {
-		words[i] = format.Quote(v.Name) + " at " + format.Quote(v.Dir)
-	}
-	return strings.Join(words, ", ")
 }

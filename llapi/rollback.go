@@ -2,7 +2,6 @@ package llapi
 
 import (
 	"context"
-	"errors"
 	"math"
 	"syscall"
 	"time"
@@ -87,7 +86,9 @@ type Difference struct {
 }
 
 func differenceOf(d *rpc.RollbackReply_Difference) Difference {
-	return Difference{Action(d.GetAction()), d.GetMode(), string(d.GetPath()), string(d.GetFrom())}
+	return Difference{
+		Action: Action(d.GetAction()), Mode: d.GetMode(), Path: string(d.GetPath()), From: string(d.GetFrom()),
+	}
 }
 
 // RollbackResult is what a rollback changed, or would.
@@ -118,12 +119,14 @@ func (c *Client) Rollback(ctx context.Context, to Moment, opts RollbackOptions) 
 	var result RollbackResult
 	for err == nil {
 		var reply *rpc.RollbackReply
-		if reply, err = stream.Recv(); reply.GetSteps() > 0 && opts.Progress != nil {
+		reply, err = stream.Recv()
+		if reply.GetSteps() > 0 && opts.Progress != nil {
 			opts.Progress(reply.GetStepsDone(), reply.GetSteps())
 		}
 		result.Differences = append(result.Differences, convertAll(reply.GetDifferences(), differenceOf)...)
 		if reply.GetDone() {
-			result.To, result.Before = boundaryOf(reply.GetTo()), boundaryOf(reply.GetBefore())
+			result.To = boundaryOf(reply.GetTo())
+			result.Before = boundaryOf(reply.GetBefore())
 			if !opts.DryRun {
 				reconnectDirs(c.paths(context.WithoutCancel(ctx)), result.Differences)
 			}
@@ -141,13 +144,4 @@ func reconnectDirs(paths *pathResolver, differences []Difference) {
 			_, _ = paths.walk(d.Path) // Anyone's next lookup does as well.
 		}
 	}
-}
-
-// formerFile resolves a path whose directories may since have given way to files.
-func (r *pathResolver) formerFile(name string) (string, error) {
-	resolved, err := r.file(name)
-	if errors.Is(err, syscall.ENOTDIR) {
-		err = syscall.ENOENT
-	}
-	return resolved, err
 }

@@ -53,9 +53,11 @@ type KernelFeature struct {
 }
 
 func kernelOf(x *rpc.Kernel) Kernel {
-	return Kernel{Release: x.GetRelease(), Features: convertAll(x.GetFeatures(), func(f *rpc.KernelFeature) KernelFeature {
-		return KernelFeature{Name: f.GetName(), Present: f.GetPresent(), Since: f.GetSince(), Without: f.GetWithout()}
-	})}
+	return Kernel{Release: x.GetRelease(), Features: convertAll(x.GetFeatures(), featureOf)}
+}
+
+func featureOf(x *rpc.KernelFeature) KernelFeature {
+	return KernelFeature{Name: x.GetName(), Present: x.GetPresent(), Since: x.GetSince(), Without: x.GetWithout()}
 }
 
 // Notice is a recent loss or repair.
@@ -63,6 +65,8 @@ type Notice struct {
 	Time time.Time
 	Text string
 }
+
+func noticeOf(x *rpc.Notice) Notice { return Notice{Time: timeOf(x.GetTime()), Text: x.GetText()} }
 
 // Status describes the volume.
 func (c *Client) Status(ctx context.Context) (Status, error) {
@@ -76,8 +80,9 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		Sync: x.GetSync(), AuditRefusals: x.GetAuditRefusals(), Epoch: format.Epoch(x.GetEpoch()),
 		LogBytes: x.GetLogBytes(), MaxLogBytes: x.GetMaxLogBytes(), Records: x.GetRecords(),
 		RecordsByType: x.GetRecordsByType(), Commits: x.GetCommits(), CommitTime: time.Duration(x.GetCommitTime()),
-		Aborts: x.GetAborts(), Metrics: x.GetMetrics(), Cluster: x.GetCluster(), Version: x.GetVersion(), Kernel: kernelOf(x.GetKernel()),
+		Aborts: x.GetAborts(), Metrics: x.GetMetrics(), Cluster: x.GetCluster(),
+		Version: x.GetVersion(), Kernel: kernelOf(x.GetKernel()),
 		Filesets: x.GetFilesets(), Feeds: convertAll(x.GetFeeds(), feedInfo), Problems: x.GetProblems(),
-		Notices: convertAll(x.GetNotices(), func(n *rpc.Notice) Notice { return Notice{timeOf(n.GetTime()), n.GetText()} }),
+		Notices: convertAll(x.GetNotices(), noticeOf),
 	}, nil
 }

@@ -15,7 +15,7 @@ type Boundary struct {
 }
 
 func boundaryOf(x *rpc.Boundary) Boundary {
-	return Boundary{format.Epoch(x.GetEpoch()), timeOf(x.GetTime())}
+	return Boundary{Epoch: format.Epoch(x.GetEpoch()), Time: timeOf(x.GetTime())}
 }
 
 // UndoLimits bound what is kept for a fileset; the oldest goes first. 0 is no limit.
@@ -76,8 +76,8 @@ func (c *Client) UndoList(ctx context.Context) ([]UndoInfo, error) {
 	}
 	return convertAll(reply.GetItems(), func(x *rpc.UndoList_Item) UndoInfo {
 		return UndoInfo{
-			Fileset: x.GetFileset(), UndoLimits: UndoLimits{time.Duration(x.GetKeep()), uint64(x.GetMaxSize())},
-			Bytes: uint64(x.GetBytes()), Horizon: boundaryOf(x.GetHorizon()),
+			Fileset: x.GetFileset(), Bytes: uint64(x.GetBytes()), Horizon: boundaryOf(x.GetHorizon()),
+			UndoLimits: UndoLimits{Keep: time.Duration(x.GetKeep()), MaxSize: uint64(x.GetMaxSize())},
 		}
 	}), nil
 }
@@ -116,5 +116,5 @@ func (c *Client) Marks(ctx context.Context) ([]Mark, error) {
 }
 
 func markOf(x *rpc.EpochMark) Mark {
-	return Mark{x.GetName(), boundaryOf(x.GetBoundary()), x.GetReachable()}
+	return Mark{Name: x.GetName(), Boundary: boundaryOf(x.GetBoundary()), Reachable: x.GetReachable()}
 }

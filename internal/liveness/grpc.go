@@ -13,12 +13,18 @@ import (
 // DialOptions make every call and stream of a connection end with an *Error, which is no
 // gRPC status, once the server in home has been silent for Limit.
 func DialOptions(home rpc.Home) []grpc.DialOption {
-	unary := func(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption) error {
+	unary := func(
+		ctx context.Context, method string, request, reply any,
+		conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption,
+	) error {
 		ctx, stop := WithWatch(ctx, home)
 		defer stop()
 		return explain(ctx, invoke(ctx, method, request, reply, conn, options...))
 	}
-	stream := func(ctx context.Context, desc *grpc.StreamDesc, conn *grpc.ClientConn, method string, open grpc.Streamer, options ...grpc.CallOption) (grpc.ClientStream, error) {
+	stream := func(
+		ctx context.Context, desc *grpc.StreamDesc, conn *grpc.ClientConn, method string,
+		open grpc.Streamer, options ...grpc.CallOption,
+	) (grpc.ClientStream, error) {
 		ctx, stop := WithWatch(ctx, home)
 		opened, err := open(ctx, desc, conn, method, append(options, grpc.OnFinish(func(error) { stop() }))...)
 		if err != nil {

@@ -22,15 +22,17 @@ type knownMounts struct {
 	answered   sync.Map // the homes whose servers have answered since, as keys
 }
 
+// lastMounts is the latest reading of the mount table, which the whole process shares.
 var lastMounts struct {
-	sync.Mutex
+	mu    sync.Mutex // guards known, and is held during a reading so that only one is made
 	known *knownMounts
 }
 
 func currentMounts(runtimeDir string) *knownMounts {
-	lastMounts.Lock()
-	defer lastMounts.Unlock()
-	if known := lastMounts.known; known == nil || known.runtimeDir != runtimeDir || time.Since(known.read) > freshness {
+	lastMounts.mu.Lock()
+	defer lastMounts.mu.Unlock()
+	known := lastMounts.known
+	if known == nil || known.runtimeDir != runtimeDir || time.Since(known.read) > freshness {
 		lastMounts.known = readMounts(runtimeDir)
 	}
 	return lastMounts.known

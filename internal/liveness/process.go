@@ -35,7 +35,8 @@ func processState(root fs.FS, pid int) string {
 		controllers, group, _ := strings.Cut(rest, ":")
 		var frozen bool
 		if controllers == "" { // Version 2, which has its own directory on a host with both versions.
-			events := read(path.Join("sys/fs/cgroup", group, "cgroup.events")) + read(path.Join("sys/fs/cgroup/unified", group, "cgroup.events"))
+			events := read(path.Join("sys/fs/cgroup", group, "cgroup.events"))
+			events += read(path.Join("sys/fs/cgroup/unified", group, "cgroup.events"))
 			frozen = strings.Contains(events, "frozen 1")
 		} else if slices.Contains(strings.Split(controllers, ","), "freezer") {
 			frozen = strings.HasPrefix(read(path.Join("sys/fs/cgroup/freezer", group, "freezer.state")), "FROZEN")

@@ -42,7 +42,7 @@ func IsSilence(err error) bool {
 }
 
 func newError(home rpc.Home, pid int) *Error {
-	return &Error{format.Errorf(syscall.ETIMEDOUT, "volume %s: no answer in %d s%s",
+	return &Error{cause: format.Errorf(syscall.ETIMEDOUT, "volume %s: no answer in %d s%s",
 		format.Quote(home.Name()), Limit/time.Second, describeServer(pid))}
 }
 

@@ -5,6 +5,9 @@ import (
 	"google.golang.org/grpc/mem"
 )
 
+// MaxMessage bounds a request or reply; a million paths fit.
+const MaxMessage = 256 << 20
+
 const (
 	batchBuffer = 256 << 10
 	// BatchSize is the most that a batch holds of entries. With the rest of the

@@ -1,7 +1,7 @@
 package rpc
 
 import (
-	context "context"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -69,8 +69,11 @@ func (h Home) Socket() string { return filepath.Join(string(h), "control.sock") 
 
 // Dial returns a connection from one server to another, which is made at its first call.
 func (h Home) Dial() (*grpc.ClientConn, error) {
-	return grpc.NewClient("passthrough:///localhost", append(RetryPolicy(), grpc.WithTransportCredentials(insecure.NewCredentials()),
-		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return h.Connect(ctx) }))...)
+	options := append(RetryPolicy(),
+		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return h.Connect(ctx) }),
+	)
+	return grpc.NewClient("passthrough:///localhost", options...)
 }
 
 // Connect opens the control socket.

@@ -9,10 +9,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/kernel/mounts"
 )
 
@@ -25,17 +23,7 @@ const (
 	unitSuffix = ".service"
 )
 
-// settingsEnding matches how the name of a file that was meant as settings may end.
-// Backups, tokens and credentials end otherwise.
-var settingsEnding = regexp.MustCompile(`(?i)(\.(service|conf|config|cfg|cnf|env|ini|txt))+$`)
-
-// volumeKeyLine matches a line that tries to set one of volumeKeys, in whatever syntax.
-var volumeKeyLine = regexp.MustCompile(`(?i)^[^#;/]*\b(mode|options?|dir|watch)\b`)
-
 var escapedByte = regexp.MustCompile(`\\x[0-9a-fA-F]{2}`)
-
-// otherUnitsDirs, below the settings directory, are for the units that read feeds.
-var otherUnitsDirs = []string{"/sink", "/log"}
 
 func (etc Etc) settingsDir() string { return filepath.Join(string(etc), "llfeed") }
 
@@ -67,7 +55,11 @@ func plainName(instance string) string { return strings.ReplaceAll(unescape(inst
 // fileNames returns the names that an instance's settings may have. The second is what a
 // shell leaves of the first when it is not quoted, and what EnvironmentFile= looks for.
 func fileNames(instance string) []string {
-	return slices.Compact([]string{instance + ".conf", strings.ReplaceAll(instance, `\`, "") + ".conf", plainName(instance) + ".conf"})
+	return slices.Compact([]string{
+		instance + ".conf",
+		strings.ReplaceAll(instance, `\`, "") + ".conf",
+		plainName(instance) + ".conf",
+	})
 }
 
 // existing returns those of an instance's files that exist. A broken link does, since it
@@ -89,7 +81,8 @@ func (etc Etc) find(instance string) (string, error) {
 
 	// srv-my-data.conf may be for /srv/my-data, but it is the proper name for /srv/my/data.
 	plain := plainName(instance)
-	if at := slices.Index(paths, filepath.Join(etc.settingsDir(), plain+".conf")); at >= 0 && plain != instance && etc.inUse(plain) {
+	at := slices.Index(paths, filepath.Join(etc.settingsDir(), plain+".conf"))
+	if at >= 0 && plain != instance && etc.inUse(plain) {
 		if len(paths) == 1 {
 			return "", badSettings(paths[0], fmt.Errorf("it may be meant for %s; make %s for this volume, even if empty",
 				format.Quote(PathOf(plain)), proper))
@@ -98,15 +91,17 @@ func (etc Etc) find(instance string) (string, error) {
 	}
 
 	if len(paths) == 0 {
-		stray, err := etc.findStray(instance)
-		if err != nil || stray == "" {
+		misnamed, err := etc.findMisnamed(instance)
+		if err != nil || misnamed == "" {
 			return "", err
 		}
-		return "", badSettings(stray, fmt.Errorf("no unit reads it; rename it to %s, or make that file, even if empty", proper))
+		return "", badSettings(misnamed,
+			fmt.Errorf("no unit reads it; rename it to %s, or make that file, even if empty", proper))
 	}
 	for _, other := range paths[1:] {
 		if !sameContent(paths[0], other) {
-			return "", badSettings(other, fmt.Errorf("%s has other settings for the same volume; keep one of the two", paths[0]))
+			return "", badSettings(other,
+				fmt.Errorf("%s has other settings for the same volume; keep one of the two", paths[0]))
 		}
 	}
 	return paths[0], nil
@@ -127,87 +122,4 @@ func (etc Etc) inUse(instance string) bool {
 	}
 	_, err := mounts.Resolve(PathOf(instance))
 	return err == nil && !strings.HasPrefix(instance, "-")
-}
-
-// findStray looks for a file that was probably meant for an instance that has none: one
-// that belongs to no other volume, and is named much like the directory or its last part.
-func (etc Etc) findStray(instance string) (string, error) {
-	dir := PathOf(instance)
-	nested := filepath.Join(etc.settingsDir(), dir+".conf")
-	if _, err := os.Lstat(nested); err == nil && !slices.Contains(otherUnitsDirs, filepath.Dir(dir)) && wouldBeMissed(nested, dir) {
-		return nested, nil
-	}
-	entries, err := os.ReadDir(etc.settingsDir())
-	if err != nil && !os.IsNotExist(err) {
-		return "", badSettings(etc.settingsDir(), format.ErrnoOf(err))
-	}
-	for _, entry := range entries {
-		name := entry.Name()
-		stem := settingsEnding.ReplaceAllString(name, "")
-		if entry.IsDir() || !resembles(strings.TrimPrefix(stem, unitPrefix), dir, stem != name) || etc.belongsElsewhere(name) {
-			continue
-		}
-		if path := filepath.Join(etc.settingsDir(), name); wouldBeMissed(path, dir) {
-			return path, nil
-		}
-	}
-	return "", nil
-}
-
-// wouldBeMissed reports whether a file may have settings for dir that are not in effect. A
-// list of paths or of credentials has none, and a drop-in may have had systemd read the file.
-func wouldBeMissed(path, dir string) bool {
-	lines, err := readLines(path)
-	if err != nil {
-		return true
-	}
-	assignments, err := parseAssignments(strings.Join(lines, "\n"))
-	if err != nil {
-		return slices.ContainsFunc(lines, volumeKeyLine.MatchString)
-	}
-	missed := false
-	for _, a := range assignments {
-		if a.key == "DIR" && filepath.Ext(path) == ".conf" && filepath.IsAbs(a.value) && filepath.Clean(a.value) != dir {
-			return false // It is for the unit that has the file's name.
-		}
-		if slices.Contains(volumeKeys, a.key) || isMisplacedSetting(a) {
-			missed = missed || os.Getenv(a.key) != a.value
-		}
-	}
-	return missed
-}
-
-// resembles compares letters and digits alone. A slip of the finger is allowed for only in
-// a name that ends as settings do, or srv-data.conf~ would count.
-func resembles(stem, dir string, allowSlips bool) bool {
-	typed, whole := letters(plainName(stem)), letters(dir)
-	if typed == whole || typed == letters(filepath.Base(dir)) {
-		return typed != ""
-	}
-	// Closest also takes an abbreviation, which here is the name of a parent.
-	_, near := cli.Closest(typed, []string{whole})
-	return allowSlips && near && len(typed) >= len(whole)-2
-}
-
-func letters(name string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsLetter(r) || unicode.IsDigit(r) {
-			return unicode.ToLower(r)
-		}
-		return -1
-	}, name)
-}
-
-// belongsElsewhere reports whether a file of the settings directory is some volume's own.
-func (etc Etc) belongsElsewhere(name string) bool {
-	instance, isSettings := strings.CutSuffix(name, ".conf")
-	if !isSettings {
-		return false
-	}
-	for _, enabled := range etc.enabled() {
-		if slices.Contains(fileNames(enabled), name) {
-			return true
-		}
-	}
-	return etc.inUse(instance)
 }

@@ -24,7 +24,8 @@ func (etc Etc) Generate(dir string) error {
 	for name, lines := range etc.dropIns() {
 		dropIns := filepath.Join(dir, name+".d")
 		text := "# Written by llfeed-generator\n[Unit]\n" + lines
-		errs = errors.Join(errs, os.MkdirAll(dropIns, 0o755), os.WriteFile(filepath.Join(dropIns, "llfeed.conf"), []byte(text), 0o644))
+		file := filepath.Join(dropIns, "llfeed.conf")
+		errs = errors.Join(errs, os.MkdirAll(dropIns, 0o755), os.WriteFile(file, []byte(text), 0o644))
 	}
 	return errs
 }

@@ -1,14 +1,11 @@
 package units
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"strings"
 	"syscall"
-	"unicode/utf8"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/cli"
@@ -75,7 +72,7 @@ func parseAssignments(text string) ([]assignment, error) {
 		if err != nil {
 			return nil, fmt.Errorf("line %d: %w", number, err)
 		}
-		assignments = append(assignments, assignment{strings.TrimRight(key, blanks), value, number})
+		assignments = append(assignments, assignment{key: strings.TrimRight(key, blanks), value: value, line: number})
 		rest = next
 	}
 	return assignments, nil
@@ -103,11 +100,13 @@ func cutValue(text string) (value, rest string, err error) {
 // what it would in a shell.
 func cutQuoted(text string) (value, rest string, err error) {
 	var read []byte
+	quote := text[0]
 	for i := 1; i < len(text); i++ {
+		escapes := text[i] == '\\' && i+1 < len(text) && strings.IndexByte("\"\\`$\n", text[i+1]) >= 0
 		switch {
-		case text[i] == text[0]:
+		case text[i] == quote:
 			return string(read), text[i+1:], nil
-		case text[0] == '"' && text[i] == '\\' && i+1 < len(text) && strings.IndexByte("\"\\`$\n", text[i+1]) >= 0:
+		case quote == '"' && escapes:
 			i++
 			if text[i] != '\n' {
 				read = append(read, text[i])
@@ -164,7 +163,8 @@ func splitWords(text string) ([]string, error) {
 			if inWord {
 				words = append(words, string(word))
 			}
-			word, inWord = nil, false
+			word = nil
+			inWord = false
 			continue
 		default:
 			word = append(word, c)
@@ -178,33 +178,4 @@ func splitWords(text string) ([]string, error) {
 		words = append(words, string(word))
 	}
 	return words, nil
-}
-
-// isReadBySystemd reports whether the unit's EnvironmentFile= finds an instance's settings,
-// and every version of systemd understands them as we do.
-func isReadBySystemd(instance, path string) bool {
-	if filepath.Base(path) != instance+".conf" || strings.Contains(instance, `\`) {
-		return false
-	}
-	data, err := os.ReadFile(path)
-	return err == nil && utf8.Valid(data) && !bytes.ContainsAny(data, "\\\x00\ufeff")
-}
-
-// CheckEnvironment fails unless systemd has put all of a settings file into this process's
-// environment. It is for the units whose settings systemd does read. The file need not exist.
-func CheckEnvironment(path string) error {
-	if _, err := os.Lstat(path); os.IsNotExist(err) {
-		return nil
-	}
-	assignments, err := readAssignments(path)
-	if err != nil {
-		return err
-	}
-	for _, a := range assignments {
-		if _, set := os.LookupEnv(a.key); !set {
-			return badSettings(path, fmt.Errorf("line %d: systemd has passed over %s; write KEY=VALUE, in UTF-8 with no byte-order mark",
-				a.line, format.Quote(a.key)))
-		}
-	}
-	return nil
 }

@@ -113,7 +113,8 @@ func (v *Volume) readFile() error {
 			v.Notes = append(v.Notes, cli.Suggest(unused, a.key, known).Error())
 		}
 		if _, again := v.Env[a.key]; again {
-			v.Notes = append(v.Notes, fmt.Sprintf("%s: line %d: %s is set again, and only the last value counts", format.Quote(v.File), a.line, a.key))
+			v.Notes = append(v.Notes, fmt.Sprintf("%s: line %d: %s is set again, and only the last value counts",
+				format.Quote(v.File), a.line, a.key))
 		}
 		v.Env[a.key] = a.value
 	}
@@ -123,8 +124,8 @@ func (v *Volume) readFile() error {
 // isMisplacedSetting reports whether a line with an unknown key was probably meant to say
 // what to serve or how, or sets no variable at all.
 func isMisplacedSetting(a assignment) bool {
-	_, isSlip := cli.Closest(a.key, append([]string{"DIRECTORY", "WATCH"}, volumeKeys...))
-	return isSlip || !variableName.MatchString(a.key) || a.value == "watch" || strings.HasPrefix(a.value, "--")
+	_, isTypo := cli.Closest(a.key, append([]string{"DIRECTORY", "WATCH"}, volumeKeys...))
+	return isTypo || !variableName.MatchString(a.key) || a.value == "watch" || strings.HasPrefix(a.value, "--")
 }
 
 // takeOverrides follows the reading of a file that systemd has read too. A variable that
