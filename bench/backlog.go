@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -50,26 +51,30 @@ func (v *volume) measureDrains() error {
 		return err
 	}
 	var pending uint64
-	for pending < drainSize && err == nil {
-		err = v.churn(v.dir, 4)
-		info, infoErr := v.client.FeedInfo(v.ctx, viaFile)
-		pending, err = info.Pending(), errors.Join(err, infoErr)
-	}
-	for _, drain := range []struct {
-		measure string
-		command []string
-	}{
-		{"Draining a backlog through the feed file, in C", []string{"drain", v.dir + "/.lustre/feed/" + viaFile, strconv.FormatUint(pending, 10)}},
-		{"Draining it with `feedcat --json`", []string{"feedcat", "--json", "--drain", viaSocket}},
-	} {
+	for pending < drainSize {
+		if err := v.rig.churn(v.dir, 4); err != nil {
+			return err
+		}
+		info, err := v.client.FeedInfo(v.rig.ctx, viaFile)
 		if err != nil {
 			return err
 		}
-		var took time.Duration
-		took, err = v.timed(v.command(v.ctx, drain.command[0], drain.command[1:]...).Run)
-		v.target(drain.measure, fmt.Sprintf("%.2fM entries/s", float64(pending)/took.Seconds()/1e6))
+		pending = info.Pending()
 	}
-	return errors.Join(err, v.client.FeedDestroy(v.ctx, viaFile), v.client.FeedDestroy(v.ctx, viaSocket))
+	drain := func(measure, program string, args ...string) error {
+		took, err := v.rig.timed(v.rig.command(v.rig.ctx, program, args...).Run)
+		v.rig.report(measure, fmt.Sprintf("%.2fM entries/s", float64(pending)/took.Seconds()/1e6))
+		return err
+	}
+	file := v.dir + "/.lustre/feed/" + viaFile
+	count := strconv.FormatUint(pending, 10)
+	if err := drain("Draining a backlog through the feed file, in C", "drain", file, count); err != nil {
+		return err
+	}
+	if err := drain("Draining it with `feedcat --json`", "feedcat", "--json", "--drain", viaSocket); err != nil {
+		return err
+	}
+	return errors.Join(v.client.FeedDestroy(v.rig.ctx, viaFile), v.client.FeedDestroy(v.rig.ctx, viaSocket))
 }
 
 // measureStalled builds a large backlog from rescans, which is the quickest way.
@@ -78,9 +83,9 @@ func (v *volume) measureStalled() error {
 	var perOp []string
 	for _, size := range []uint64{0, backlogSize / 10, backlogSize} {
 		for pending := uint64(0); err == nil && pending < size; {
-			err = errors.Join(v.client.FeedRescan(v.ctx, feed), v.waitFor("the rescan", func() bool {
+			err = errors.Join(v.client.FeedRescan(v.rig.ctx, feed), v.rig.waitFor("the rescan", func() bool {
 				time.Sleep(20 * time.Millisecond)
-				info, err := v.client.FeedInfo(v.ctx, feed)
+				info, err := v.client.FeedInfo(v.rig.ctx, feed)
 				pending = info.Pending()
 				return err != nil || !info.Rescanning
 			}))
@@ -92,28 +97,30 @@ func (v *volume) measureStalled() error {
 		took, err = v.timePerFile(v.dir)
 		perOp = append(perOp, took)
 	}
-	v.target("Churn per file with a backlog of 0, 1M and 10M entries", fmt.Sprintf("%s, %s, %s", perOp[0], perOp[1], perOp[2]))
-	v.target("Server memory with that backlog", fmt.Sprintf("%.0f MiB; at most %.0f MiB on the way", v.memory("VmRSS"), v.memory("VmHWM")))
-	if err = errors.Join(err, v.settle(), syscall.Kill(v.pid, syscall.SIGKILL)); err != nil {
+	v.rig.report("Churn per file with a backlog of 0, 1M and 10M entries", strings.Join(perOp, ", "))
+	v.rig.report("Server memory with that backlog",
+		fmt.Sprintf("%.0f MiB; at most %.0f MiB on the way", v.memory("VmRSS"), v.memory("VmHWM")))
+	if err = errors.Join(err, v.rig.settle(), syscall.Kill(v.pid, syscall.SIGKILL)); err != nil {
 		return err
 	}
-	if err := v.waitFor("the server to die", func() bool { return v.memory("VmRSS") == 0 }); err != nil {
+	if err := v.rig.waitFor("the server to die", func() bool { return v.memory("VmRSS") == 0 }); err != nil {
 		return err
 	}
-	took, err := v.timed(func() error { return v.run("lfs", v.args...) })
-	if v.target("Restart after a kill with that backlog", fmt.Sprintf("%.2f s", took.Seconds())); err != nil {
+	took, err := v.rig.timed(func() error { return v.rig.run("lfs", v.args...) })
+	v.rig.report("Restart after a kill with that backlog", fmt.Sprintf("%.2f s", took.Seconds()))
+	if err != nil {
 		return err
 	}
-	took, err = v.timed(func() error { return v.run("lfs", "feed", "destroy", feed) })
-	v.target("Destroying that feed", fmt.Sprintf("%.2f s", took.Seconds()))
+	took, err = v.rig.timed(func() error { return v.rig.run("lfs", "feed", "destroy", feed) })
+	v.rig.report("Destroying that feed", fmt.Sprintf("%.2f s", took.Seconds()))
 	return err
 }
 
 // timePerFile returns the median time to create, stat, rename and unlink a file.
 func (v *volume) timePerFile(dir string) (string, error) {
 	var samples []time.Duration
-	for range v.rounds {
-		took, err := v.timed(func() error { return v.churn(dir, 1) })
+	for range v.rig.opts.rounds {
+		took, err := v.rig.timed(func() error { return v.rig.churn(dir, 1) })
 		if err != nil {
 			return "", err
 		}

@@ -13,12 +13,16 @@ func drawChart(chosen []subject, rs results) []byte {
 	const width, left, top, row, room = 720, 200, 44, 26, 460
 	ratio := func(s subject) float64 { return rs.median(s.name, unpack) / cmp.Or(rs.median(plain, unpack), 1) }
 	sorted := slices.SortedFunc(slices.Values(chosen), func(a, b subject) int { return cmp.Compare(ratio(a), ratio(b)) })
-	svg := fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" font-family="sans-serif" font-size="13">
+	svg := fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d"`+
+		` font-family="sans-serif" font-size="13">
 <rect width="100%%" height="100%%" fill="white"/>
-<text x="12" y="24" font-weight="bold">Time to unpack Go's source tree, as a multiple of a plain directory's (less is better)</text>
+<text x="12" y="24" font-weight="bold">`+
+		`Time to unpack Go's source tree, as a multiple of a plain directory's (less is better)</text>
 `, width, top+row*len(sorted)+8)
 	for i, s := range sorted {
-		y, length, colour := top+row*i, room*ratio(s)/cmp.Or(ratio(sorted[len(sorted)-1]), 1), "#9aa5b1"
+		y := top + row*i
+		length := room * ratio(s) / cmp.Or(ratio(sorted[len(sorted)-1]), 1)
+		colour := "#9aa5b1"
 		if strings.HasPrefix(s.name, "lfs") {
 			colour = "#1f6feb"
 		}

@@ -7,10 +7,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const floorRole = "fanotify-child"
+const fanotifyRole = "fanotify-child"
 
-// floorChild asks fanotify for what a watch needs, and throws it away. No watch can cost less.
-func floorChild(dir string) error {
+// fanotifyChild asks fanotify for what a watch needs, and throws it away. No watch can cost less.
+func fanotifyChild(dir string) error {
 	const events = unix.FAN_CREATE | unix.FAN_DELETE | unix.FAN_RENAME | unix.FAN_DELETE_SELF | unix.FAN_MOVE_SELF |
 		unix.FAN_OPEN | unix.FAN_CLOSE | unix.FAN_MODIFY | unix.FAN_ATTRIB | unix.FAN_ONDIR
 	fd, err := unix.FanotifyInit(unix.FAN_NONBLOCK|unix.FAN_REPORT_DFID_NAME_TARGET, unix.O_RDONLY)

@@ -24,29 +24,13 @@ func (r *rig) measureLatency() error {
 	return nil
 }
 
-// withVolume runs a server on a new directory, which fill may first put files into.
-func (r *rig) withVolume(mode string, fill func(dir string) error, use func(*volume) error) error {
-	dir, err := r.newDir()
-	if err == nil && fill != nil {
-		err = fill(dir)
-	}
-	if err != nil {
-		return err
-	}
-	v, err := r.startVolume(mode, dir)
-	if err == nil {
-		err = use(v)
-	}
-	return errors.Join(err, v.stop(), r.run("rm", "-rf", dir))
-}
-
 func (v *volume) measureIdle(mode string) error {
 	feed, err := v.newFeed(format.Global, format.MaskCreate)
 	if err != nil {
 		return err
 	}
-	reader, err := v.client.OpenFeed(v.ctx, feed, llapi.ReadOptions{})
-	if err = errors.Join(err, v.settle()); err != nil {
+	reader, err := v.client.OpenFeed(v.rig.ctx, feed, llapi.ReadOptions{})
+	if err = errors.Join(err, v.rig.settle()); err != nil {
 		return err
 	}
 	defer reader.Close()
@@ -57,8 +41,9 @@ func (v *volume) measureIdle(mode string) error {
 		if err := os.Mkdir(fmt.Sprint(v.dir, "/", i), 0o755); err != nil {
 			return err
 		}
-		entries, err := reader.Next(v.ctx)
-		if samples = append(samples, time.Since(start)); err == nil {
+		entries, err := reader.Next(v.rig.ctx)
+		samples = append(samples, time.Since(start))
+		if err == nil {
 			err = reader.Ack(entries[len(entries)-1].Seq())
 		}
 		if err != nil {
@@ -68,7 +53,9 @@ func (v *volume) measureIdle(mode string) error {
 	time.Sleep(idleSpan) // It tidies up after the last entry.
 	before := v.cpu()
 	time.Sleep(idleSpan)
-	v.target(fmt.Sprintf("From mkdir to delivery, idle, median (%s)", mode), fmt.Sprintf("%.2f ms", median(samples).Seconds()*1e3))
-	v.target(fmt.Sprintf("Processor time of an idle server (%s)", mode), fmt.Sprintf("%.2f ms in %v", max(v.cpu()-before, 0).Seconds()*1e3, idleSpan))
+	v.rig.report(fmt.Sprintf("From mkdir to delivery, idle, median (%s)", mode),
+		fmt.Sprintf("%.2f ms", median(samples).Seconds()*1e3))
+	v.rig.report(fmt.Sprintf("Processor time of an idle server (%s)", mode),
+		fmt.Sprintf("%.2f ms in %v", max(v.cpu()-before, 0).Seconds()*1e3, idleSpan))
 	return nil
 }

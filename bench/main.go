@@ -1,5 +1,9 @@
 // Bench measures llfeed beside its peers on a scratch ext4, and prints Markdown tables.
 // `make bench` runs it; docs/performance.md explains the figures.
+//
+// A subject is something that watches a directory, and a workload is what is timed there. The
+// rig is the file system that all of them run on: a loop device that bench makes and removes.
+// A time for llfeed counts only if its consumer has had every entry.
 package main
 
 import (
@@ -32,8 +36,8 @@ func main() {
 	if len(os.Args) == 4 && os.Args[1] == churnRole {
 		exit(churnChild(os.Args[2], os.Args[3]))
 	}
-	if len(os.Args) == 3 && os.Args[1] == floorRole {
-		exit(floorChild(os.Args[2]))
+	if len(os.Args) == 3 && os.Args[1] == fanotifyRole {
+		exit(fanotifyChild(os.Args[2]))
 	}
 	var o options
 	flag.StringVar(&o.bin, "bin", "bin", "the directory with lfs, feedcat and drain")
@@ -68,7 +72,12 @@ func run(ctx context.Context, o *options) (err error) {
 	for _, part := range []struct {
 		name string
 		run  func() error
-	}{{"peers", r.comparePeers}, {"latency", r.measureLatency}, {"backlog", r.measureBacklog}, {"scale", r.measureScale}} {
+	}{
+		{name: "peers", run: r.comparePeers},
+		{name: "latency", run: r.measureLatency},
+		{name: "backlog", run: r.measureBacklog},
+		{name: "scale", run: r.measureScale},
+	} {
 		if !o.parts.MatchString(part.name) {
 			continue
 		}

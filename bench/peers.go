@@ -20,15 +20,15 @@ func (rs results) median(subject, workload string) float64 {
 }
 
 func (r *rig) comparePeers() error {
-	chosen := slices.DeleteFunc(subjects(), func(s subject) bool { return !r.subjects.MatchString(s.name) })
+	chosen := slices.DeleteFunc(subjects(), func(s subject) bool { return !r.opts.subjects.MatchString(s.name) })
 	rs := results{}
-	for round := range r.rounds {
+	for round := range r.opts.rounds {
 		order := slices.Clone(chosen)
 		if round%2 == 1 {
 			slices.Reverse(order)
 		}
 		for _, s := range order {
-			fmt.Fprintf(os.Stderr, "round %d of %d: %s\n", round+1, r.rounds, s.name)
+			fmt.Fprintf(os.Stderr, "round %d of %d: %s\n", round+1, r.opts.rounds, s.name)
 			if rs[s.name] == nil {
 				rs[s.name] = map[string][]time.Duration{}
 			}
@@ -39,10 +39,10 @@ func (r *rig) comparePeers() error {
 	}
 	r.printPeers(chosen, rs)
 	r.noteRatios(rs)
-	if r.chart == "" {
+	if r.opts.chart == "" {
 		return nil
 	}
-	return os.WriteFile(r.chart, drawChart(chosen, rs), 0o644)
+	return os.WriteFile(r.opts.chart, drawChart(chosen, rs), 0o644)
 }
 
 func (r *rig) measure(s subject, times map[string][]time.Duration) (err error) {
@@ -68,7 +68,8 @@ func (r *rig) measure(s subject, times map[string][]time.Duration) (err error) {
 		var took time.Duration
 		took, err = r.timed(func() error { return w.run(dir) })
 		times[w.name] = append(times[w.name], took)
-		if creations += w.creations; err == nil && at.check != nil {
+		creations += w.creations
+		if err == nil && at.check != nil {
 			err = at.check(creations)
 		}
 	}
@@ -102,28 +103,25 @@ func (r *rig) noteRatios(rs results) {
 	share := func(ratio float64) string { return fmt.Sprintf("%.0f%%", 100*ratio) }
 	extra := func(ratio float64) string { return fmt.Sprintf("%+.0f%%", 100*(ratio-1)) }
 	small := []string{unpack, churnOne, churnFour}
-	for _, t := range []struct {
-		measure, of, against string
-		workloads            []string
-		show                 func(float64) string
-	}{
-		{"Mount: time against bindfs", mount, bindfs, small, times},
-		{"Mount: speed against LoggedFS", loggedfs, mount, small, times},
-		{"Mount: speed against plain", plain, mount, []string{writeLarge, readLarge}, share},
-		{"Mount: time of recording, against no feed", mount, noFeed, small, extra},
-		{"Mount: time with ten feeds, against one", tenFeeds, mount, small, extra},
-		{"Mount: time with undo, against without", withUndo, mount, []string{unpack}, extra},
-		{"Watch: time against plain", watch, plain, []string{unpack}, times},
-		{"Fanotify alone: time against plain", floor, plain, []string{unpack}, times},
-	} {
+	compare := func(measure, of, against string, show func(float64) string, workloads ...string) {
 		var figures []string
-		for _, w := range t.workloads {
-			if of, against := rs.median(t.of, w), rs.median(t.against, w); of > 0 && against > 0 {
-				figures = append(figures, w+" "+t.show(of/against))
+		for _, w := range workloads {
+			numerator := rs.median(of, w)
+			denominator := rs.median(against, w)
+			if numerator > 0 && denominator > 0 {
+				figures = append(figures, w+" "+show(numerator/denominator))
 			}
 		}
 		if figures != nil {
-			r.target(t.measure, strings.Join(figures, ", "))
+			r.report(measure, strings.Join(figures, ", "))
 		}
 	}
+	compare("Mount: time against bindfs", mount, bindfs, times, small...)
+	compare("Mount: speed against LoggedFS", loggedfs, mount, times, small...)
+	compare("Mount: speed against plain", plain, mount, share, writeLarge, readLarge)
+	compare("Mount: time of recording, against no feed", mount, noFeed, extra, small...)
+	compare("Mount: time with ten feeds, against one", tenFeeds, mount, extra, small...)
+	compare("Mount: time with undo, against without", withUndo, mount, extra, unpack)
+	compare("Watch: time against plain", watch, plain, times, unpack)
+	compare("Fanotify alone: time against plain", fanotifyOnly, plain, times, unpack)
 }

@@ -18,12 +18,12 @@ import (
 
 const (
 	imageSize = 16 << 30
-	patience  = 10 * time.Minute
+	waitLimit = 10 * time.Minute
 )
 
 // rig is the scratch file system, and what has been measured on it.
 type rig struct {
-	*options
+	opts    *options
 	ctx     context.Context
 	scratch string
 	disk    string // where the file system is mounted
@@ -35,20 +35,23 @@ type rig struct {
 }
 
 func newRig(ctx context.Context, o *options) (r *rig, err error) {
-	r = &rig{options: o, ctx: ctx}
+	r = &rig{opts: o, ctx: ctx}
 	if o.bin, err = filepath.Abs(o.bin); err != nil {
 		return r, err
 	}
 	if r.scratch, err = os.MkdirTemp("", "llfeed-bench-"); err != nil {
 		return r, err
 	}
-	r.disk, r.archive = r.scratch+"/disk", r.scratch+"/src.tar"
+	r.disk = r.scratch + "/disk"
+	r.archive = r.scratch + "/src.tar"
 	image := r.scratch + "/image"
-	if err = errors.Join(os.Mkdir(r.disk, 0o755), os.WriteFile(image, nil, 0o600), os.Truncate(image, imageSize)); err != nil {
+	err = errors.Join(os.Mkdir(r.disk, 0o755), os.WriteFile(image, nil, 0o600), os.Truncate(image, imageSize))
+	if err != nil {
 		return r, err
 	}
 	// Left lazy, the tables would be written during the first measurements.
-	if err = r.run("mkfs.ext4", "-q", "-N", "1400000", "-E", "lazy_itable_init=0,lazy_journal_init=0", image); err != nil {
+	err = r.run("mkfs.ext4", "-q", "-N", "1400000", "-E", "lazy_itable_init=0,lazy_journal_init=0", image)
+	if err != nil {
 		return r, err
 	}
 	if err = r.run("mount", "-o", "loop", image, r.disk); err != nil {
@@ -57,7 +60,8 @@ func newRig(ctx context.Context, o *options) (r *rig, err error) {
 	r.mounted = true
 	root, err := r.output("go", "env", "GOROOT")
 	if err == nil {
-		err = r.run("tar", "-C", strings.TrimSpace(root), "--dereference", "--hard-dereference", "--mode=u+w", "-cf", r.archive, "src")
+		err = r.run("tar", "-C", strings.TrimSpace(root),
+			"--dereference", "--hard-dereference", "--mode=u+w", "-cf", r.archive, "src")
 	}
 	if err != nil {
 		return r, err
@@ -78,7 +82,7 @@ func (r *rig) close() error {
 
 func (r *rig) command(ctx context.Context, name string, args ...string) *exec.Cmd {
 	if slices.Contains([]string{"lfs", "feedcat", "drain", "bench"}, name) {
-		name = filepath.Join(r.bin, name)
+		name = filepath.Join(r.opts.bin, name)
 	}
 	cmd := exec.CommandContext(ctx, name, args...)
 	cmd.Env = append(os.Environ(), "LFS_RUNTIME_DIR="+r.runtimeDir(), "LFS_VOLUME=")
@@ -89,7 +93,7 @@ func (r *rig) command(ctx context.Context, name string, args ...string) *exec.Cm
 func (r *rig) runtimeDir() string { return r.scratch + "/run" }
 
 func (r *rig) output(name string, args ...string) (string, error) {
-	ctx, cancel := context.WithTimeout(r.ctx, patience)
+	ctx, cancel := context.WithTimeout(r.ctx, waitLimit)
 	defer cancel()
 	out, err := r.command(ctx, name, args...).CombinedOutput()
 	if err != nil {
@@ -131,7 +135,7 @@ func (r *rig) timed(work func() error) (time.Duration, error) {
 }
 
 func (r *rig) waitFor(what string, condition func() bool) error {
-	for deadline := time.Now().Add(patience); !condition(); time.Sleep(2 * time.Millisecond) {
+	for deadline := time.Now().Add(waitLimit); !condition(); time.Sleep(2 * time.Millisecond) {
 		if r.ctx.Err() != nil || time.Now().After(deadline) {
 			return fmt.Errorf("gave up waiting for %s", what)
 		}
@@ -142,14 +146,16 @@ func (r *rig) waitFor(what string, condition func() bool) error {
 func (r *rig) hardware() string {
 	var system unix.Utsname
 	var memory unix.Sysinfo_t
-	_, _ = unix.Uname(&system), unix.Sysinfo(&memory)
+	_ = unix.Uname(&system) // Neither call can fail with a good pointer.
+	_ = unix.Sysinfo(&memory)
 	info, _ := os.ReadFile("/proc/cpuinfo")
 	model := "an unknown processor"
 	if m := regexp.MustCompile(`model name\s*: (.*)`).FindSubmatch(info); m != nil {
 		model = string(m[1])
 	}
 	return fmt.Sprintf("%d cores of %s, %d GiB, Linux %s, %s. The tree has %d entries.",
-		runtime.NumCPU(), model, (memory.Totalram+1<<29)>>30, unix.ByteSliceToString(system.Release[:]), runtime.Version(), r.entries)
+		runtime.NumCPU(), model, (memory.Totalram+1<<29)>>30,
+		unix.ByteSliceToString(system.Release[:]), runtime.Version(), r.entries)
 }
 
 func median(samples []time.Duration) time.Duration {
@@ -164,8 +170,8 @@ func printTable(titles []string, rows [][]string) {
 	}
 }
 
-// target notes a headline figure.
-func (r *rig) target(measure, figure string) {
+// report notes a headline figure.
+func (r *rig) report(measure, figure string) {
 	fmt.Fprintf(os.Stderr, "%s: %s\n", measure, figure)
 	r.targets = append(r.targets, []string{measure, figure})
 }

@@ -11,15 +11,17 @@ func (r *rig) measureScale() error {
 	for _, files := range []int{100_000, 1_000_000} {
 		err := r.withVolume("mount", filler(files), func(v *volume) error {
 			took, err := v.churnAmong(files)
-			perOp, memory = append(perOp, took), append(memory, fmt.Sprintf("%.0f MiB", v.memory("VmRSS")))
+			perOp = append(perOp, took)
+			memory = append(memory, fmt.Sprintf("%.0f MiB", v.memory("VmRSS")))
 			return err
 		})
 		if err != nil {
 			return err
 		}
 	}
-	r.target("Churn per file among 100,000 and 1,000,000 cached files, a tenth of them added to the fileset one by one", strings.Join(perOp, ", "))
-	r.target("Server memory then", strings.Join(memory, ", "))
+	r.report("Churn per file among 100,000 and 1,000,000 cached files, "+
+		"a tenth of them added to the fileset one by one", strings.Join(perOp, ", "))
+	r.report("Server memory then", strings.Join(memory, ", "))
 	return nil
 }
 
@@ -29,7 +31,8 @@ func (v *volume) churnAmong(files int) (string, error) {
 		members = append(members, fileName(v.dir, i))
 	}
 	// find makes the kernel, and so the server, hold every file.
-	if err := errors.Join(v.client.FilesetNew(v.ctx, "many", members...), v.run("find", v.dir, "-size", "+1")); err != nil {
+	err := errors.Join(v.client.FilesetNew(v.rig.ctx, "many", members...), v.rig.run("find", v.dir, "-size", "+1"))
+	if err != nil {
 		return "", err
 	}
 	feed, err := v.newFeed("many", usualMask)
@@ -40,5 +43,5 @@ func (v *volume) churnAmong(files int) (string, error) {
 		return "", err
 	}
 	took, err := v.timePerFile(members[0])
-	return took, errors.Join(err, v.checkArrived(v.rounds*(churnFiles+1)))
+	return took, errors.Join(err, v.checkArrived(v.rig.opts.rounds*(churnFiles+1)))
 }

@@ -16,15 +16,15 @@ import (
 
 // The subjects that the targets speak of.
 const (
-	plain    = "plain directory"
-	bindfs   = "bindfs"
-	loggedfs = "LoggedFS"
-	mount    = "lfs mount"
-	noFeed   = "lfs mount, no feed"
-	tenFeeds = "lfs mount, ten feeds"
-	withUndo = "lfs mount, undo"
-	watch    = "lfs watch"
-	floor    = "fanotify, events discarded"
+	plain        = "plain directory"
+	bindfs       = "bindfs"
+	loggedfs     = "LoggedFS"
+	mount        = "lfs mount"
+	noFeed       = "lfs mount, no feed"
+	tenFeeds     = "lfs mount, ten feeds"
+	withUndo     = "lfs mount, undo"
+	watch        = "lfs watch"
+	fanotifyOnly = "fanotify, events discarded"
 )
 
 // subject is something that can be put over a directory.
@@ -40,28 +40,36 @@ type running struct {
 }
 
 func subjects() []subject {
+	nothing := func(*rig, string) (running, error) { return running{}, nil }
+	inotifywait := func(r *rig, dir string) (running, error) {
+		const events = "create,open,close,modify,attrib,delete,move"
+		return r.startWatcher(dir, "inotifywait", "-m", "-r", "-q", "-e", events, dir)
+	}
+	fatrace := func(r *rig, dir string) (running, error) { return r.startWatcher(dir, "fatrace", "--current-mount") }
+	fanotify := func(r *rig, dir string) (running, error) { return r.startWatcher(dir, "bench", fanotifyRole, dir) }
+	startBindfs := func(r *rig, dir string) (running, error) { return r.startLayer(dir, "bindfs", "-f", dir, dir) }
+	startLoggedFS := func(r *rig, dir string) (running, error) {
+		return r.startLayer(dir, "loggedfs", "-f", "-l", dir+".log", dir)
+	}
+	auditing := llfeed{mode: "mount", flags: []string{"--audit-refusals"}, mask: usualMask | format.MaskErr, feeds: 1}
 	return []subject{
-		{plain, func(*rig, string) (running, error) { return running{}, nil }},
-		{"inotifywait -r", func(r *rig, dir string) (running, error) {
-			return r.startWatcher(dir, "inotifywait", "-m", "-r", "-q", "-e", "create,open,close,modify,attrib,delete,move", dir)
-		}},
-		{"fatrace", func(r *rig, dir string) (running, error) { return r.startWatcher(dir, "fatrace", "--current-mount") }},
-		{floor, func(r *rig, dir string) (running, error) { return r.startWatcher(dir, "bench", floorRole, dir) }},
-		{watch, llfeed{mode: "watch", mask: usualMask, feeds: 1}.start},
-		{mount, llfeed{mode: "mount", mask: usualMask, feeds: 1}.start},
-		{noFeed, llfeed{mode: "mount"}.start},
-		{tenFeeds, llfeed{mode: "mount", mask: usualMask, feeds: 10}.start},
-		{"lfs mount, FF_READ", llfeed{mode: "mount", mask: format.MaskFile, feeds: 1}.start},
-		{withUndo, llfeed{mode: "mount", mask: usualMask, feeds: 1, undo: true}.start},
-		{"lfs mount --audit-refusals", llfeed{mode: "mount", flags: []string{"--audit-refusals"}, mask: usualMask | format.MaskErr, feeds: 1}.start},
-		{bindfs, func(r *rig, dir string) (running, error) { return r.startLayer(dir, "bindfs", "-f", dir, dir) }},
-		{loggedfs, func(r *rig, dir string) (running, error) {
-			return r.startLayer(dir, "loggedfs", "-f", "-l", dir+".log", dir)
-		}},
+		{name: plain, start: nothing},
+		{name: "inotifywait -r", start: inotifywait},
+		{name: "fatrace", start: fatrace},
+		{name: fanotifyOnly, start: fanotify},
+		{name: watch, start: llfeed{mode: "watch", mask: usualMask, feeds: 1}.start},
+		{name: mount, start: llfeed{mode: "mount", mask: usualMask, feeds: 1}.start},
+		{name: noFeed, start: llfeed{mode: "mount"}.start},
+		{name: tenFeeds, start: llfeed{mode: "mount", mask: usualMask, feeds: 10}.start},
+		{name: "lfs mount, FF_READ", start: llfeed{mode: "mount", mask: format.MaskFile, feeds: 1}.start},
+		{name: withUndo, start: llfeed{mode: "mount", mask: usualMask, feeds: 1, undo: true}.start},
+		{name: "lfs mount --audit-refusals", start: auditing.start},
+		{name: bindfs, start: startBindfs},
+		{name: loggedfs, start: startLoggedFS},
 	}
 }
 
-// llfeed is a way to run it. The first feed has a live consumer.
+// llfeed is one configuration of a volume. The first feed has a live consumer.
 type llfeed struct {
 	mode  string
 	flags []string
@@ -81,7 +89,7 @@ func (l llfeed) start(r *rig, dir string) (running, error) {
 	if l.undo && err == nil {
 		err = r.run("lfs", "undo", "on", format.Global)
 	}
-	return running{v.checkArrived, v.stop}, err
+	return running{check: v.checkArrived, stop: v.stop}, err
 }
 
 // background starts a peer, whose output goes to a file beside the directory, as llfeed's does.
@@ -92,7 +100,9 @@ func (r *rig) background(dir, name string, args ...string) (stop func() error, e
 	}
 	defer out.Close()
 	cmd := r.command(context.Background(), name, args...)
-	cmd.Stdout, cmd.Stderr, cmd.Dir = out, out, r.disk
+	cmd.Stdout = out
+	cmd.Stderr = out
+	cmd.Dir = r.disk
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}

@@ -21,7 +21,7 @@ const usualMask = format.MaskFile &^ format.MaskRead
 
 // volume is a running llfeed server with its consumers.
 type volume struct {
-	*rig
+	rig       *rig
 	dir       string
 	args      []string
 	client    *llapi.Client
@@ -35,17 +35,17 @@ func (r *rig) startVolume(mode, dir string, flags ...string) (*volume, error) {
 }
 
 func (v *volume) start() (err error) {
-	if err := v.run("lfs", v.args...); err != nil {
+	if err := v.rig.run("lfs", v.args...); err != nil {
 		return err
 	}
 	if v.client == nil {
-		v.client, err = llapi.Dial(llapi.Volume{Name: filepath.Base(v.dir), Dir: v.dir, RuntimeDir: v.runtimeDir()})
+		v.client, err = llapi.Dial(llapi.Volume{Name: filepath.Base(v.dir), Dir: v.dir, RuntimeDir: v.rig.runtimeDir()})
 	}
 	if err != nil {
 		return err
 	}
-	return v.waitFor("the server", func() bool {
-		status, err := v.client.Status(v.ctx)
+	return v.rig.waitFor("the server", func() bool {
+		status, err := v.client.Status(v.rig.ctx)
 		v.pid = int(status.PID)
 		return err == nil
 	})
@@ -59,11 +59,11 @@ func (v *volume) stop() (err error) {
 	if v.client != nil {
 		v.client.Close()
 	}
-	return errors.Join(err, v.command(context.Background(), "lfs", "umount", "--force", v.dir).Run())
+	return errors.Join(err, v.rig.command(context.Background(), "lfs", "umount", "--force", v.dir).Run())
 }
 
 func (v *volume) newFeed(fileset string, mask format.Mask) (string, error) {
-	feed, err := v.client.FeedNew(v.ctx, fileset, llapi.FeedOptions{Policy: format.Policy{Mask: mask}})
+	feed, err := v.client.FeedNew(v.rig.ctx, fileset, llapi.FeedOptions{Policy: format.Policy{Mask: mask}})
 	return feed.Name, err
 }
 
@@ -74,12 +74,12 @@ type consumer struct {
 }
 
 func (v *volume) follow(feed string) error {
-	reader, err := v.client.OpenFeed(v.ctx, feed, llapi.ReadOptions{})
+	reader, err := v.client.OpenFeed(v.rig.ctx, feed, llapi.ReadOptions{})
 	if err != nil {
 		return err
 	}
 	c := &consumer{}
-	ctx, cancel := context.WithCancel(v.ctx)
+	ctx, cancel := context.WithCancel(v.rig.ctx)
 	var reading sync.WaitGroup
 	var failure error
 	reading.Go(func() {
@@ -104,7 +104,8 @@ func (c *consumer) read(ctx context.Context, reader *llapi.Reader) error {
 			return err
 		}
 		for _, e := range entries {
-			if last++; e.Seq() != last || e.Type() == format.TypeAdmin {
+			last++
+			if e.Seq() != last || e.Type() == format.TypeAdmin {
 				return fmt.Errorf("got %v entry %d where %d belongs", e.Type(), e.Seq(), last)
 			}
 			if e.Type() == format.TypeCreate {
@@ -120,8 +121,8 @@ func (c *consumer) read(ctx context.Context, reader *llapi.Reader) error {
 // checkArrived makes sure that each consumer has had every entry, with this many creations.
 func (v *volume) checkArrived(creations int) error {
 	for _, c := range v.consumers {
-		err := v.waitFor("the entries", func() bool {
-			feeds, err := v.client.Feeds(v.ctx)
+		err := v.rig.waitFor("the entries", func() bool {
+			feeds, err := v.client.Feeds(v.rig.ctx)
 			return err != nil || c.last.Load() >= uint64(feeds[0].LastSeq)
 		})
 		for range 500 { // A watch may still be behind.
@@ -156,4 +157,20 @@ func (v *volume) cpu() (total time.Duration) {
 		total += spent
 	}
 	return total
+}
+
+// withVolume runs a server on a new directory, which fill may first put files into.
+func (r *rig) withVolume(mode string, fill func(dir string) error, use func(*volume) error) error {
+	dir, err := r.newDir()
+	if err == nil && fill != nil {
+		err = fill(dir)
+	}
+	if err != nil {
+		return err
+	}
+	v, err := r.startVolume(mode, dir)
+	if err == nil {
+		err = use(v)
+	}
+	return errors.Join(err, v.stop(), r.run("rm", "-rf", dir))
 }

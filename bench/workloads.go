@@ -40,21 +40,29 @@ type workload struct {
 }
 
 func (r *rig) workloads() (chosen []workload) {
+	untar := func(dir string) error { return r.run("tar", "-C", dir, "-xf", r.archive) }
+	tar := func(dir string) error {
+		return r.command(r.ctx, "tar", "-C", dir, "-cf", "/dev/zero", "src").Run() // It would not read for /dev/null.
+	}
+	remove := func(dir string) error { return r.run("rm", "-r", dir+"/src") }
+	churn := func(processes int) func(string) error {
+		return func(dir string) error { return r.churn(dir, processes) }
+	}
+	transfer := func(do func(path string, size, block int) error, name string, size, block int) func(string) error {
+		return func(dir string) error { return do(dir+"/"+name, size, block) }
+	}
 	for _, w := range []workload{
-		{name: unpack, group: "tree", creations: r.entries, run: func(dir string) error { return r.run("tar", "-C", dir, "-xf", r.archive) }},
-		{name: readTree, group: "tree", run: func(dir string) error {
-			cmd := r.command(r.ctx, "tar", "-C", dir, "-cf", "/dev/zero", "src") // It would not read for /dev/null.
-			return cmd.Run()
-		}},
-		{name: removeTree, group: "tree", run: func(dir string) error { return r.run("rm", "-r", dir+"/src") }},
-		{name: churnOne, group: "churn", creations: churnFiles + 1, run: func(dir string) error { return r.churn(dir, 1) }},
-		{name: churnFour, group: "churn", creations: churnFiles + 4, run: func(dir string) error { return r.churn(dir, 4) }},
-		{name: writeLarge, group: "data", creations: 1, prepare: r.warm, run: func(dir string) error { return write(dir+"/large", largeSize, 1<<20) }},
-		{name: readLarge, group: "data", prepare: r.warm, run: func(dir string) error { return read(dir+"/large", largeSize, 1<<20) }},
-		{name: writeSmall, group: "data", creations: 1, prepare: r.warm, run: func(dir string) error { return write(dir+"/small", smallSize, 4<<10) }},
-		{name: readSmall, group: "data", prepare: r.warm, run: func(dir string) error { return read(dir+"/small", smallSize, 4<<10) }},
+		{name: unpack, group: "tree", creations: r.entries, run: untar},
+		{name: readTree, group: "tree", run: tar},
+		{name: removeTree, group: "tree", run: remove},
+		{name: churnOne, group: "churn", creations: churnFiles + 1, run: churn(1)},
+		{name: churnFour, group: "churn", creations: churnFiles + 4, run: churn(4)},
+		{name: writeLarge, group: "data", creations: 1, prepare: r.warm, run: transfer(write, "large", largeSize, 1<<20)},
+		{name: readLarge, group: "data", prepare: r.warm, run: transfer(read, "large", largeSize, 1<<20)},
+		{name: writeSmall, group: "data", creations: 1, prepare: r.warm, run: transfer(write, "small", smallSize, 4<<10)},
+		{name: readSmall, group: "data", prepare: r.warm, run: transfer(read, "small", smallSize, 4<<10)},
 	} {
-		if r.workload.MatchString(w.group) {
+		if r.opts.workload.MatchString(w.group) {
 			chosen = append(chosen, w)
 		}
 	}
