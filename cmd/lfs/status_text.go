@@ -76,7 +76,7 @@ func systemFields(s llapi.Status) []cli.Field {
 	for _, f := range s.Kernel.Features {
 		if !f.Present {
 			cell := cli.Text(f.Name)
-			cell.Human = cli.Text(fmt.Sprintf("%s (Linux %s), so %s", f.Name, f.Since, f.Without)).Human
+			cell.Human = cli.Text(fmt.Sprintf("%s (Linux %s), so %s", f.Name, f.Since, f.Without)).Plain
 			fields = append(fields, cli.Field{Key: "kernel_lacks", Value: cell})
 		}
 	}
