@@ -25,7 +25,8 @@ func capget(tid uint32) (capSets, error) {
 
 // capset gives the calling thread these sets, with another effective one.
 func capset(sets capSets, effective Caps) error {
-	sets[0].Effective, sets[1].Effective = uint32(effective), uint32(effective>>32)
+	sets[0].Effective = uint32(effective)
+	sets[1].Effective = uint32(effective >> 32)
 	header := unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}
 	return unix.Capset(&header, &sets[0])
 }

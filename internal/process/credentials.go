@@ -1,14 +1,5 @@
 package process
 
-import (
-	"bytes"
-	"errors"
-	"os"
-	"sync"
-
-	"golang.org/x/sys/unix"
-)
-
 // Credentials are what a file system judges an operation by.
 type Credentials struct {
 	UID, GID uint32   // file-system ids
@@ -19,7 +10,7 @@ type Credentials struct {
 // Standing says how much is known of the sender of a request.
 type Standing int
 
-// The standings.
+// These are the standings, from the least known to the best.
 const (
 	// Stranger is a thread that cannot be found, or has other ids than its request, as
 	// when the kernel acts with borrowed credentials.
@@ -49,43 +40,21 @@ func Lookup(tid, uid, gid uint32) (Credentials, Standing) {
 	if !t.text.hasIDs(uid, gid) {
 		return creds, Stranger
 	}
-	caps, ok := t.text.number("\nCapEff:", 0, 16)
+	caps, ok := t.text.caps(effectiveCapsLine)
 	if !ok {
 		return creds, Stranger
 	}
-	if line := t.text.line("\nGroups:"); t.groupsLine != string(line) {
+	if line := t.text.line(groupsLine); t.groupsText != string(line) {
 		groups, ok := parseGroups(line)
 		if !ok {
 			return creds, Stranger
 		}
-		t.groupsLine, t.groups = string(line), groups
+		t.groupsText = string(line)
+		t.groups = groups
 	}
 	creds.Groups = t.groups
 	if caps != 0 && t.inOurUserNamespace() {
-		creds.Caps = Caps(caps)
+		creds.Caps = caps
 	}
 	return creds, Known
-}
-
-var ourUserNamespace = sync.OnceValues(func() (string, error) {
-	return os.Readlink("/proc/self/ns/user")
-})
-
-func (t *task) inOurUserNamespace() bool {
-	ours, err := ourUserNamespace()
-	if err != nil {
-		return errors.Is(err, unix.ENOENT) // a kernel without user namespaces
-	}
-	// Only its owner may read that directory, and this thread may be acting as another.
-	if t.nsDir.open(t.tid, "ns", unix.O_PATH) {
-		var buf [32]byte
-		if n, err := unix.Readlinkat(t.nsDir.fd, "user", buf[:]); err == nil {
-			return ours == string(buf[:n])
-		}
-	}
-	// The link needs CAP_SYS_PTRACE, which containers often withhold. Failing
-	// that, go by the id map: only root can give a namespace one like ours.
-	ourMap, ourErr := os.ReadFile("/proc/self/uid_map")
-	theirMap, theirErr := os.ReadFile(procPath(t.tid, "uid_map"))
-	return ourErr == nil && theirErr == nil && bytes.Equal(ourMap, theirMap)
 }

@@ -8,9 +8,8 @@ import (
 	"github.com/llfeed/llfeed/format"
 )
 
-// Identify describes the sender of a request for the log: its process, that
-// process's name, and the capabilities that the thread has in its own user
-// namespace. What cannot be learned is left zero.
+// Identify describes the sender of a request for the log: its process, that process's
+// name, and the thread's capabilities. What cannot be learned is left zero.
 func Identify(tid, uid, gid uint32) format.Caller {
 	who := format.Caller{UID: uid, GID: gid}
 	t := lockTask(tid)
@@ -21,9 +20,10 @@ func Identify(tid, uid, gid uint32) format.Caller {
 	if !t.loadComm() && (!t.findProcess() || !t.loadComm()) {
 		return who
 	}
-	who.PID, who.Comm = t.pid, t.comm
-	if caps, err := capget(tid); err == nil && (caps[0].Effective == 0 || uid == 0 || t.inOurUserNamespace()) {
-		who.Cap = caps[0].Effective
+	who.PID = t.pid
+	who.Comm = t.comm
+	if sets, err := capget(tid); err == nil {
+		who.Cap = t.loggedCaps(uid, sets.effective())
 	}
 	return who
 }
@@ -34,8 +34,8 @@ func (t *task) findProcess() bool {
 	if !t.loadStatus() {
 		return false
 	}
-	pid, ok := t.text.number("\nTgid:", 0, 10)
-	t.pid = uint32(pid)
+	pid, ok := t.text.pid()
+	t.pid = pid
 	return ok && t.commFile.open(t.pid, "comm", unix.O_RDONLY)
 }
 
@@ -67,7 +67,7 @@ func Exiting(tid uint32) bool {
 	// Exit drops the address space before it closes files. Exec first ends the other
 	// threads; then Linux 6.18 closes files in a new address space that holds no code
 	// yet, and 7.3 in the old one.
-	return code == 0 || threads == 1 && inExec(tid)
+	return code == 0 || (threads == 1 && inExec(tid))
 }
 
 // footprint returns the size of a thread's code and the number of threads in its
@@ -81,7 +81,7 @@ func footprint(tid uint32) (codeKiB, threads uint64) {
 	if !t.loadStatus() {
 		return 0, 0
 	}
-	codeKiB, _ = t.text.number("\nVmExe:", 0, 10)
-	threads, _ = t.text.number("\nThreads:", 0, 10)
+	codeKiB, _ = t.text.number(codeSizeLine, 0, 10)
+	threads, _ = t.text.number(threadsLine, 0, 10)
 	return codeKiB, threads
 }

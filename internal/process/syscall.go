@@ -1,7 +1,6 @@
 package process
 
 import (
-	"fmt"
 	"os"
 	"slices"
 	"strconv"
@@ -9,12 +8,14 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/internal/backoff"
 )
 
 // CallKind says what a system call does with the path that it is given.
 type CallKind int
 
-// The kinds of call.
+// These are the kinds of call that a mount tells apart.
 const (
 	CallUnknown  CallKind = iota // it may do anything
 	CallMetadata                 // it reads or changes names and attributes, and opens nothing
@@ -44,7 +45,9 @@ var metadataCalls = append([]int{
 	unix.SYS_LGETXATTR, unix.SYS_LSETXATTR, unix.SYS_LLISTXATTR, unix.SYS_LREMOVEXATTR,
 }, archMetadataCalls...)
 
-var statCalls = append([]int{unix.SYS_NEWFSTATAT, unix.SYS_STATX, unix.SYS_STATFS, unix.SYS_FACCESSAT, unix.SYS_FACCESSAT2}, archStatCalls...)
+var statCalls = append([]int{
+	unix.SYS_NEWFSTATAT, unix.SYS_STATX, unix.SYS_STATFS, unix.SYS_FACCESSAT, unix.SYS_FACCESSAT2,
+}, archStatCalls...)
 
 // InSyscall returns the call in which a thread waits for a request. The kernel shows
 // that under a lock which an exec takes only after it has looked up all of its files,
@@ -72,14 +75,17 @@ func inOneOf(tid uint32, calls []int) bool {
 	return err == nil && slices.Contains(calls, number)
 }
 
+// untilAsleep paces the wait for a thread that has sent its request, and is not yet asleep.
+var untilAsleep = backoff.Doubling{First: 10 * time.Microsecond, Longest: time.Second}
+
 // readCall returns the text of /proc/TID/syscall, or "" if it cannot be had.
 func readCall(tid uint32) string {
-	for pause := 10 * time.Microsecond; pause < time.Second; pause *= 2 {
-		text, err := os.ReadFile(fmt.Sprintf("/proc/%d/syscall", tid))
+	for tries := 1; untilAsleep.After(tries) < untilAsleep.Longest; tries++ {
+		text, err := os.ReadFile(procPath(tid, "syscall"))
 		if err != nil || !strings.HasPrefix(string(text), "running") {
 			return string(text)
 		}
-		time.Sleep(pause) // It has sent the request, and is not yet asleep.
+		time.Sleep(untilAsleep.After(tries))
 	}
 	return ""
 }

@@ -1,8 +1,6 @@
 package process
 
 import (
-	"os"
-	"strconv"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -15,7 +13,7 @@ const cachedTasks = 32
 // that thread, and fail once it is gone even if its id is in use again. Values
 // are read anew each time, so nothing in the cache can be stale.
 type task struct {
-	mu  sync.Mutex
+	mu  sync.Mutex // guards all of a task that is in the cache
 	tid uint32
 
 	statusFile procFile
@@ -25,25 +23,18 @@ type task struct {
 	pid        uint32 // whose commFile it is
 	text       status
 	comm       string   // kept to save an allocation
-	groupsLine string   // likewise,
+	groupsText string   // likewise,
 	groups     []uint32 // with what it parses to
 }
 
-// tasks drops the thread that was seen longest ago.
+// tasks is the cache. When it is full, it drops the thread that was seen longest ago.
 var tasks struct {
-	mu    sync.Mutex
+	mu    sync.Mutex // guards clock, tid and used; it is released before a task's own lock is taken
 	clock uint64
 	tid   [cachedTasks]uint32
 	used  [cachedTasks]uint64
 	task  [cachedTasks]task
 }
-
-// procIsOurs reports whether /proc numbers tasks as this process, and so its
-// mounts, do. In a pid namespace without its own /proc it shows other tasks.
-var procIsOurs = sync.OnceValue(func() bool {
-	self, err := os.Readlink("/proc/self")
-	return err == nil && self == strconv.Itoa(os.Getpid())
-})
 
 // lockTask returns the locked cache entry for tid, or nil if tid cannot name a task.
 func lockTask(tid uint32) *task {
@@ -62,7 +53,8 @@ func lockTask(tid uint32) *task {
 		}
 	}
 	tasks.clock++
-	tasks.tid[slot], tasks.used[slot] = tid, tasks.clock
+	tasks.tid[slot] = tid
+	tasks.used[slot] = tasks.clock
 	tasks.mu.Unlock()
 
 	t := &tasks.task[slot]
@@ -80,14 +72,16 @@ func (t *task) closeFiles() {
 	t.nsDir.close()
 }
 
-// loadStatus fills t.text for the thread that has the id now.
+// loadStatus fills t.text for the thread that has the id now. It tries twice, because the
+// files that are open may be those of an earlier thread with that id.
 func (t *task) loadStatus() bool {
 	for range 2 {
 		if !t.statusFile.open(t.tid, "status", unix.O_RDONLY) {
 			return false
 		}
 		var err error
-		if t.text, err = readStatus(t.statusFile.fd, t.text); err == nil {
+		t.text, err = readStatus(t.statusFile.fd, t.text)
+		if err == nil {
 			return true
 		}
 		t.closeFiles()
@@ -104,7 +98,8 @@ type procFile struct {
 func (f *procFile) open(id uint32, name string, flags int) bool {
 	if !f.isOpen {
 		fd, err := unix.Open(procPath(id, name), flags|unix.O_CLOEXEC, 0)
-		f.fd, f.isOpen = fd, err == nil
+		f.fd = fd
+		f.isOpen = err == nil
 	}
 	return f.isOpen
 }
@@ -114,8 +109,4 @@ func (f *procFile) close() {
 		_ = unix.Close(f.fd)
 		f.isOpen = false
 	}
-}
-
-func procPath(id uint32, name string) string {
-	return "/proc/" + strconv.FormatUint(uint64(id), 10) + "/" + name
 }

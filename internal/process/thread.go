@@ -50,7 +50,7 @@ type Thread struct {
 func NewThread() (*Thread, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	if err := ownUmask(); err != nil {
+	if err := unshareUmask(); err != nil {
 		return nil, err
 	}
 	sets, err := capget(0)
@@ -120,7 +120,7 @@ func (t *Thread) SetUmask(umask uint32) error {
 		return nil
 	}
 	if t.umask == t.ownUmask {
-		if err := ownUmask(); err != nil {
+		if err := unshareUmask(); err != nil {
 			return err
 		}
 	}
@@ -129,8 +129,8 @@ func (t *Thread) SetUmask(umask uint32) error {
 	return nil
 }
 
-// ownUmask parts the calling thread from those that share its umask.
-func ownUmask() error {
+// unshareUmask parts the calling thread from those that share its umask.
+func unshareUmask() error {
 	if err := unix.Unshare(unix.CLONE_FS); err != nil {
 		return fmt.Errorf("give a thread its own umask: %w", err)
 	}

@@ -5,6 +5,7 @@ package watch
 import (
 	"github.com/llfeed/llfeed/internal/capture/watch/unmerge"
 	"github.com/llfeed/llfeed/internal/handover"
+	"github.com/llfeed/llfeed/internal/process"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
 )
@@ -23,7 +24,7 @@ func describeEvents(events []*event) (described []*handover.Event) {
 
 func eventsOf(described []*handover.Event) (events []*event) {
 	for _, x := range described {
-		cause := &process{pid: x.GetPid(), pidfd: -1, looked: true, caller: x.GetCaller().Value()}
+		cause := process.RefTo(x.GetCaller().Value())
 		events = append(events, &event{
 			mask: x.GetMask(), fid: x.GetFid().Value(), link: linkOf(x.GetLink()), target: linkOf(x.GetTarget()),
 			pid: x.GetPid(), process: cause, window: x.GetWindow(), inferred: inferenceOf(x.GetInferred()),

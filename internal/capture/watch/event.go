@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/process"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -26,11 +27,11 @@ var native = binary.NativeEndian
 type event struct {
 	mask    uint64
 	fid     format.FID
-	link    tree.Link // the name, or a rename's source; zero if the event names none
-	target  tree.Link // a rename's destination
-	pid     int32     // a thread's id, if the group has halves
-	process *process  // nil if it had ended
-	window  uint64    // how often the kernel's queue had been empty before
+	link    tree.Link    // the name, or a rename's source; zero if the event names none
+	target  tree.Link    // a rename's destination
+	pid     int32        // a thread's id, if the group has halves
+	process *process.Ref // nil if it had ended
+	window  uint64       // how often the kernel's queue had been empty before
 
 	// inferred is set if the event is not the kernel's, but was worked out from halves.
 	inferred *inference

@@ -12,6 +12,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/capture/watch/unmerge"
+	"github.com/llfeed/llfeed/internal/process"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -35,7 +36,7 @@ var errOverflow = errors.New("events came faster than they could be recorded")
 // batch is the events between two moments at which the kernel's queue was empty.
 type batch struct {
 	events    []*event
-	processes map[int32]*process
+	processes map[int32]*process.Ref
 	through   format.Time // it has every event before this
 	lost      error       // if set, it has none at all
 }
@@ -48,7 +49,6 @@ type inbox struct {
 	self    int32
 	detail  detail
 	arrived chan struct{}
-	pidfds  pidfds
 	bell    int // an eventfd that ends the reading
 	reading sync.WaitGroup
 
@@ -151,7 +151,7 @@ func (in *inbox) peek() ([]*event, error) {
 
 // fill reads until the kernel's queue is empty, and returns the number of events.
 func (in *inbox) fill() (count int) {
-	began := uptime()
+	began := process.Uptime()
 	defer func() {
 		in.window++
 		if in.lost == nil {
@@ -211,18 +211,27 @@ func (in *inbox) isOwn(d *decoded) bool {
 }
 
 // adopt returns the event's process, and takes its pidfd if that is the first.
-func (in *inbox) adopt(d *decoded) *process {
+func (in *inbox) adopt(d *decoded) *process.Ref {
 	if in.detail.pidfds && d.pidfd < 0 {
 		return nil
 	}
 	p := in.processes[d.pid]
-	if p == nil && (d.pidfd < 0 || in.pidfds.reserve()) {
-		if in.processes == nil {
-			in.processes = map[int32]*process{}
-		}
-		p = &process{pid: d.pid, pidfd: d.pidfd, after: in.emptyAt}
-		in.processes[d.pid], d.pidfd = p, -1
+	if p != nil {
+		return p
 	}
+	if d.pidfd < 0 {
+		p = process.RefByAge(uint32(d.pid), in.emptyAt)
+	} else {
+		p = process.RefByPidfd(uint32(d.pid), d.pidfd)
+	}
+	if p == nil {
+		return nil
+	}
+	if in.processes == nil {
+		in.processes = map[int32]*process.Ref{}
+	}
+	in.processes[d.pid] = p
+	d.pidfd = -1
 	return p
 }
 

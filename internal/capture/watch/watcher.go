@@ -100,7 +100,7 @@ func (w *Watcher) Want(wanted format.Mask) error {
 		events = inHalves(events)
 	}
 	if blind && events != 0 {
-		w.inbox.pidfds.release(w.inbox.take()) // What an earlier mark has left.
+		w.inbox.take().release() // What an earlier mark has left.
 		w.forget()
 		w.advance(format.Now())
 		w.group.mute(w.Tree.FD())
@@ -129,7 +129,7 @@ func (w *Watcher) forget() {
 // release closes the pidfds of the oldest batches.
 func (w *Watcher) release(n int) {
 	for _, b := range w.batches[:n] {
-		w.inbox.pidfds.release(b)
+		b.release()
 	}
 	w.batches = append(w.batches[:0], w.batches[n:]...)
 }
