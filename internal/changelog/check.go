@@ -14,7 +14,7 @@ type Census struct {
 	Highest ConsumerID
 }
 
-// Verify is an llog.Verify.
+// Verify checks a record's body, and counts it. It has the type llog.Verify.
 func (c *Census) Verify(r llog.Record) error {
 	if _, err := Describe(r); err != nil {
 		if damage, ok := errors.AsType[*llog.Damage](err); ok {
@@ -43,12 +43,12 @@ func (c *Census) Verify(r llog.Record) error {
 func (l *Log) Check(ctx context.Context, census *Census) ([]llog.Damage, error) {
 	damage, err := l.catalog.Check(ctx, census.Verify)
 	if len(damage) > 0 {
-		_ = l.noteDamage(&damage[0]) // It returns its argument.
+		_ = l.appender.noteDamage(&damage[0]) // It returns its argument.
 	}
 	return damage, err
 }
 
-// Repair mends a log that nobody has open, and copies what it changes to keep.
+// Repair repairs a log that nobody has open, and copies what it changes to keep.
 // The next start gives every consumer a gap, and uses no number again.
 func Repair(fsys llog.FS, uuid llog.UUID, keep llog.FS) (llog.Report, error) {
 	return llog.Repair(fsys, llog.RepairOptions{

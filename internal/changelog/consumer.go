@@ -2,79 +2,17 @@ package changelog
 
 import (
 	"slices"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/lockorder"
 )
 
 // ConsumerID numbers a volume's consumers, and is never reused.
 type ConsumerID uint32
-
-// Position is where a consumer stands in the log.
-type Position struct {
-	Last    format.Seq   `json:"last"`
-	Acked   format.Seq   `json:"acked"`
-	Cursor  llog.Address `json:"cursor"` // not after the entry that follows Acked
-	Expired uint64       `json:"expired,omitempty"`
-	Gaps    uint64       `json:"gaps,omitempty"`
-	// Exempt is how many entries, from the first, do not count towards the abort
-	// size. It grows with each entry of a rescan, which no consumer could keep up with.
-	Exempt format.Seq `json:"exempt,omitempty"`
-	// Lost is the last number that a repair may have left without its entry.
-	Lost       format.Seq `json:"lost,omitempty"`
-	Aborted    bool       `json:"aborted,omitempty"`
-	Rescanning bool       `json:"rescanning,omitempty"`
-	// Unseen is when changes began to go unseen, if it is aborted or rescanning.
-	Unseen format.Time `json:"unseen,omitempty"`
-}
-
-// Pending returns the number of entries that await acknowledgement.
-func (p Position) Pending() uint64 { return uint64(p.Last - p.Acked) }
-
-// counted returns how many of those count towards the abort size.
-func (p Position) counted() uint64 { return uint64(p.Last - max(p.Acked, p.Exempt)) }
-
-// add accounts for an entry, which is at address or the first record after it.
-func (p *Position) add(seq format.Seq, e *format.Entry, address llog.Address) {
-	if p.Pending() == 0 {
-		p.Cursor = address
-	}
-	p.Last = seq
-	switch e.Event {
-	case format.EventGap:
-		if p.Aborted {
-			p.Exempt = seq
-		}
-		p.missSince(e.Since)
-		p.Aborted, p.Rescanning = false, true
-		p.Gaps++
-	case format.EventAborted:
-		p.missSince(e.Since)
-		p.Aborted, p.Rescanning = true, false
-	case format.EventGapEnd:
-		p.Rescanning, p.Unseen = false, 0
-	default:
-		if e.Flags&format.FlagRescan == 0 {
-			return
-		}
-	}
-	p.Exempt = min(max(p.Exempt, p.Acked)+1, seq)
-}
-
-func (p *Position) missSince(t format.Time) {
-	if p.Aborted || p.Rescanning {
-		t = min(t, p.Unseen)
-	}
-	p.Unseen = t
-}
-
-func (p *Position) acknowledge(a ack) {
-	// A power failure can keep an acknowledgement, but never lose what it acknowledges.
-	p.Acked, p.Cursor, p.Expired = a.acked, max(p.Cursor, a.cursor), a.expired
-	p.Last = max(p.Last, p.Acked)
-}
 
 // Consumer is a registered reader of the log.
 type Consumer struct {
@@ -86,21 +24,23 @@ type Consumer struct {
 	Records format.RecordMask
 
 	// The rest is guarded by the log's mu.
-	state
-	saved   state // as it was before the batch that is being written
-	touched bool
-	visible format.Seq // the last entry that has committed
-	reader  bool
-	removed bool
-	ready   chan struct{} // closed when visible grows
+	pos      Position
+	latest   similarity    // of its latest entry
+	inBatch  bool          // the batch that is being written has entries for it
+	saved    savedState    // valid while inBatch
+	visible  format.Seq    // the last entry that has committed
+	attached bool          // see SetAttached
+	removed  bool          // see Remove
+	ready    chan struct{} // closed when visible grows; nil if nobody waits
 }
 
-// state is what an entry changes, and a failed write changes back.
-type state struct {
-	pos  Position
-	last similarity
+// savedState is a consumer as it was before a batch, for when that cannot be written.
+type savedState struct {
+	pos    Position
+	latest similarity
 }
 
+// wake closes the channel that readyAfter has returned.
 func (c *Consumer) wake() {
 	if c.ready != nil {
 		close(c.ready)
@@ -108,38 +48,114 @@ func (c *Consumer) wake() {
 	}
 }
 
+var alreadyClosed = func() chan struct{} {
+	c := make(chan struct{})
+	close(c)
+	return c
+}()
+
+// readyAfter is Log.Ready, for a caller who holds the log's mu.
+func (c *Consumer) readyAfter(seq format.Seq, logFailed bool) <-chan struct{} {
+	if c.visible > max(seq, c.pos.Acked) || c.removed || logFailed {
+		return alreadyClosed
+	}
+	if c.ready == nil {
+		c.ready = make(chan struct{})
+	}
+	return c.ready
+}
+
+// isSelective reports whether the consumer wants only some of the files.
+func (c *Consumer) isSelective() bool { return !c.Set.IsGlobal() || len(c.Policy.Exclude) > 0 }
+
+// consumerSet is the registered consumers.
+type consumerSet struct {
+	all []*Consumer
+
+	// These sum the consumers up for operations, which read them without the log's mu.
+	wanted     atomic.Uint32 // the union of the masks of those that are not aborted
+	rescanning atomic.Bool   // some consumer is
+	selective  atomic.Bool   // some consumer is
+}
+
+func (s *consumerSet) add(c *Consumer) {
+	s.all = append(s.all, c)
+	s.summarise()
+}
+
+func (s *consumerSet) remove(c *Consumer) {
+	s.all = slices.DeleteFunc(s.all, func(other *Consumer) bool { return other == c })
+	c.removed = true
+	c.wake()
+	s.summarise()
+}
+
+// summarise must follow each change to who is registered, aborted or rescanning.
+func (s *consumerSet) summarise() {
+	var wanted format.Mask
+	var rescanning, selective bool
+	for _, c := range s.all {
+		if !c.pos.Aborted {
+			wanted |= c.Policy.Mask
+		}
+		rescanning = rescanning || c.pos.Rescanning
+		selective = selective || c.isSelective()
+	}
+	s.wanted.Store(uint32(wanted))
+	s.rescanning.Store(rescanning)
+	s.selective.Store(selective)
+}
+
+func (s *consumerSet) positions() map[ConsumerID]Position {
+	positions := make(map[ConsumerID]Position, len(s.all))
+	for _, c := range s.all {
+		positions[c.ID] = c.pos
+	}
+	return positions
+}
+
+// firstUnread returns the oldest log that an attached reader has yet to consume, or 0.
+func (s *consumerSet) firstUnread() (first llog.LogID) {
+	for _, c := range s.all {
+		if !c.attached || c.pos.Pending() == 0 {
+			continue
+		}
+		if id := c.pos.Cursor.Log(); first == 0 || id < first {
+			first = id
+		}
+	}
+	return first
+}
+
+// Wants reports whether any consumer has one of these bits in its mask. A rescan wants
+// renames, which can move files past it.
+func (l *Log) Wants(mask format.Mask) bool {
+	return l.Wanted()&mask != 0 || (mask&format.MaskRename != 0 && l.consumers.rescanning.Load())
+}
+
+// Wanted returns the union of the consumers' masks.
+func (l *Log) Wanted() format.Mask { return format.Mask(l.consumers.wanted.Load()) }
+
+// Selective reports whether any consumer wants only some of the files.
+func (l *Log) Selective() bool { return l.consumers.selective.Load() }
+
 // Add registers a consumer for what happens from now on. It belongs inside Redefine.
 func (l *Log) Add(c *Consumer) error {
+	lockorder.AssertHeldAlone[lockorder.Gate]()
 	l.mu.Lock()
-	l.consumers = append(l.consumers, c)
-	l.updateWanted()
+	l.consumers.add(c)
 	l.mu.Unlock()
-	return l.checkpointOrHold()
+	return l.committer.checkpointOrHold()
 }
 
 // Remove forgets a consumer at once; its entries are cancelled in the background.
 func (l *Log) Remove(c *Consumer) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.consumers = slices.DeleteFunc(l.consumers, func(d *Consumer) bool { return d == c })
-	c.removed = true
-	c.wake()
-	l.updateWanted()
-	l.scans.announce()
-	l.space.due.raise()
-	l.space.hurry.raise()
-}
-
-func (l *Log) updateWanted() {
-	var wanted format.Mask
-	for _, c := range l.consumers {
-		if !c.pos.Aborted {
-			wanted |= c.Policy.Mask
-		}
-	}
-	l.wanted.Store(uint32(wanted))
-	l.rescanning.Store(slices.ContainsFunc(l.consumers, func(c *Consumer) bool { return c.pos.Rescanning }))
-	l.selective.Store(slices.ContainsFunc(l.consumers, func(c *Consumer) bool { return !c.Set.IsGlobal() || len(c.Policy.Exclude) > 0 }))
+	l.consumers.remove(c)
+	l.rescans.announce()
+	l.reclaimer.schedule.due.raise()
+	l.reclaimer.schedule.hurry.raise()
 }
 
 // Position returns where a consumer stands.
@@ -149,33 +165,68 @@ func (l *Log) Position(c *Consumer) Position {
 	return c.pos
 }
 
-// Ack consumes every entry up to seq. cursor must not lie after the entry that follows.
-func (l *Log) Ack(c *Consumer, seq format.Seq, cursor llog.Address) error {
-	return l.consume(c, seq, cursor, false)
+// Visible returns the number of the consumer's last committed entry.
+func (l *Log) Visible(c *Consumer) format.Seq {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return c.visible
+}
+
+// SetAttached says whether someone waits for a consumer's entries, which then
+// commit at once and may outnumber its abort size for a while.
+func (l *Log) SetAttached(c *Consumer, attached bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	c.attached = attached
+	if attached && c.visible != c.pos.Last {
+		l.epochs.commits.hurry.raise()
+	}
+}
+
+// Ready returns a channel that is closed once the consumer has a committed entry
+// after seq that is not consumed, or never will.
+func (l *Log) Ready(c *Consumer, seq format.Seq) <-chan struct{} {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return c.readyAfter(seq, l.appender.failed.Load())
+}
+
+// Wake closes the channels that Ready has returned.
+func (l *Log) Wake(c *Consumer) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	c.wake()
+}
+
+// Ack consumes every entry up to seq. next is an address that does not lie after the entry
+// that follows, such as Reader.Passed returns. The nearer it is, the less a later reader has to pass.
+func (l *Log) Ack(c *Consumer, seq format.Seq, next llog.Address) error {
+	return l.writer.consume(c, seq, next, false)
 }
 
 // Expire is Ack for entries that nobody has read.
-func (l *Log) Expire(c *Consumer, seq format.Seq, cursor llog.Address) error {
-	return l.consume(c, seq, cursor, true)
+func (l *Log) Expire(c *Consumer, seq format.Seq, next llog.Address) error {
+	return l.writer.consume(c, seq, next, true)
 }
 
-func (l *Log) consume(c *Consumer, seq format.Seq, cursor llog.Address, expired bool) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+// consume records an acknowledgement, and moves the consumer's position.
+func (w *writer) consume(c *Consumer, seq format.Seq, next llog.Address, expired bool) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
 	if seq <= c.pos.Acked || c.removed {
 		return nil
 	}
 	if seq > c.visible {
 		return format.Errorf(syscall.EINVAL, "%s has no entry %d to acknowledge", format.Quote(c.Name), seq)
 	}
-	a := ack{id: c.ID, acked: seq, cursor: cursor, expired: c.pos.Expired}
+	a := ack{id: c.ID, acked: seq, cursor: next, expired: c.pos.Expired}
 	if expired {
 		a.expired += uint64(seq - c.pos.Acked)
 	}
-	if _, err := l.appendOne(recAck, a.append); err != nil {
+	if _, err := w.appender.appendOne(recAck, a.append); err != nil {
 		return err
 	}
 	c.pos.acknowledge(a)
-	l.space.due.raise()
+	w.reclaiming.due.raise()
 	return nil
 }

@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 
@@ -41,7 +43,7 @@ func (w *world) verify(fs *memfs.FS, now Circumstances, m mishap) {
 	w.t.Helper()
 	l, err := w.restart(fs, now)
 	for i := 0; err == nil && i < len(w.readers); i++ {
-		err = w.verifyFeed(l, l.consumers[i], w.readers[i], m)
+		err = w.verifyFeed(l, l.consumers.all[i], w.readers[i], m)
 	}
 	if err == nil {
 		var damage []llog.Damage
@@ -126,9 +128,25 @@ func atEachChange(fs *memfs.FS, visit func(step string, copied *memfs.FS)) {
 		// A crash among the many calls that grow the reserve leaves nothing of note.
 		growing := strings.HasPrefix(call.Name, "reserve") && call.Op != memfs.OpWrite && call.Op != memfs.OpRename
 		if call.Op.Mutates() && !growing {
-			visit(fmt.Sprintf("change %d, %s %s", fs.Mutations()+1, call.Op, call.Name), fs.Clone())
+			step := fmt.Sprintf("change %d, %s %s", fs.Mutations()+1, call.Op, call.Name)
+			onOwnGoroutine(func() { visit(step, fs.Clone()) })
 		}
 	})
+}
+
+// onOwnGoroutine keeps the locks of a log that work opens apart from those that the caller holds
+// of another, which the check of the lock order could not tell from each other.
+func onOwnGoroutine(work func()) {
+	returned := false
+	var running sync.WaitGroup
+	running.Go(func() {
+		work()
+		returned = true
+	})
+	running.Wait()
+	if !returned { // It has called t.Fatal.
+		runtime.Goexit()
+	}
 }
 
 func withAndWithoutSync(t *testing.T, test func(t *testing.T, scratch string, sync bool)) {

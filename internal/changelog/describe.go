@@ -32,7 +32,8 @@ func Describe(r llog.Record) (Description, error) {
 		return Description{Kind: "settled", Detail: fmt.Sprintf("intent=%v", llog.Address(intent))}, err
 	case recAck:
 		a, err := decodeAck(r)
-		return Description{Kind: "ack", Detail: fmt.Sprintf("consumer=%d acked=%d cursor=%v expired=%d", a.id, a.acked, a.cursor, a.expired)}, err
+		detail := fmt.Sprintf("consumer=%d acked=%d cursor=%v expired=%d", a.id, a.acked, a.cursor, a.expired)
+		return Description{Kind: "ack", Detail: detail}, err
 	case recCommit:
 		c, err := decodeCommit(r)
 		return Description{Kind: "commit", Detail: fmt.Sprintf("epoch=%d before=%v", c.epoch, c.through)}, err
@@ -41,7 +42,8 @@ func Describe(r llog.Record) (Description, error) {
 		if err != nil {
 			return Description{}, err
 		}
-		return Description{Kind: "checkpoint", Detail: fmt.Sprintf("consumers=%d intents=%d", len(c.Consumers), len(c.Intents))}, nil
+		detail := fmt.Sprintf("consumers=%d intents=%d", len(c.Consumers), len(c.Intents))
+		return Description{Kind: "checkpoint", Detail: detail}, nil
 	}
 	return Description{}, badRecord(r, fmt.Sprintf("unknown record type %#x", uint32(r.Type)))
 }
@@ -55,7 +57,8 @@ func describeEvent(r llog.Record) (Description, error) {
 	targets := make([]string, ev.count())
 	for i := range targets {
 		t := ev.target(i)
-		if targets[i] = fmt.Sprint(t.id); t.seq != 0 {
+		targets[i] = fmt.Sprint(t.id)
+		if t.seq != 0 {
 			targets[i] += fmt.Sprintf(":%d", t.seq)
 		}
 	}

@@ -39,7 +39,7 @@ func TestDiskThatRefusesEveryWrite(t *testing.T) {
 		w := newWorld(t, scratch, sync)
 		mounttest.Check(t, errors.Join(w.create(), w.create(), w.create(), w.commit(), w.consume(), w.link()))
 		refuseEveryWrite(w.fs)
-		if created, acked := w.create(), w.log.Ack(w.log.consumers[0], 3, 0); !llog.IsFull(created) || acked != nil {
+		if created, acked := w.create(), w.log.Ack(w.log.consumers.all[0], 3, 0); !llog.IsFull(created) || acked != nil {
 			t.Fatalf("creating gave %v, and acknowledging %v", created, acked)
 		}
 		w.readers[0].acking = 3
@@ -67,7 +67,7 @@ func TestDiskThatRefusesEveryWrite(t *testing.T) {
 func TestWaitingForRoomWritesNothing(t *testing.T) {
 	withAndWithoutSync(t, func(t *testing.T, scratch string, sync bool) {
 		w := newWorld(t, scratch, sync)
-		w.log.SetAttached(w.log.consumers[0], true) // Its reader is stuck.
+		w.log.SetAttached(w.log.consumers.all[0], true) // Its reader is stuck.
 		w.fs.SetGreedy(true)
 		for w.create() == nil {
 			continue
@@ -110,7 +110,7 @@ func TestProblemsNameWhatHelps(t *testing.T) {
 		mounttest.Check(t, errors.Join(w.create(), w.commit()))
 
 		// This follows a sync of the tree that finds no room, while the log's disk has some.
-		_ = w.log.postpone(syscall.ENOSPC, nil, false)
+		w.log.committer.postpone(nil, false)
 		if !says("feeds get no new entries") {
 			t.Errorf("commits fail, and the problems are %q", w.log.Problems())
 		}

@@ -33,7 +33,8 @@ func FuzzRecordBody(f *testing.F) {
 		if verified := new(Census).Verify(record); (verified == nil) != (err == nil) {
 			t.Fatalf("a check says %v, and printing %v", verified, err)
 		}
-		r := &recovery{Log: &Log{intents: map[Intent]struct{}{}}, byID: map[ConsumerID]*Consumer{1: {ID: 1}}}
+		pins := newPins()
+		r := &recovery{epochs: &epochs{}, pins: &pins, byID: map[ConsumerID]*Consumer{1: {ID: 1}}}
 		if applied := r.apply(record); err == nil && applied != nil {
 			t.Fatalf("a check passes what recovery refuses: %v", applied)
 		}

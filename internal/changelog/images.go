@@ -1,7 +1,6 @@
 package changelog
 
-// An image is a record of how something was before an operation, for undo. Its body
-// is its u64 epoch, a u32 length, a u32 zero and the bytes that undo gave. Being true
+// An image is a record of how something was before an operation, for undo. Being true
 // whether or not the operation then happens, it needs no outcome and survives recovery.
 
 import (
@@ -21,14 +20,14 @@ const (
 
 // AppendImage records an image in the open epoch, which it returns.
 func (l *Log) AppendImage(image []byte, need llog.Need) (epoch format.Epoch, err error) {
-	err = l.write(need, func() {
+	err = l.writer.write(need, func() {
 		epoch = l.epochs.number()
-		l.writer.batch.Add(recImage, func(b []byte) []byte {
+		l.writer.batch.records.Add(recImage, func(b []byte) []byte {
 			return append(appendWords(b, uint64(epoch), uint64(len(image))), image...)
 		})
 	})
 	if err == nil && l.cfg.Sync {
-		err = l.syncLog()
+		err = l.appender.sync()
 	}
 	return epoch, err
 }
@@ -43,34 +42,42 @@ func decodeImage(r llog.Record) (format.Epoch, []byte, error) {
 
 // ImageReader reads images in order.
 type ImageReader struct {
-	log    *Log
-	cursor *llog.Cursor
+	appender *appender // keeps damage for status
+	cursor   *llog.Cursor
 }
 
 // ImagesFrom returns a reader that begins at an address.
 func (l *Log) ImagesFrom(from llog.Address) *ImageReader {
-	return &ImageReader{l, l.catalog.Cursor(from)}
+	return &ImageReader{appender: l.appender, cursor: l.catalog.Cursor(from)}
 }
 
 // ReadTo visits the further images before an address. The bytes are valid during the call.
 func (r *ImageReader) ReadTo(end llog.Address, visit func(format.Epoch, []byte) error) error {
+	return r.appender.noteDamage(r.readTo(end, visit))
+}
+
+func (r *ImageReader) readTo(end llog.Address, visit func(format.Epoch, []byte) error) error {
 	for r.cursor.Pos() < end {
 		record, err := r.cursor.Next()
-		switch {
-		case errors.Is(err, io.EOF):
+		if errors.Is(err, io.EOF) {
 			return nil
-		case err == nil && record.Address >= end:
-			r.cursor.Seek(record.Address)
-			return nil
-		case err == nil && record.Type == recImage:
-			var epoch format.Epoch
-			var image []byte
-			if epoch, image, err = decodeImage(record); err == nil {
-				err = visit(epoch, image)
-			}
 		}
 		if err != nil {
-			return r.log.noteDamage(err)
+			return err
+		}
+		if record.Address >= end {
+			r.cursor.Seek(record.Address)
+			return nil
+		}
+		if record.Type != recImage {
+			continue
+		}
+		epoch, image, err := decodeImage(record)
+		if err != nil {
+			return err
+		}
+		if err := visit(epoch, image); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -82,21 +89,8 @@ func (l *Log) KeepImages(from llog.Address) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.Unsaved() {
-		from = min(from, l.space.images)
+		from = min(from, l.pins.firstImage)
 	}
-	l.space.images = from
-	l.space.due.raise()
+	l.pins.firstImage = from
+	l.reclaimer.schedule.due.raise()
 }
-
-// Past says how the previous run ended.
-type Past struct {
-	Stopped   format.Time // 0 unless it was stopped cleanly
-	Covered   bool        // it was killed, and its mount has hidden the tree since
-	LostCache bool        // what it had not synced may be gone
-	Cause     string      // of that, in words
-	Synced    bool        // it synced each record before its operation
-	Broken    bool        // records were lost in a repair, or the files are copies
-}
-
-// Past is valid after Recover.
-func (l *Log) Past() Past { return l.past }

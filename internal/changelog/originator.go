@@ -5,8 +5,6 @@ package changelog
 // then cancels the record. The record is an intent for no consumer, which recovery leaves open.
 
 import (
-	"slices"
-
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/llog"
 )
@@ -20,8 +18,7 @@ type Obligation struct {
 // Originate records an obligation durably, in place of an earlier form of it if it has an Intent.
 func (l *Log) Originate(o *Obligation) error {
 	var intent Intent
-	err := l.write(llog.NeedOrdinary, func() {
-		o.Time = l.writer.time()
+	err := l.writer.write(llog.NeedOrdinary, func() {
 		l.writer.addIntent(nil, &o.Entry, &intent)
 		l.writer.addSettled(o.Intent)
 	})
@@ -37,15 +34,4 @@ func (l *Log) Originate(o *Obligation) error {
 func (l *Log) Cancel(o *Obligation) error { return l.Finish(Step{Settles: o.Intent}) }
 
 // Originated returns the obligations that Recover has found, oldest first.
-func (l *Log) Originated() []Obligation { return l.originated }
-
-// noteOriginated keeps only the last form of each: a torn write can leave the one before.
-func (r *recovery) noteOriginated(o Obligation) {
-	i := slices.IndexFunc(r.originated, func(other Obligation) bool { return other.Cookie == o.Cookie })
-	if i < 0 {
-		r.originated = append(r.originated, o)
-	} else if old := r.originated[i].Intent; old < o.Intent {
-		r.originated[i] = o
-		delete(r.intents, old)
-	}
-}
+func (l *Log) Originated() []Obligation { return l.obligations }

@@ -12,6 +12,7 @@ package changelog
 //	ack            u32 consumer, u32 zero, u64 acknowledged, u64 cursor, u64 expired
 //	commit         u64 epoch, u64 the first record that it does not cover, u64 horizon
 //	checkpoint     JSON, after its u32 length
+//	image          u64 epoch, u32 length, u32 zero, and the bytes that undo gave
 
 import (
 	"encoding/binary"
@@ -48,10 +49,13 @@ type target struct {
 }
 
 func appendEvent(b []byte, settles Intent, previous llog.Address, targets []target, e *format.Entry) []byte {
-	b = le.AppendUint64(le.AppendUint64(b, uint64(settles)), uint64(previous))
+	b = le.AppendUint64(b, uint64(settles))
+	b = le.AppendUint64(b, uint64(previous))
 	b = le.AppendUint64(b, uint64(len(targets)))
 	for _, t := range targets {
-		b = le.AppendUint64(le.AppendUint32(le.AppendUint32(b, uint32(t.id)), uint32(t.flags)), uint64(t.seq))
+		b = le.AppendUint32(b, uint32(t.id))
+		b = le.AppendUint32(b, uint32(t.flags))
+		b = le.AppendUint64(b, uint64(t.seq))
 	}
 	return e.Append(b)
 }
@@ -78,7 +82,12 @@ func decodeEvent(r llog.Record) (storedEvent, error) {
 	if err != nil {
 		return storedEvent{}, badRecord(r, err.Error())
 	}
-	ev := storedEvent{Intent(le.Uint64(b)), llog.Address(le.Uint64(b[8:])), b[eventHeadSize:end], raw}
+	ev := storedEvent{
+		settles:  Intent(le.Uint64(b)),
+		previous: llog.Address(le.Uint64(b[8:])),
+		targets:  b[eventHeadSize:end],
+		raw:      raw,
+	}
 	if ev.previous != 0 && ev.previous.Log() == 0 {
 		ev.previous = r.Address - ev.previous
 	}
@@ -88,19 +97,24 @@ func decodeEvent(r llog.Record) (storedEvent, error) {
 // decodeEntry is decodeEvent for callers that need the entry's fields.
 func decodeEntry(r llog.Record, e *format.Entry) (storedEvent, error) {
 	ev, err := decodeEvent(r)
-	if err == nil {
-		if err := ev.raw.Decode(e); err != nil {
-			return ev, badRecord(r, err.Error())
-		}
+	if err != nil {
+		return ev, err
 	}
-	return ev, err
+	if err := ev.raw.Decode(e); err != nil {
+		return ev, badRecord(r, err.Error())
+	}
+	return ev, nil
 }
 
 func (ev storedEvent) count() int { return len(ev.targets) / targetSize }
 
 func (ev storedEvent) target(i int) target {
 	b := ev.targets[i*targetSize:]
-	return target{id: ConsumerID(le.Uint32(b)), flags: format.Flags(le.Uint32(b[4:])), seq: format.Seq(le.Uint64(b[8:]))}
+	return target{
+		id:    ConsumerID(le.Uint32(b)),
+		flags: format.Flags(le.Uint32(b[4:])),
+		seq:   format.Seq(le.Uint64(b[8:])),
+	}
 }
 
 func (ev storedEvent) find(id ConsumerID) (target, bool) {
@@ -135,6 +149,7 @@ func decodeSettled(r llog.Record) (Intent, error) {
 	return Intent(w[0]), err
 }
 
+// ack is the body of an acknowledgement. Its fields replace those of the Position.
 type ack struct {
 	id      ConsumerID
 	acked   format.Seq
@@ -148,13 +163,14 @@ func (a ack) append(b []byte) []byte {
 
 func decodeAck(r llog.Record) (ack, error) {
 	w, err := decodeWords(r, 4)
-	return ack{ConsumerID(w[0]), format.Seq(w[1]), llog.Address(w[2]), w[3]}, err
+	return ack{id: ConsumerID(w[0]), acked: format.Seq(w[1]), cursor: llog.Address(w[2]), expired: w[3]}, err
 }
 
+// commit is the body of a commit record.
 type commit struct {
 	epoch   format.Epoch
-	through llog.Address
-	horizon format.Time // every change before this time is in a record that it covers
+	through llog.Address // the first record that it does not cover
+	horizon format.Time  // every change before this time is in a record that it covers
 }
 
 func (c commit) append(b []byte) []byte {
@@ -163,21 +179,11 @@ func (c commit) append(b []byte) []byte {
 
 func decodeCommit(r llog.Record) (commit, error) {
 	w, err := decodeWords(r, 3)
-	return commit{format.Epoch(w[0]), llog.Address(w[1]), format.Time(w[2])}, err
+	return commit{epoch: format.Epoch(w[0]), through: llog.Address(w[1]), horizon: format.Time(w[2])}, err
 }
 
-// checkpoint is what the records before it add up to. It counts once a commit
-// covers it: recovery starts there, and what it shows as consumed can be cancelled.
-type checkpoint struct {
-	Consumers map[ConsumerID]Position `json:"consumers"`
-	Intents   []Intent                `json:"intents,omitempty"` // not settled, in order
-
-	address llog.Address
-	images  llog.Address // the first that undo needs
-}
-
-func (c *checkpoint) append(b []byte) []byte {
-	text, _ := json.Marshal(c) // It holds only numbers and booleans.
+func (cp *checkpoint) append(b []byte) []byte {
+	text, _ := json.Marshal(cp) // It holds only numbers and booleans.
 	return append(le.AppendUint32(b, uint32(len(text))), text...)
 }
 

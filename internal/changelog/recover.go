@@ -4,29 +4,30 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
+	"log/slog"
 	"slices"
 	"time"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/tree"
 )
 
 // writeback is how long the kernel may keep a file's data from the disk.
 const writeback = time.Minute
 
-// recovery is one start's work. Nothing in it is undone by doing it again, and the
-// run file changes last, so it can be interrupted anywhere.
-type recovery struct {
-	*Log
-	last      run
-	now       Circumstances
-	byID      map[ConsumerID]*Consumer
-	committed commit
-	from      *checkpoint
-	lostCache bool
-	lastSeen  format.Time // the time of the latest record
+// Past says how the previous run ended.
+type Past struct {
+	Stopped   format.Time // 0 unless it was stopped cleanly
+	Covered   bool        // it was killed, and its mount has hidden the tree since
+	LostCache bool        // what it had not synced may be gone
+	Cause     string      // of that, in words
+	Synced    bool        // it synced each record before its operation
+	Broken    bool        // records were lost in a repair, or the files are copies
 }
+
+// Past says how the previous run ended. It is valid after Recover.
+func (l *Log) Past() Past { return l.past }
 
 // Recover brings the log in line with the tree after any kind of stop, and
 // registers the consumers that exist.
@@ -35,109 +36,178 @@ func (l *Log) Recover(consumers []*Consumer, now Circumstances) error {
 	if err != nil {
 		return err
 	}
-	r := &recovery{Log: l, last: last, now: now, byID: map[ConsumerID]*Consumer{}, from: &checkpoint{}}
-	r.lostCache, l.run = last.Stopped == 0 && !last.cacheSurvived(now), last
-	l.past = Past{
-		Stopped: last.Stopped, Covered: last.Stopped == 0 && now.Covered && !r.lostCache, LostCache: r.lostCache,
-		Synced: last.Sync, Broken: last.Repaired != 0 || now.Foreign, Cause: last.causeOfLoss(now),
+	l.run.current = last
+	l.past = last.past(now)
+	l.consumers.all = consumers
+	l.appender.end = l.catalog.End()
+	r := &recovery{
+		catalog: l.catalog, tree: l.cfg.Tree, notify: l.cfg.Notify, writer: l.writer, rescanner: l.rescanner,
+		consumers: &l.consumers, epochs: &l.epochs, pins: &l.pins,
+		last: last, now: now, past: l.past,
+		byID: map[ConsumerID]*Consumer{}, from: &checkpoint{}, explained: map[format.FID]bool{},
 	}
-	for _, c := range consumers {
-		r.byID[c.ID] = c
+	if err := r.run(); err != nil {
+		return err
 	}
-	l.consumers, l.epochs.end = consumers, l.catalog.End()
-	for _, step := range []func() error{r.findCheckpoint, r.replay, r.report, r.settleIntents, r.openGaps, r.syncTree} {
-		if err := step(); err != nil {
-			return err
-		}
-	}
-	l.space.due.raise()
-	l.scans.due.raise()
+	l.obligations = r.obligations
+	l.reclaimer.schedule.due.raise()
+	l.rescans.due.raise()
 	if now.HandedOver && l.past.Covered {
 		// Users are waiting, and the run file is true as it is. Checkpoint must precede Start.
 		l.epochs.uncommitted = true
 		return nil
 	}
-	if err := l.checkpointOrHold(); err != nil {
+	if err := l.committer.checkpointOrHold(); err != nil {
 		return err
 	}
-	l.run = run{Boot: now.Boot, Mounts: now.Mounts, Sync: l.cfg.Sync}
-	return l.saveRun()
+	l.run.current = run{Boot: now.Boot, Mounts: now.Mounts, Sync: l.cfg.Sync}
+	return l.run.save()
+}
+
+// recovery is one start's work. Nothing in it is undone by doing it again, and the run file
+// changes only after it, so it can be interrupted anywhere. Nothing else uses the log meanwhile,
+// so it changes the log's state without the mutex.
+type recovery struct {
+	catalog   *llog.Catalog
+	tree      *tree.Tree
+	notify    func(text string)
+	writer    *writer
+	rescanner *rescanner
+	consumers *consumerSet
+	epochs    *epochs
+	pins      *pins
+
+	last run
+	now  Circumstances
+	past Past
+
+	// The rest is what it has found so far.
+	byID        map[ConsumerID]*Consumer
+	committed   commit              // the last commit record; zero in a new log
+	from        *checkpoint         // the last one that is committed; empty in a new log
+	lastSeen    format.Time         // no recorded operation began later
+	explained   map[format.FID]bool // the files that its own entries are about
+	obligations []Obligation
+}
+
+func (r *recovery) run() error {
+	for _, c := range r.consumers.all {
+		r.byID[c.ID] = c
+	}
+	if err := r.findCheckpoint(); err != nil {
+		return err
+	}
+	if err := r.replay(); err != nil {
+		return err
+	}
+	r.logStart()
+	if err := r.settleIntents(); err != nil {
+		return err
+	}
+	if err := r.openGaps(); err != nil {
+		return err
+	}
+	return r.syncUncommittedNames()
 }
 
 // findCheckpoint walks back to the last commit, and on to a checkpoint that it covers.
 func (r *recovery) findCheckpoint() error {
-	for cursor := r.catalog.Cursor(r.catalog.End()); ; {
+	cursor := r.catalog.Cursor(r.catalog.End())
+	for {
 		record, err := cursor.Prev()
-		switch {
-		case errors.Is(err, io.EOF):
+		if errors.Is(err, io.EOF) {
 			return nil
-		case err != nil:
-		case record.Type == recCommit && r.committed.through == 0:
-			r.committed, err = decodeCommit(record)
-		case record.Type == recCheckpoint && record.Address < r.committed.through:
+		}
+		if err != nil {
+			return err
+		}
+		if record.Type == recCheckpoint && record.Address < r.committed.through {
 			r.from, err = decodeCheckpoint(record)
 			return err
 		}
+		if record.Type == recCommit && r.committed.through == 0 {
+			if r.committed, err = decodeCommit(record); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// eachRecord visits the records from an address to the end of the log.
+func (r *recovery) eachRecord(from llog.Address, visit func(llog.Record) error) error {
+	cursor := r.catalog.Cursor(from)
+	for {
+		record, err := cursor.Next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
 		if err != nil {
+			return err
+		}
+		if err := visit(record); err != nil {
 			return err
 		}
 	}
 }
 
-// replay applies the records since the checkpoint. After a power failure those
-// that no commit covers may speak of changes that never reached the disk, and go.
+// replay applies the records since the checkpoint, and voids the doubtful ones.
 func (r *recovery) replay() error {
-	for _, c := range r.consumers {
+	for _, c := range r.consumers.all {
 		c.pos = r.from.Consumers[c.ID]
 	}
 	for _, intent := range r.from.Intents {
-		r.intents[intent] = struct{}{}
+		r.pins.intents[intent] = struct{}{}
 	}
 	r.epochs.last = r.committed.epoch
 	r.lastSeen = r.committed.horizon + format.Time(recordingLag)
-	var void []llog.Record
-	for cursor := r.catalog.Cursor(r.from.address); ; {
-		record, err := cursor.Next()
-		if errors.Is(err, io.EOF) {
-			break
+	var doubtful []llog.Record
+	err := r.eachRecord(r.from.address, func(record llog.Record) error {
+		if !r.isDoubtful(record) {
+			return r.apply(record)
 		}
-		if err == nil && r.doubtful(record) {
-			record.Body = nil
-			void = append(void, record)
-		} else if err == nil {
-			err = r.apply(record)
-		}
-		if err != nil {
-			return err
-		}
+		record.Body = nil // It is valid only until the next read.
+		doubtful = append(doubtful, record)
+		return nil
+	})
+	if err != nil {
+		return err
 	}
 	if r.last.Repaired != 0 { // Before any intent is settled, which takes a number.
 		r.skipLostNumbers()
 	}
-	r.updateWanted()
-	return r.catalog.Void(void)
+	r.consumers.summarise()
+	return r.catalog.Void(doubtful)
 }
 
-func (r *recovery) doubtful(record llog.Record) bool {
+// isDoubtful reports whether a record may speak of a change that never reached the disk. After
+// a power failure that is so for those that no commit covers.
+func (r *recovery) isDoubtful(record llog.Record) bool {
 	// A repair that lost anything after the last commit may have lost a later one.
-	if !r.lostCache || record.Address < r.committed.through || r.last.Repaired > r.committed.through {
+	mayBeCommitted := record.Address < r.committed.through || r.last.Repaired > r.committed.through
+	if !r.past.LostCache || mayBeCommitted {
 		return false
 	}
-	return record.Type == recEntry || record.Type == recSettled || record.Type == recCheckpoint ||
-		(record.Type == recIntent && !r.last.Sync)
+	switch record.Type {
+	case recEntry, recSettled, recCheckpoint:
+		return true
+	case recIntent:
+		return !r.last.Sync
+	}
+	return false
 }
 
+// apply does to the state in memory what writing a record did.
 func (r *recovery) apply(record llog.Record) error {
 	switch record.Type {
 	case recIntent:
-		r.intents[Intent(record.Address)] = struct{}{}
+		r.pins.intents[Intent(record.Address)] = struct{}{}
 	case recImage:
 		epoch, _, err := decodeImage(record)
 		r.epochs.last = max(r.epochs.last, epoch)
 		return err
 	case recSettled:
 		intent, err := decodeSettled(record)
-		delete(r.intents, intent)
+		delete(r.pins.intents, intent)
 		return err
 	case recAck:
 		a, err := decodeAck(record)
@@ -146,60 +216,26 @@ func (r *recovery) apply(record llog.Record) error {
 		}
 		return err
 	case recEntry:
-		var e format.Entry
-		ev, err := decodeEntry(record, &e)
-		if err != nil {
-			return err
-		}
-		delete(r.intents, ev.settles)
-		r.epochs.last = max(r.epochs.last, e.Epoch)
-		for i := range ev.count() {
-			if t := ev.target(i); r.byID[t.id] != nil {
-				r.byID[t.id].pos.add(t.seq, &e, record.Address)
-			}
-		}
+		return r.applyEntry(record)
 	}
 	return nil
 }
 
-// openGaps tells each consumer of the time in which it may have missed changes.
-func (r *recovery) openGaps() error {
-	since, reason := r.committed.horizon, ""
-	consumers := slices.Clone(r.consumers)
-	switch {
-	case r.last.Repaired != 0:
-		since, reason = 0, "the log was damaged and repaired"
-	case r.now.Foreign:
-		since, reason = 0, "the volume was copied or restored, so its files have new FIDs"
-	case r.last.Stopped != 0:
-		since, reason = r.last.Stopped, "the server was stopped"
-	case !r.lostCache && r.now.Covered:
-		return nil
-	case !r.lostCache:
-		reason = "the server died, and changes went on without it"
-	case r.last.Sync:
-		// Every operation is in the log, but the tree has lain open since.
-		var err error
-		if consumers, err = r.changedUnrecorded(); err != nil {
-			return err
-		}
-		reason = "files were changed before the server started again"
-	default:
-		since, reason = max(since-format.Time(writeback), 0), r.past.Cause
+func (r *recovery) applyEntry(record llog.Record) error {
+	var e format.Entry
+	ev, err := decodeEntry(record, &e)
+	if err != nil {
+		return err
 	}
-	// Only the tidy stop is no news to the administrator.
-	if len(consumers) > 0 && (r.last.Stopped == 0 || since == 0) {
-		r.cfg.Notify(fmt.Sprintf("%s; feeds got a gap and a rescan", reason))
-	}
-	return r.write(llog.NeedVital, func() {
-		for _, c := range consumers {
-			if c.pos.Aborted {
-				c.pos.missSince(since)
-			} else {
-				r.addGap(c, since, reason)
-			}
+	delete(r.pins.intents, ev.settles)
+	r.epochs.last = max(r.epochs.last, e.Epoch)
+	for i := range ev.count() {
+		t := ev.target(i)
+		if c := r.byID[t.id]; c != nil {
+			c.pos.add(t.seq, &e, record.Address)
 		}
-	})
+	}
+	return nil
 }
 
 // skipLostNumbers lets readers pass the entries that a repair lost. If it lost
@@ -207,75 +243,119 @@ func (r *recovery) openGaps() error {
 // again: no consumer has had more entries than the log has had addresses.
 func (r *recovery) skipLostNumbers() {
 	// A repair of the definitions can bring back a consumer that the log has forgotten.
-	revived := slices.ContainsFunc(r.consumers, func(c *Consumer) bool { _, known := r.from.Consumers[c.ID]; return !known })
-	for _, c := range r.consumers {
-		if r.last.Repaired > r.from.address || revived {
+	revived := slices.ContainsFunc(r.consumers.all, func(c *Consumer) bool {
+		_, known := r.from.Consumers[c.ID]
+		return !known
+	})
+	lastIsUnknown := r.last.Repaired > r.from.address || revived
+	end := r.catalog.End()
+	for _, c := range r.consumers.all {
+		if lastIsUnknown {
 			if c.pos.Pending() == 0 {
-				c.pos.Cursor = r.epochs.end
+				c.pos.Cursor = end
 			}
-			c.pos.Last = max(c.pos.Last, format.Seq(r.epochs.end))
+			c.pos.Last = max(c.pos.Last, format.Seq(end))
 		}
-		c.pos.Lost, c.pos.Exempt = c.pos.Last, c.pos.Last
+		c.pos.Lost = c.pos.Last
+		c.pos.Exempt = c.pos.Last
 	}
 }
 
-// syncTree makes the changes durable that a killed server recorded and did not commit.
-func (r *recovery) syncTree() error {
-	if r.last.Stopped != 0 || r.lostCache || len(r.consumers) == 0 {
+// logStart logs a start that follows anything but a clean stop.
+func (r *recovery) logStart() {
+	isNewLog := r.committed.through == 0
+	after := "the server died"
+	switch {
+	case r.last.Repaired != 0:
+		after = "a repair"
+	case r.last.Stopped != 0 || r.now.HandedOver || isNewLog:
+		return
+	case r.past.LostCache:
+		after = "a failure of the power or the disk"
+	}
+	slog.Info("recovering", "after", after, "epoch", uint64(r.committed.epoch),
+		"unsettled", len(r.pins.intents), "feeds", len(r.consumers.all))
+}
+
+// openGaps tells each consumer of the time in which it may have missed changes.
+func (r *recovery) openGaps() error {
+	all := r.consumers.all
+	horizon := r.committed.horizon
+	switch {
+	case r.last.Repaired != 0:
+		return r.openGap(all, 0, "the log was damaged and repaired")
+	case r.now.Foreign:
+		return r.openGap(all, 0, "the volume was copied or restored, so its files have new FIDs")
+	case r.last.Stopped != 0:
+		return r.openGap(all, r.last.Stopped, "the server was stopped")
+	case r.past.Covered:
+		return nil
+	case !r.past.LostCache:
+		return r.openGap(all, horizon, "the server died, and changes went on without it")
+	case !r.last.Sync:
+		return r.openGap(all, max(horizon-format.Time(writeback), 0), r.past.Cause)
+	}
+	// Every operation is in the log, but the tree has lain open since.
+	affected, err := r.withUnrecordedChanges()
+	if err != nil {
+		return err
+	}
+	return r.openGap(affected, horizon, "files were changed before the server started again")
+}
+
+func (r *recovery) openGap(consumers []*Consumer, since format.Time, reason string) error {
+	// The gap of a clean stop is no news to the administrator.
+	expected := r.last.Stopped != 0 && since != 0
+	if len(consumers) > 0 && !expected {
+		r.notify(fmt.Sprintf("%s; feeds got a gap and a rescan", reason))
+	}
+	return r.writer.write(llog.NeedVital, func() {
+		for _, c := range consumers {
+			if c.pos.Aborted {
+				c.pos.missSince(since)
+			} else {
+				r.writer.addGap(c, since, reason)
+			}
+		}
+	})
+}
+
+// withUnrecordedChanges returns the consumers that have a file whose ctime no record explains.
+func (r *recovery) withUnrecordedChanges() (affected []*Consumer, err error) {
+	var s *scan
+	s = r.rescanner.newScan(func(ev *Event, targets []target) {
+		if r.explained[ev.FID] {
+			return
+		}
+		for _, t := range targets {
+			affected = append(affected, t.consumer)
+			delete(s.since, t.consumer)
+		}
+	})
+	for _, c := range r.consumers.all {
+		s.since[c] = r.lastSeen + tree.ClockSlack + 1 // The scan allows for the slack, which here is on our side.
+	}
+	err = s.everything()
+	return affected, err
+}
+
+// syncUncommittedNames has the next commit make the changes durable that a killed server
+// recorded and did not commit.
+func (r *recovery) syncUncommittedNames() error {
+	wasKilled := r.last.Stopped == 0 && !r.past.LostCache
+	if !wasKilled || len(r.consumers.all) == 0 {
 		return nil
 	}
 	var e format.Entry
-	for cursor := r.catalog.Cursor(r.committed.through); ; {
-		record, err := cursor.Next()
-		if errors.Is(err, io.EOF) {
+	return r.eachRecord(r.committed.through, func(record llog.Record) error {
+		if record.Type != recEntry {
 			return nil
 		}
-		if err == nil && record.Type == recEntry {
-			_, err = decodeEntry(record, &e)
-			r.epochs.touch(e.Parent)
-			r.epochs.touch(e.OldParent)
-		}
-		if err != nil {
+		if _, err := decodeEntry(record, &e); err != nil {
 			return err
 		}
-	}
-}
-
-// settleIntents gives each operation that was under way its outcome. Open files
-// are closed last, under the names that those operations left them.
-func (r *recovery) settleIntents() error {
-	if err := r.settleEach(func(e *format.Entry) bool { return e.Type != format.TypeClose }); err != nil {
-		return err
-	}
-	return r.settleEach(func(*format.Entry) bool { return true })
-}
-
-func (r *recovery) settleEach(due func(*format.Entry) bool) error {
-	unsettled := maps.Clone(r.intents)
-	for _, intent := range r.now.OpenFiles {
-		delete(unsettled, intent)
-	}
-	cursor := r.catalog.Cursor(0)
-	for _, intent := range slices.Sorted(maps.Keys(unsettled)) {
-		cursor.Seek(llog.Address(intent))
-		record, err := cursor.Next()
-		if err != nil && !errors.Is(err, io.EOF) {
-			return err
-		}
-		if Intent(record.Address) != intent || record.Type != recIntent { // A repair lost it.
-			delete(r.intents, intent)
-			continue
-		}
-		var e format.Entry
-		ev, err := decodeEntry(record, &e)
-		if err == nil && ev.count() == 0 {
-			r.noteOriginated(Obligation{intent, e})
-		} else if err == nil && due(&e) {
-			err = r.settle(intent, ev, e)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+		r.epochs.syncAtCommit(e.Parent)
+		r.epochs.syncAtCommit(e.OldParent)
+		return nil
+	})
 }

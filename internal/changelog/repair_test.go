@@ -18,7 +18,7 @@ func finishedWorld(t *testing.T, scratch string, sync bool) (w *world, records [
 	mounttest.Check(t, w.work())
 	mounttest.Check(t, w.commit())
 	mounttest.Check(t, w.consume())
-	mounttest.Check(t, w.log.syncLog())
+	mounttest.Check(t, w.log.appender.sync())
 	for cursor := w.log.catalog.Cursor(0); cursor.Pos() < w.log.catalog.End(); {
 		r, err := cursor.Next()
 		mounttest.Check(t, err)
@@ -49,7 +49,7 @@ func (w *world) verifyRepaired(fs *memfs.FS, what string) {
 	if err != nil {
 		w.t.Fatalf("%s: %v", what, err)
 	}
-	for i, c := range l.consumers {
+	for i, c := range l.consumers.all {
 		entries, err := pendingEntries(l, c)
 		seen := w.readers[i].seen
 		fresh := slices.DeleteFunc(entries, func(e format.Entry) bool { return int(e.Seq) <= len(seen) && e == seen[e.Seq-1] })

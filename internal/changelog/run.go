@@ -1,6 +1,7 @@
 package changelog
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"io/fs"
@@ -10,7 +11,12 @@ import (
 	"github.com/llfeed/llfeed/internal/llog"
 )
 
-const runName = "run"
+const (
+	runName = "run"
+	// runFileBlock keeps btrfs from storing the run file among its metadata, where
+	// overwriting it would take space.
+	runFileBlock = 4096
+)
 
 // Circumstances tell recovery what became of the files since the last run.
 type Circumstances struct {
@@ -40,26 +46,27 @@ type run struct {
 	Full bool `json:"full,omitempty"`
 }
 
-// loadRun returns the zero run if there is none to trust.
-func loadRun(fsys llog.FS) (r run, err error) {
+// loadRun returns the stored run, or the zero run if there is none to trust.
+func loadRun(fsys llog.FS) (run, error) {
 	text, err := llog.ReadFile(fsys, runName)
-	if errors.Is(err, fs.ErrNotExist) || (err == nil && json.Unmarshal(text, &r) != nil) {
+	if errors.Is(err, fs.ErrNotExist) {
 		return run{}, nil
 	}
-	return r, err
-}
-
-func (r run) save(fsys llog.FS) error {
-	text, _ := json.Marshal(r) // Its fields cannot fail.
-	return llog.RewriteFile(fsys, runName, padRun(text))
-}
-
-func (l *Log) saveRun() error {
-	err := l.storeRun()
 	if err != nil {
-		return format.Errorf(format.ErrnoOf(err), "write the log's run file: %v", err)
+		return run{}, err
 	}
-	return nil
+	var stored run
+	if decoded := json.Unmarshal(text, &stored) == nil; !decoded {
+		return run{}, nil
+	}
+	return stored, nil
+}
+
+// store writes the run file, whose last block it fills with spaces.
+func (r run) store(fsys llog.FS) error {
+	text, _ := json.Marshal(r) // Its fields cannot fail.
+	padding := bytes.Repeat([]byte{' '}, runFileBlock-len(text)%runFileBlock)
+	return llog.RewriteFile(fsys, runName, append(text, padding...))
 }
 
 // NoteRepair tells the next start that records before this address are about to be lost.
@@ -69,7 +76,21 @@ func NoteRepair(fsys llog.FS, before llog.Address) error {
 		return err
 	}
 	r.Repaired = max(r.Repaired, before, 1)
-	return r.save(fsys)
+	return r.store(fsys)
+}
+
+// past says how this run, the previous one, has ended.
+func (r run) past(now Circumstances) Past {
+	died := r.Stopped == 0
+	lostCache := died && !r.cacheSurvived(now)
+	return Past{
+		Stopped:   r.Stopped,
+		Covered:   died && now.Covered && !lostCache,
+		LostCache: lostCache,
+		Cause:     r.causeOfLoss(now),
+		Synced:    r.Sync,
+		Broken:    r.Repaired != 0 || now.Foreign,
+	}
 }
 
 // cacheSurvived reports whether all that the last run wrote can still be read.
@@ -102,5 +123,5 @@ func (r run) causeOfLoss(now Circumstances) string {
 // CacheSurvived reports whether files that the last run did not sync are whole.
 func (l *Log) CacheSurvived(now Circumstances) bool {
 	r, err := loadRun(l.cfg.FS)
-	return err == nil && !now.Foreign && (r.Stopped != 0 || r.cacheSurvived(now))
+	return err == nil && !now.Foreign && !r.past(now).LostCache
 }

@@ -1,147 +1,125 @@
 package changelog
 
+// This is how recovery settles the intents of operations that were under way at a crash.
+
 import (
-	"context"
 	"errors"
+	"io"
+	"maps"
 	"slices"
-	"syscall"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/llog"
-	"github.com/llfeed/llfeed/internal/tree"
 )
 
-// settle finds out from the tree what came of an intent, and records that.
-func (r *recovery) settle(intent Intent, ev storedEvent, e format.Entry) (err error) {
-	r.lastSeen = max(r.lastSeen, e.Time)
-	var entries []format.Entry
-	if !r.now.Foreign {
-		if entries, err = r.outcome(e); err != nil {
+// settleIntents gives each operation that was under way its outcome. Open files
+// are closed last, under the names that those operations left them.
+func (r *recovery) settleIntents() error {
+	if err := r.settleEach(func(e *format.Entry) bool { return e.Type != format.TypeClose }); err != nil {
+		return err
+	}
+	return r.settleEach(func(*format.Entry) bool { return true })
+}
+
+// settleEach settles the intents that are due, other than obligations and files that are still open.
+func (r *recovery) settleEach(due func(*format.Entry) bool) error {
+	unsettled := maps.Clone(r.pins.intents)
+	for _, intent := range r.now.OpenFiles {
+		delete(unsettled, intent)
+	}
+	cursor := r.catalog.Cursor(0)
+	for _, intent := range slices.Sorted(maps.Keys(unsettled)) {
+		cursor.Seek(llog.Address(intent))
+		record, err := cursor.Next()
+		if err != nil && !errors.Is(err, io.EOF) {
+			return err
+		}
+		if Intent(record.Address) != intent || record.Type != recIntent { // A repair lost it.
+			delete(r.pins.intents, intent)
+			continue
+		}
+		var e format.Entry
+		ev, err := decodeEntry(record, &e)
+		if err != nil {
+			return err
+		}
+		if ev.count() == 0 {
+			r.noteObligation(Obligation{Intent: intent, Entry: e})
+			continue
+		}
+		if !due(&e) {
+			continue
+		}
+		if err := r.settle(intent, ev, e); err != nil {
 			return err
 		}
 	}
-	// The tree tells only if nothing else can have changed it, and no outcome was lost.
-	sure := r.last.Repaired == 0 && ((!r.lostCache && r.now.Covered) || (r.lostCache && r.last.Sync))
-	return r.write(llog.NeedVital, func() {
-		for n, e := range entries {
-			if e.Flags |= format.FlagRecovered; !sure {
-				e.Flags |= format.FlagUncertain
-			}
-			var targets []target
-			for i := range ev.count() {
-				t := ev.target(i)
-				if t.consumer = r.byID[t.id]; t.consumer != nil && !t.consumer.pos.Aborted && t.consumer.Policy.Mask&e.Mask() != 0 {
-					targets = append(targets, t)
-				}
-			}
-			var settles Intent
-			if n == len(entries)-1 { // In one record, or a crash between two would repeat the entry.
-				settles, intent = intent, 0
-			}
-			r.addEntry(targets, &e, settles)
-			r.scans.explain(e.FID, e.Parent, e.OldParent, e.Other)
+	return nil
+}
+
+// settle finds out from the tree what came of an intent, and records that.
+func (r *recovery) settle(intent Intent, ev storedEvent, intended format.Entry) (err error) {
+	r.lastSeen = max(r.lastSeen, intended.Time)
+	var entries []format.Entry
+	if !r.now.Foreign {
+		if entries, err = outcome(r.tree, intended); err != nil {
+			return err
 		}
-		r.writer.addSettled(intent)
+	}
+	flags := format.FlagRecovered
+	if !r.treeTellsOutcomes() {
+		flags |= format.FlagUncertain
+	}
+	return r.writer.write(llog.NeedVital, func() {
+		if len(entries) == 0 {
+			r.writer.addSettled(intent)
+		}
+		for i, e := range entries {
+			e.Flags |= flags
+			var settles Intent
+			if i == len(entries)-1 { // In one record, or a crash between two would repeat the entry.
+				settles = intent
+			}
+			r.writer.addEntry(r.remainingTargets(ev, e.Mask()), &e, settles)
+			for _, fid := range []format.FID{e.FID, e.Parent, e.OldParent, e.Other} {
+				r.explained[fid] = true
+			}
+		}
 	})
 }
 
-// outcome returns the entries of an intent: none if the operation did not happen.
-func (r *recovery) outcome(e format.Entry) ([]format.Entry, error) {
-	t := r.cfg.Tree
-	named, err := t.StatLink(tree.Link{Parent: e.Parent, Name: tree.Base(e.Path)})
-	if err != nil && !tree.IsAbsent(err) && !errors.Is(err, syscall.ENAMETOOLONG) && e.Type != format.TypeAdmin {
-		return nil, err
+// treeTellsOutcomes reports whether nothing else can have changed the tree, and no outcome was lost.
+func (r *recovery) treeTellsOutcomes() bool {
+	if r.last.Repaired != 0 {
+		return false
 	}
-	exists := err == nil
-	if e.Type == format.TypeRename && e.Flags&format.FlagMovedOut != 0 && e.Parent.IsZero() { // To another volume.
-		if t.Holds(tree.Link{Parent: e.OldParent, Name: tree.Base(e.OldPath)}, e.FID) {
-			return nil, nil
-		}
-		return []format.Entry{e}, nil
+	if r.past.LostCache {
+		return r.last.Sync
 	}
-	switch e.Type {
-	case format.TypeCreate, format.TypeLink, format.TypeRename:
-		// A new file has no FID in its intent, so only its age tells it from one that was there.
-		if !exists || (named.FID != e.FID && (!e.FID.IsZero() || olderThan(&named, e.Time))) {
-			return nil, nil
-		}
-		if named.Describe(&e); e.Flags&format.FlagReplaced != 0 && r.nameless(e.Other) {
-			e.Flags |= format.FlagLastLink
-		}
-	case format.TypeUnlink:
-		if exists && named.FID == e.FID {
-			return nil, nil
-		}
-		if e.Stat.Valid = false; r.nameless(e.FID) {
-			e.Flags |= format.FlagLastLink
-		}
-	case format.TypeClose:
-		return r.writerOutcome(e), nil
-	case format.TypeAttrib, format.TypeWrite:
-		f, err := t.Stat(e.FID)
-		if err == nil && olderThan(&f, e.Time) {
-			return nil, nil
-		}
-		if e.Flags |= format.FlagUncertain; err == nil {
-			f.Describe(&e)
-		}
-	default:
-		e.Flags |= format.FlagUncertain
-	}
-	return []format.Entry{e}, nil
+	return r.now.Covered
 }
 
-// olderThan errs towards no, as a wrong yes would lose an entry.
-func olderThan(f *tree.File, intended format.Time) bool {
-	return !changedSince(f.Changed(), intended-format.Time(recordingLag))
-}
-
-func (r *recovery) nameless(fid format.FID) bool {
-	f, err := r.cfg.Tree.Stat(fid)
-	return err != nil || f.Nlink == 0
-}
-
-// writerOutcome closes a file that was open for writing. The intent has the
-// file's attributes from before its unreported writes.
-func (r *recovery) writerOutcome(closed format.Entry) []format.Entry {
-	before := closed.Stat
-	// A power failure discards the hints. With this one, only a renamed file costs a scan.
-	r.cfg.Tree.Hints.Add(closed.FID, tree.Link{Parent: closed.Parent, Name: tree.Base(closed.Path)})
-	f, places, err := r.cfg.Tree.Locate(context.Background(), closed.FID, tree.OneName)
-	if err == nil && !slices.ContainsFunc(places, func(p tree.Place) bool { return p.Path == closed.Path }) {
-		closed.Path, closed.Parent = places[0].Path, places[0].Parent()
-	}
-	if f.FID == closed.FID {
-		f.Describe(&closed)
-	}
-	if r.nameless(closed.FID) {
-		closed.Flags |= format.FlagUnlinked
-	}
-	closed.Time = format.Now()
-	write := closed
-	write.Type, closed.Changed = format.TypeWrite, 0
-	if !before.Valid || (before.Size == closed.Stat.Size && before.Mtime == closed.Stat.Mtime) {
-		write.Flags |= format.FlagUncertain
-	}
-	closed.Flags |= format.FlagFinished
-	return []format.Entry{write, closed}
-}
-
-// changedUnrecorded returns the consumers with a file whose ctime no record explains.
-func (r *recovery) changedUnrecorded() ([]*Consumer, error) {
-	s := r.newScan()
-	for _, c := range r.consumers {
-		s.since[c] = r.lastSeen + tree.ClockSlack + 1 // The scan allows for the slack, which here is on our side.
-	}
-	var changed []*Consumer
-	s.report = func(ev *Event, targets []target) {
-		for _, t := range targets {
-			if _, explained := r.scans.explained[ev.FID]; !explained {
-				changed = append(changed, t.consumer)
-				delete(s.since, t.consumer)
-			}
+// remainingTargets returns the targets of an intent that still exist, and take an entry with this mask.
+func (r *recovery) remainingTargets(ev storedEvent, mask format.Mask) (targets []target) {
+	for i := range ev.count() {
+		t := ev.target(i)
+		t.consumer = r.byID[t.id]
+		if c := t.consumer; c != nil && !c.pos.Aborted && c.Policy.Mask&mask != 0 {
+			targets = append(targets, t)
 		}
 	}
-	err := s.roots()
-	return changed, err
+	return targets
+}
+
+// noteObligation keeps only the last form of each: a torn write can leave the one before.
+func (r *recovery) noteObligation(o Obligation) {
+	i := slices.IndexFunc(r.obligations, func(other Obligation) bool { return other.Cookie == o.Cookie })
+	if i < 0 {
+		r.obligations = append(r.obligations, o)
+		return
+	}
+	if old := r.obligations[i].Intent; old < o.Intent {
+		r.obligations[i] = o
+		delete(r.pins.intents, old)
+	}
 }

@@ -15,11 +15,19 @@ type UsersReader struct {
 	// it would skip what that one clears meanwhile and another still has.
 	reader *Reader
 	end    format.Seq
+
+	mu        *logMutex
+	appender  *appender
+	consumers *consumerSet
+	commits   schedule
 }
 
 // NewUsersReader returns a reader of the records from start to end, both included.
 func (l *Log) NewUsersReader(start, end format.Seq) *UsersReader {
-	r := &UsersReader{reader: l.NewReader(&Consumer{}), end: end}
+	r := &UsersReader{
+		reader: l.NewReader(&Consumer{}), end: end,
+		mu: &l.mu, appender: l.appender, consumers: &l.consumers, commits: l.epochs.commits,
+	}
 	r.reader.passed = max(start, 1) - 1
 	return r
 }
@@ -33,43 +41,43 @@ func (l *Log) Index() (format.Seq, error) {
 	err := l.Commit()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if c := l.slowestUser(); c != nil {
+	if c := l.consumers.slowestUser(); c != nil {
 		return c.visible, err
 	}
 	return 0, err
 }
 
+// refresh copies the slowest user anew.
 func (r *UsersReader) refresh() error {
-	l, view := r.reader.log, r.reader.consumer
-	l.mu.Lock()
-	if c := l.slowestUser(); c != nil {
-		view.ID, view.Name, view.pos, view.visible = c.ID, c.Name, c.pos, c.visible
+	copied := r.reader.consumer
+	r.mu.Lock()
+	if c := r.consumers.slowestUser(); c != nil {
+		copied.ID = c.ID
+		copied.Name = c.Name
+		copied.pos = c.pos
+		copied.visible = c.visible
 	} else { // The records went with the last user.
-		view.pos.Acked = view.visible
+		copied.pos.Acked = copied.visible
 	}
-	l.mu.Unlock()
+	r.mu.Unlock()
 	return r.reader.Refresh()
 }
 
 // Read fills buf, which must hold any entry, with whole entries. It gives EAGAIN if
 // there are none yet, and io.EOF after the end.
 func (r *UsersReader) Read(buf []byte) (n int, err error) {
-	in := r.reader
-	for err = r.refresh(); err == nil; {
-		switch {
-		case in.passed >= r.end || (in.head != nil && in.target.seq > r.end):
-			err = io.EOF
-		case in.head != nil && len(in.head) > len(buf)-n:
-			return n, nil
-		case in.head != nil:
-			format.Raw(buf[n:n+copy(buf[n:], in.head)]).Stamp(in.target.seq, 0)
-			n += len(in.head)
-			in.Step()
-		case in.passed >= in.visible:
-			err = syscall.EAGAIN
-		default:
-			err = r.find()
+	err = r.refresh()
+	for err == nil {
+		var raw format.Raw
+		raw, err = r.peek()
+		if err != nil {
+			break
 		}
+		if len(raw) > len(buf)-n {
+			return n, nil
+		}
+		n += copyStamped(buf[n:], raw, r.reader.target.seq, 0)
+		r.reader.Step()
 	}
 	if n > 0 {
 		return n, nil
@@ -77,28 +85,50 @@ func (r *UsersReader) Read(buf []byte) (n int, err error) {
 	return 0, err
 }
 
+// peek returns the next record, which is the head of the inner reader.
+func (r *UsersReader) peek() (format.Raw, error) {
+	in := r.reader
+	for in.passed < r.end {
+		if in.head != nil && in.target.seq > r.end {
+			break
+		}
+		if in.head != nil {
+			return in.head, nil
+		}
+		if in.passed >= in.visible {
+			return nil, syscall.EAGAIN
+		}
+		if err := r.find(); err != nil {
+			return nil, err
+		}
+	}
+	return nil, io.EOF
+}
+
+// find is Reader.find, for which a record that has been cleared meanwhile is not missing.
 func (r *UsersReader) find() error {
 	wanted := r.reader.passed + 1
 	err := r.reader.find()
-	if err == nil || (r.refresh() == nil && r.reader.passed >= wanted) { // It may have been cleared since.
+	if err == nil {
 		return nil
 	}
-	return r.reader.log.noteDamage(err)
+	if r.refresh() == nil && r.reader.passed >= wanted {
+		return nil
+	}
+	return r.appender.noteDamage(err)
 }
 
 // Ready returns a channel that is closed when Read may have more, or nil while
 // there are no users.
 func (r *UsersReader) Ready() <-chan struct{} {
-	l := r.reader.log
-	l.mu.Lock()
-	c := l.slowestUser()
-	l.mu.Unlock()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	c := r.consumers.slowestUser()
 	if c == nil {
 		return nil
 	}
-	ready := l.Ready(c, r.reader.passed)
-	if l.Position(c).Last > l.Visible(c) {
-		l.epochs.hurry.raise()
+	if c.pos.Last > c.visible {
+		r.commits.hurry.raise()
 	}
-	return ready
+	return c.readyAfter(r.reader.passed, r.appender.failed.Load())
 }

@@ -73,7 +73,7 @@ func newWorld(t *testing.T, scratch string, sync bool) *world {
 	w.log, err = w.open(w.fs, firstBoot, nil)
 	mounttest.Check(t, err)
 	for _, c := range worldConsumers() {
-		mounttest.Check(t, w.log.Add(c))
+		mounttest.Check(t, w.log.Redefine(func() error { return w.log.Add(c) }))
 	}
 	return w
 }
@@ -98,7 +98,7 @@ func (w *world) open(fs *memfs.FS, now Circumstances, consumers []*Consumer) (*L
 func (w *world) restart(fs *memfs.FS, now Circumstances) (*Log, error) {
 	l, err := w.open(fs, now, worldConsumers())
 	if err == nil {
-		err = l.rescan()
+		err = l.rescanner.rescan(quietCapture{})
 	}
 	if err == nil {
 		err = l.Commit()
@@ -176,7 +176,7 @@ func (w *world) create() error { return w.createAfter(nil) }
 
 // slowCreate has its intent, but not its outcome, covered by a checkpoint.
 func (w *world) slowCreate() error {
-	return w.createAfter(func() error { _, err := w.log.checkpoint(); return err })
+	return w.createAfter(w.log.Checkpoint)
 }
 
 func (w *world) link() error {
@@ -221,7 +221,7 @@ func (w *world) commit() error {
 
 // consume reads both feeds, and acknowledges all but the last entry of the first.
 func (w *world) consume() error {
-	for i, c := range w.log.consumers {
+	for i, c := range w.log.consumers.all {
 		r := &w.readers[i]
 		entries, err := pendingEntries(w.log, c)
 		if err != nil {
@@ -231,7 +231,7 @@ func (w *world) consume() error {
 	}
 	r := &w.readers[0]
 	r.acking = format.Seq(len(r.seen) - 1)
-	err := w.log.Ack(w.log.consumers[0], r.acking, 0)
+	err := w.log.Ack(w.log.consumers.all[0], r.acking, 0)
 	if err == nil {
 		r.acked = r.acking
 	}
