@@ -6,91 +6,122 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/capture/mount"
+	"github.com/llfeed/llfeed/internal/replica/permit"
+	"github.com/llfeed/llfeed/internal/replica/transport"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
 const (
-	// writersEvery is the least time between two lists of open files.
-	writersEvery = 20 * time.Millisecond
-	maxWriters   = 200_000
+	// writersInterval is the least time between two lists of open files.
+	writersInterval = 20 * time.Millisecond
+	// maxWriters is how many files such a list has at most.
+	maxWriters = 200_000
 )
 
-// announce sends the messages that need not wait for a batch to end.
-func (c *conn) announce() {
-	var recalled permitID
+// announcer sends the messages that need not wait for a batch to end. The side that sends the
+// batches tells which files it has open for writing. The other asks for batches, and for the permit.
+type announcer struct {
+	link  *link
+	mount Mount
+}
+
+// run works until a connection ends.
+func (a *announcer) run(conn *transport.Conn) {
+	var recalled permit.ID // the last that was asked for on conn
 	var writers writerList
-	var opened <-chan struct{}
-	var due <-chan time.Time
+	var writersChanged <-chan struct{}
+	var writersPause <-chan time.Time
 	for {
+		state, stateChanged := a.link.state.watch()
 		var messages []*rpc.PeerMessage
-		var floor bool
-		news := c.look(func() {
-			if floor = c.floor; floor {
-				return
+		if !state.conn.sending {
+			writers = writerList{}
+			writersChanged = nil
+			if hurry := a.forwardTickets(state.tickets); hurry != nil {
+				messages = append(messages, hurry)
 			}
-			if c.asked > max(c.told, c.served) {
-				hurry := &rpc.PeerMessage_Hurry{Number: uint64(c.asked), Mappings: c.mappings > max(c.told, c.served)}
-				c.told, messages = c.asked, append(messages, &rpc.PeerMessage{Body: &rpc.PeerMessage_Hurry_{Hurry: hurry}})
+			if master := state.permits.master; master.WantsBack() && master.Record.ID != recalled {
+				recalled = master.Record.ID
+				messages = append(messages, &rpc.PeerMessage{Body: &rpc.PeerMessage_Recall{Recall: &rpc.Empty{}}})
 			}
-			if p := c.record.Permit; !c.toMaster && p.ID != recalled && (p.Evicted != 0 || c.lease.recalled) {
-				recalled, messages = p.ID, append(messages, &rpc.PeerMessage{Body: &rpc.PeerMessage_Recall{Recall: &rpc.Empty{}}})
-			}
-		})
-		if !floor {
-			writers, opened = writerList{}, nil
-		} else if due == nil {
-			var m *rpc.PeerMessage
-			if m, opened = writers.update(c); m != nil {
-				messages = append(messages, m)
+		} else if writersPause == nil {
+			var open map[format.FID]mount.IOEpoch
+			open, writersChanged = a.mount.IOEpochs(false)
+			if list := writers.update(a.link, open); list != nil {
+				messages = append(messages, list)
 			}
 		}
 		for _, m := range messages {
-			if c.send(m) != nil {
+			if conn.Send(m) != nil {
 				return
 			}
 		}
 		select {
-		case <-c.ctx.Done():
+		case <-conn.Context().Done():
 			return
-		case <-news:
-		case <-opened:
-			opened, due = nil, time.After(writersEvery)
-		case <-due:
-			due = nil
+		case <-stateChanged:
+		case <-writersChanged:
+			writersChanged = nil
+			writersPause = time.After(writersInterval)
+		case <-writersPause:
+			writersPause = nil
 		}
 	}
+}
+
+// forwardTickets returns the message that asks the other side for a batch, or nil if it knows of
+// all the tickets that wait.
+func (a *announcer) forwardTickets(seen tickets) *rpc.PeerMessage {
+	if seen.asked <= max(seen.forwarded, seen.served) {
+		return nil
+	}
+	var hurry *rpc.PeerMessage_Hurry
+	a.link.state.change(func(s *linkState) {
+		t := &s.tickets
+		hurry = &rpc.PeerMessage_Hurry{Number: uint64(t.asked), Mappings: t.mappings > max(t.forwarded, t.served)}
+		t.forwarded = t.asked
+	})
+	return &rpc.PeerMessage{Body: &rpc.PeerMessage_Hurry_{Hurry: hurry}}
 }
 
 // writerList is the open files that the other side was last told of.
 type writerList struct {
-	told    map[format.FID]mount.IOEpoch
+	told map[format.FID]mount.IOEpoch // nil before the first list
+	// outside has the open files that were not in the fileset, as of so many batches. With each
+	// batch, one may have entered it.
 	outside map[format.FID]mount.IOEpoch
-	batches uint64 // with each, a file may have entered the fileset
+	batches uint64
 }
 
-// update returns a message if the list has changed, and what is closed when it next may.
-func (w *writerList) update(c *conn) (*rpc.PeerMessage, <-chan struct{}) {
-	open, changed := c.mount.IOEpochs(false)
-	now, outside := format.Now(), map[format.FID]mount.IOEpoch{}
-	if batches := c.batches.Load(); batches != w.batches {
-		w.batches, w.outside = batches, nil
+// update returns a message if the open files of a link's fileset have changed. It keeps open.
+func (w *writerList) update(l *link, open map[format.FID]mount.IOEpoch) *rpc.PeerMessage {
+	now := format.Now()
+	if batches := l.batches.Load(); batches != w.batches {
+		w.batches = batches
+		w.outside = nil
 	}
+	outside := map[format.FID]mount.IOEpoch{}
 	for fid, epoch := range open {
-		if w.told[fid] != epoch && (w.outside[fid] == epoch || !c.holdsNow(fid, tree.Known)) {
+		if w.told[fid] == epoch {
+			continue
+		}
+		if w.outside[fid] == epoch || !l.members.has(fid, tree.Known) {
 			outside[fid] = epoch
 			delete(open, fid)
 		}
 	}
-	if w.outside = outside; w.told != nil && maps.Equal(open, w.told) {
-		return nil, changed
+	w.outside = outside
+	if w.told != nil && maps.Equal(open, w.told) {
+		return nil
 	}
 	w.told = open
 	list := &rpc.PeerMessage_Writers{Time: int64(now)}
 	for fid, epoch := range open {
-		if len(list.Open) < maxWriters {
-			list.Open = append(list.Open, &rpc.PeerMessage_Writers_Writer{Id: c.ids.of(fid).message(), IoEpoch: uint64(epoch)})
+		if len(list.Open) == maxWriters {
+			break
 		}
+		list.Open = append(list.Open, &rpc.PeerMessage_Writers_Writer{Id: l.ids.Of(fid).Message(), IoEpoch: uint64(epoch)})
 	}
-	return &rpc.PeerMessage{Body: &rpc.PeerMessage_Writers_{Writers: list}}, changed
+	return &rpc.PeerMessage{Body: &rpc.PeerMessage_Writers_{Writers: list}}
 }

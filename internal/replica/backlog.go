@@ -6,32 +6,40 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
 )
 
-// backlog is the changes that the other side has yet to confirm. They are read only when
-// someone asks.
+// backlog is the changes that the other side has yet to confirm. They are read from the log only
+// when someone asks, and from where the last reading stopped.
 type backlog struct {
+	undo *undo.Undo
+	tree *tree.Tree
+	peer undo.PeerID
+
+	// mu guards changes, and is held while they are read and used. It comes after
+	// holder.renewing and masterSide.session, and before the locks of undo, the log and the
+	// tree, and the mount's lock of I/O epochs. The mount's users never take it.
 	mu      sync.Mutex
-	changes *undo.Changes
-	serial  uint64 // of the last answer
+	changes *undo.Changes // nil until someone asks
 }
 
+// reset drops what has been read, as the other side has confirmed some of it.
 func (b *backlog) reset() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.changes = nil
 }
 
-func (l *link) withBacklog(use func(*undo.Changes)) error {
-	b := &l.backlog
+// read calls use with the changes up to now. No two such calls run at once.
+func (b *backlog) read(use func(*undo.Changes)) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.changes == nil {
-		_, confirmed := l.cfg.Undo.Cursors(l.id)
-		b.changes = l.cfg.Undo.ChangesSince(l.id, confirmed)
+		_, confirmed := b.undo.Cursors(b.peer)
+		b.changes = b.undo.ChangesSince(b.peer, confirmed)
 	}
 	if err := b.changes.ReadAll(); err != nil {
 		b.changes = nil
@@ -41,85 +49,83 @@ func (l *link) withBacklog(use func(*undo.Changes)) error {
 	return nil
 }
 
-// glimpse tells a replica of one file or name, and of none outside its fileset.
-func (l *link) glimpse(req *rpc.GlimpseRequest) (*rpc.GlimpseReply, error) {
-	t, reply := l.cfg.Tree, &rpc.GlimpseReply{}
-	fid, link := l.ids.local(idOf(req.GetId())), tree.Link{Parent: l.ids.local(idOf(req.GetDir())), Name: string(req.GetName())}
-	return reply, l.withBacklog(func(changes *undo.Changes) {
-		_, confirmed := l.cfg.Undo.Cursors(l.id)
-		reply.Pending = !changes.Complete() || confirmed.Shape == 0
-		if n := changes.Names[link]; n != nil {
-			now, _ := t.StatLink(link) // It may be free.
-			place, err := t.PlaceOfLink(link)
-			reply.Pending = reply.Pending || (now.FID != n.Was && (err != nil || l.set.Contains(now.FID, place.Above) || l.set.Contains(n.Was, place.Above)))
-		}
-		reply.Pending = reply.Pending || l.hasMoved(changes, link.Parent)
-		if fid.IsZero() {
-			return
-		}
-		epoch, open := l.mount.IOEpochOf(fid)
-		change := changes.Files[fid]
-		changed := change != nil && change.Own
-		if !changed && !open || !l.holdsNow(fid, tree.MostNames) {
-			return
-		}
-		if f, err := t.Stat(fid); err == nil {
-			l.backlog.serial++
-			reply.Found, reply.Open, reply.IoEpoch, reply.Serial, reply.Size = true, open, uint64(epoch), l.backlog.serial, f.Size
-		}
-		reply.Pending = reply.Pending || changed
-	})
-}
-
-// hasMoved reports whether a directory or one above it has been renamed or removed.
-func (l *link) hasMoved(changes *undo.Changes, dir format.FID) bool {
-	for len(changes.Names) > 0 && !dir.IsZero() && dir != l.cfg.Tree.Root {
-		link, err := l.cfg.Tree.LinkOfDir(dir)
-		if err != nil || l.cfg.Tree.Parked(dir) {
-			return changes.Files[dir] != nil
-		}
-		if n := changes.Names[link]; n != nil && n.Was != dir && !n.Created {
-			return true
-		}
-		dir = link.Parent
-	}
-	return false
-}
-
 // unsent sums up the net effect of a holder's backlog.
-func (l *link) unsent() *rpc.Unsent {
-	t, sum := l.cfg.Tree, &rpc.Unsent{}
-	_ = l.withBacklog(func(changes *undo.Changes) { // Status tells of a damaged log.
-		counted := map[format.FID]bool{}
-		count := func(fid format.FID, bytes int64) {
-			if !counted[fid] {
-				counted[fid], sum.Files, sum.Bytes = true, sum.Files+1, sum.Bytes+uint64(bytes)
-			}
-		}
-		for link, n := range changes.Names {
-			now, err := t.StatLink(link)
-			if f := changes.Files[now.FID]; err == nil && now.Mode&unix.S_IFMT == unix.S_IFREG && (n.Created || (f != nil && f.Born)) {
-				count(now.FID, now.Size)
-			}
-		}
-		for fid, change := range changes.Files {
-			if f, err := t.Stat(fid); change.Own && err == nil && f.Nlink > 0 {
-				var bytes int64
-				for _, r := range change.Data(f.Size) {
-					bytes += r.End - r.Start
-				}
-				count(fid, bytes)
-			}
-		}
-		for link, n := range changes.Names {
-			if now, _ := t.StatLink(link); now.FID != n.Was { // It may be free.
-				for _, fid := range []format.FID{now.FID, n.Was} {
-					if f := changes.Files[fid]; !fid.IsZero() && (fid == now.FID || f == nil || !f.Born) {
-						count(fid, 0)
-					}
-				}
-			}
-		}
+func (b *backlog) unsent() permit.Unsent {
+	t := tally{tree: b.tree, bytes: map[format.FID]int64{}}
+	_ = b.read(func(changes *undo.Changes) { // Status tells of a damaged log.
+		t.addNewFiles(changes)
+		t.addChangedFiles(changes)
+		t.addChangedNames(changes)
 	})
+	sum := permit.Unsent{Files: uint64(len(t.bytes))}
+	for _, bytes := range t.bytes {
+		sum.Bytes += uint64(bytes)
+	}
 	return sum
+}
+
+func unsentMessage(sum permit.Unsent) *rpc.Unsent {
+	return &rpc.Unsent{Files: sum.Files, Bytes: sum.Bytes}
+}
+
+// tally has the bytes to send for each file that has changed. A file counts as it was first added.
+type tally struct {
+	tree  *tree.Tree
+	bytes map[format.FID]int64
+}
+
+func (t *tally) add(fid format.FID, bytes int64) {
+	if _, counted := t.bytes[fid]; !counted {
+		t.bytes[fid] = bytes
+	}
+}
+
+func (t *tally) addNewFiles(changes *undo.Changes) {
+	for link, change := range changes.Names {
+		now, err := t.tree.StatLink(link)
+		if err != nil || now.Mode&unix.S_IFMT != unix.S_IFREG {
+			continue
+		}
+		if change.Created || isBorn(changes, now.FID) {
+			t.add(now.FID, now.Size)
+		}
+	}
+}
+
+func (t *tally) addChangedFiles(changes *undo.Changes) {
+	for fid, change := range changes.Files {
+		if !change.Own {
+			continue
+		}
+		f, err := t.tree.Stat(fid)
+		if err != nil || f.Nlink == 0 {
+			continue
+		}
+		var bytes int64
+		for _, r := range change.Data(f.Size) {
+			bytes += r.End - r.Start
+		}
+		t.add(fid, bytes)
+	}
+}
+
+// addChangedNames adds the files that have got or lost a name, but none that came and went.
+func (t *tally) addChangedNames(changes *undo.Changes) {
+	for link, change := range changes.Names {
+		now, _ := t.tree.StatLink(link) // The name may be free.
+		if now.FID == change.Was {
+			continue
+		}
+		if !now.FID.IsZero() {
+			t.add(now.FID, 0)
+		}
+		if !change.Was.IsZero() && !isBorn(changes, change.Was) {
+			t.add(change.Was, 0)
+		}
+	}
+}
+
+func isBorn(changes *undo.Changes, fid format.FID) bool {
+	change := changes.Files[fid]
+	return change != nil && change.Born
 }

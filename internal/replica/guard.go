@@ -2,151 +2,134 @@ package replica
 
 import (
 	"slices"
+	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/capture/mount"
-	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
-// setGuard makes the master's users unable to change a link's fileset, or able again.
-func (l *link) setGuard(on bool) {
-	if l.mount != nil && !on {
-		l.mount.AwaitRefresh()
-	}
-	l.outside.Clear()
-	l.cfg.Log.PauseOperations()
-	defer l.cfg.Log.ResumeOperations()
-	lent := slices.DeleteFunc(slices.Clone(*l.lent.Load()), func(other *link) bool { return other == l })
-	if on {
-		lent = append(lent, l)
-	}
-	l.lent.Store(&lent)
+// guard lists the filesets that a master's users may not change, because a replica holds the
+// permit or is about to get it.
+//
+// The list changes only while the log's operations are paused, so an operation that was allowed
+// has been recorded by the time that add returns. Nothing is stored during that pause.
+type guard struct {
+	log   *changelog.Log
+	loans atomic.Pointer[[]*loan] // never changed in place
 }
 
-func (m *Manager) Guarding() bool { return m.master.Load() != nil || len(*m.lent.Load()) > 0 }
-
-// mayWrite judges a change to a replica's file, or to the names in a directory.
-func (l *link) mayWrite(fid format.FID) (mount.Term, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.cfg.Clock() >= l.lease.until {
-		return 0, syscall.EROFS
-	}
-	if l.lease.scaffolds[fid] {
-		return l.lease.term, syscall.EROFS
-	}
-	return l.lease.term, nil
+// loan is a link's fileset while it is guarded.
+type loan struct {
+	link *link
+	// outside has files with several names, but none in the fileset. Finding that out may take
+	// a scan, and they cannot get one there while the loan lasts.
+	outside sync.Map
 }
 
-func (m *Manager) Term() (term mount.Term) {
-	if l := m.master.Load(); l != nil {
-		l.look(func() { term = l.lease.term })
-	}
-	return term
+func newGuard(log *changelog.Log) *guard {
+	g := &guard{log: log}
+	g.loans.Store(&[]*loan{})
+	return g
 }
 
-func (m *Manager) MayName(place tree.Place, files ...format.FID) error {
-	if l := m.master.Load(); l != nil {
-		_, err := l.mayWrite(place.Parent())
-		return err
-	}
-	for _, l := range *m.lent.Load() {
-		if slices.ContainsFunc(files, func(fid format.FID) bool { return l.set.Contains(fid, place.Above) }) {
-			return syscall.EROFS
+// all returns the loans, which the caller must not change.
+func (g *guard) all() []*loan { return *g.loans.Load() }
+
+// loanOf returns a link's loan, or nil.
+func (g *guard) loanOf(l *link) *loan {
+	for _, loan := range g.all() {
+		if loan.link == l {
+			return loan
 		}
 	}
 	return nil
 }
 
-func (m *Manager) MayChange(fid format.FID, place tree.Place, linked bool) (mount.Term, error) {
-	if l := m.master.Load(); l != nil {
-		return l.mayWrite(fid)
-	}
-	if slices.ContainsFunc(*m.lent.Load(), func(l *link) bool { return l.covers(fid, place, linked) }) {
-		return 0, syscall.EROFS
-	}
-	return 0, nil
+func (g *guard) has(l *link) bool { return g.loanOf(l) != nil }
+
+// add makes the master's users unable to change a link's fileset.
+func (g *guard) add(l *link) { g.replace(l, &loan{link: l}) }
+
+// remove makes them able again.
+func (g *guard) remove(l *link) { g.replace(l) }
+
+func (g *guard) replace(l *link, with ...*loan) {
+	g.log.PauseOperations()
+	defer g.log.ResumeOperations()
+	loans := slices.DeleteFunc(slices.Clone(g.all()), func(old *loan) bool { return old.link == l })
+	loans = append(loans, with...)
+	g.loans.Store(&loans)
 }
 
-func (l *link) covers(fid format.FID, place tree.Place, linked bool) bool {
-	if inside := l.set.Contains(fid, place.Above); inside || !linked {
-		return inside
+// covers reports whether a file at a place is in the fileset. linked says that it may have other names.
+func (n *loan) covers(fid format.FID, place tree.Place, linked bool) bool {
+	members := n.link.members
+	if members.set.Contains(fid, place.Above) {
+		return true
 	}
-	if _, known := l.outside.Load(fid); known {
+	if !linked {
 		return false
 	}
-	inside := l.holdsNow(fid, tree.AllNames)
-	if !inside && slices.Contains(*l.lent.Load(), l) {
-		l.outside.Store(fid, true)
+	if _, known := n.outside.Load(fid); known {
+		return false
 	}
-	return inside
+	if members.has(fid, tree.AllNames) {
+		return true
+	}
+	n.outside.Store(fid, true)
+	return false
 }
 
-// checkNobodyHolds gives EBUSY if another replica may write a file of this one's fileset.
-func (l *link) checkNobodyHolds() error {
-	for _, other := range *l.lent.Load() {
-		if other == l {
+// covers reports whether a file at a place is in a link's fileset, whether or not that is lent.
+func (g *guard) covers(l *link, f *tree.File, place tree.Place) bool {
+	n := g.loanOf(l)
+	if n == nil {
+		n = &loan{link: l} // What it learns is not kept, as names can change.
+	}
+	return n.covers(f.FID, place, isLinked(f))
+}
+
+// checkNoOverlap gives EBUSY if another replica may write a file of a link's fileset.
+func (g *guard) checkNoOverlap(l *link) error {
+	for _, other := range g.all() {
+		if other.link == l {
 			continue
 		}
-		if shared, err := l.overlaps(other); err != nil {
+		shared, err := other.overlaps(l.members)
+		if err != nil {
 			return err
-		} else if shared {
-			return format.Errorf(syscall.EBUSY, "replica %s holds the permit for fileset %s", format.Quote(other.name), format.Quote(other.set.Name))
+		}
+		if shared {
+			return format.Errorf(syscall.EBUSY, "replica %s holds the permit for fileset %s",
+				format.Quote(other.link.name), format.Quote(other.link.members.set.Name))
 		}
 	}
 	return nil
 }
 
-// overlaps walks the fileset, as a hard link can be anywhere in it.
-func (l *link) overlaps(other *link) (shared bool, err error) {
-	if l.set == other.set || l.set.IsGlobal() || other.set.IsGlobal() {
+// overlaps reports whether the loan shares a file with another fileset. It walks all of that, as a
+// hard link can be anywhere in it.
+func (n *loan) overlaps(other *members) (bool, error) {
+	lent := n.link.members
+	if other.set == lent.set || other.set.IsGlobal() || lent.set.IsGlobal() {
 		return true, nil
 	}
-	t := l.cfg.Tree
-	for _, top := range l.set.Included() {
-		if shared = shared || other.holdsNow(top, tree.AllNames); shared || err != nil {
-			break
+	for _, top := range other.set.Included() {
+		if lent.has(top, tree.AllNames) {
+			return true, nil
 		}
-		err = t.Walk(l.ctx, top, func(_ format.FID, dir int, entries []tree.Dirent) error {
-			for i := 0; i < len(entries) && !shared; i++ {
-				f, err := t.StatAt(dir, entries[i].Name)
-				shared = err == nil && other.covers(f.FID, tree.Place{}, !f.IsDir() && f.Nlink > 1)
-			}
-			return nil
+		shared, err := other.anyBelow(top, func(f tree.File, err error) bool {
+			return err == nil && n.covers(f.FID, tree.Place{}, isLinked(&f))
 		})
-	}
-	return shared, err
-}
-
-// CheckOwn gives EROFS or EBUSY unless all of the volume is this server's to change. It
-// needs Defining.
-func (m *Manager) CheckOwn() error {
-	if m.IsReplica() {
-		return format.Errorf(syscall.EROFS, "%s is a replica; do that on its master, or promote it", format.Quote(m.cfg.Tree.Dir))
-	}
-	if lent := *m.lent.Load(); len(lent) > 0 {
-		return m.CheckNotLent(lent[0].set)
-	}
-	return nil
-}
-
-// CheckNotLent gives EBUSY while a replica may write a fileset. It needs Defining.
-func (m *Manager) CheckNotLent(set *fileset.Set) error {
-	for _, l := range *m.lent.Load() {
-		if l.set == set {
-			return format.Errorf(syscall.EBUSY, "replica %s holds the permit for fileset %s; release or revoke that first",
-				format.Quote(l.name), format.Quote(set.Name))
+		if shared || err != nil {
+			return shared, err
 		}
 	}
-	return nil
+	return false, nil
 }
 
-// CheckUnused gives EBUSY if a fileset has a replica. It needs Defining.
-func (m *Manager) CheckUnused(set *fileset.Set) error {
-	if l := m.find(func(r record) bool { return !r.ToMaster && r.Set == set.ID }); l != nil {
-		return format.Errorf(syscall.EBUSY, "fileset %s is in use by replica %s; remove that first", format.Quote(set.Name), format.Quote(l.name))
-	}
-	return nil
-}
+// isLinked reports whether a file has several names.
+func isLinked(f *tree.File) bool { return !f.IsDir() && f.Nlink > 1 }

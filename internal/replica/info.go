@@ -4,14 +4,17 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/replica/permit"
+	"github.com/llfeed/llfeed/internal/replica/transport"
+	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
+	"github.com/llfeed/llfeed/internal/undo"
 )
 
-// The states of a replica, and of its permit.
+// The states of a replica.
 const (
 	stateInvited      = "invited"
 	stateDisconnected = "disconnected"
@@ -20,30 +23,10 @@ const (
 	stateRescanning   = "rescanning"
 	stateFollowing    = "following"
 	stateWriting      = "writing"
-
-	permitHeld      = "held"
-	permitLapsed    = "lapsed"
-	permitReturning = "returning"
-	permitEvicted   = "evicted"
 )
 
-// progress is that of the batch under way.
-type progress struct {
-	copying, scanning                  atomic.Bool
-	files, filesDone, bytes, bytesDone atomic.Uint64
-}
-
-func (p *progress) start(begin *rpc.PeerMessage_Begin) (end func()) {
-	p.copying.Store(begin.GetFrom() == nil && begin.GetPurpose() == rpc.PeerMessage_Begin_APPLY)
-	p.scanning.Store(begin.GetScanned())
-	return func() {
-		p.copying.Store(false)
-		p.scanning.Store(false)
-		for _, count := range []*atomic.Uint64{&p.files, &p.filesDone, &p.bytes, &p.bytesDone} {
-			count.Store(0)
-		}
-	}
-}
+// lagTolerance is how far a replica may be beyond its lag before that is a problem.
+const lagTolerance = time.Second
 
 // List describes the volume's replicas by name, and itself if it is one.
 func (m *Manager) List() *rpc.ReplicaList {
@@ -51,8 +34,8 @@ func (m *Manager) List() *rpc.ReplicaList {
 	if m.cfg.Listener != nil {
 		list.Listen = m.cfg.Listener.Addr().String()
 	}
-	for _, l := range m.all() {
-		list.Replicas = append(list.Replicas, l.describe())
+	for _, l := range m.links.all() {
+		list.Replicas = append(list.Replicas, m.describe(l))
 	}
 	slices.SortFunc(list.Replicas, func(a, b *rpc.ReplicaInfo) int { return strings.Compare(a.GetName(), b.GetName()) })
 	return list
@@ -60,15 +43,16 @@ func (m *Manager) List() *rpc.ReplicaList {
 
 // Get describes one replica.
 func (m *Manager) Get(name string) (*rpc.ReplicaInfo, error) {
-	l, err := m.named(name)
+	l, err := m.links.named(name)
 	if err != nil {
 		return nil, err
 	}
-	return l.describe(), nil
+	return m.describe(l), nil
 }
 
 // Problems says what needs an administrator's attention, a sentence each.
-func (m *Manager) Problems() (problems []string) {
+func (m *Manager) Problems() []string {
+	var problems []string
 	for _, info := range m.List().GetReplicas() {
 		if info.GetProblem() != "" {
 			problems = append(problems, fmt.Sprintf("replica %s: %s", format.Quote(info.GetName()), info.GetProblem()))
@@ -80,100 +64,159 @@ func (m *Manager) Problems() (problems []string) {
 	return problems
 }
 
-func (l *link) describe() *rpc.ReplicaInfo {
-	var r record
-	var held lease
-	var connected bool
-	var problem error
-	l.look(func() {
-		r, held, problem, connected = l.record, l.lease, l.problem, l.conn != nil && !time.Now().Before(l.slow)
-		if !l.toMaster && l.conn == nil && !isLost(problem) && time.Since(l.failed) > stuckPause+patience {
-			problem = nil // A replica that was still stuck would have tried again.
-		}
-	})
-	sent, confirmed := l.cfg.Undo.Cursors(l.id)
-	p := &l.progress
+func (m *Manager) describe(l *link) *rpc.ReplicaInfo {
+	state := l.state.get()
+	r := state.record
+	sent, confirmed := m.cfg.Undo.Cursors(l.id)
 	info := &rpc.ReplicaInfo{
-		Name: r.Name, Self: r.ToMaster, Terms: r.Terms.message(), Address: r.Address, Contact: int64(r.Contact), Generation: uint64(r.Generation),
-		NextToExpect: positionMessage(l.cfg.Undo.Receipt(l.id).Expect), SetAside: r.SetAside, Permit: l.describePermit(r.Permit, held),
-		Files: p.files.Load(), FilesDone: p.filesDone.Load(), Bytes: p.bytes.Load(), BytesDone: p.bytesDone.Load(),
-		Batches: l.batches.Load(), Sent: l.sent.Load(), Received: l.received.Load(),
+		Name:         r.Name,
+		Self:         r.ToMaster,
+		Terms:        r.Terms.message(),
+		Address:      r.Address,
+		Contact:      int64(r.Contact),
+		Generation:   uint64(r.Generation),
+		NextToSend:   batchEndMessage(sent),
+		Confirmed:    batchEndMessage(confirmed),
+		NextToExpect: wire.PositionMessage(m.cfg.Undo.Receipt(l.id).Expect),
+		Permit:       describePermit(l, state, m.cfg.Clock.now()),
+		SetAside:     r.SetAside,
+		Files:        l.progress.Files.Load(),
+		FilesDone:    l.progress.FilesDone.Load(),
+		Bytes:        l.progress.Bytes.Load(),
+		BytesDone:    l.progress.BytesDone.Load(),
+		Batches:      l.batches.Load(),
+		Sent:         l.traffic.Sent.Load(),
+		Received:     l.traffic.Received.Load(),
 	}
-	if sent.Shape != 0 {
-		info.NextToSend = positionMessage(sent)
+	h := health{
+		info:      info,
+		joined:    r.joined(),
+		listening: m.cfg.Listener != nil,
+		connected: state.conn.current != nil && !state.conn.slow(),
+		problem:   currentProblem(state),
+		copying:   l.progress.Copying.Load(),
+		scanning:  l.progress.Scanning.Load(),
 	}
-	if confirmed.Shape != 0 {
-		info.Confirmed = positionMessage(confirmed)
+	if r.sends() && confirmed.Epoch != 0 {
+		h.behindSince, h.logIncomplete = m.cfg.Undo.Behind(l.id)
 	}
-	var behind format.Time
-	var lacking bool
-	if sending := r.ToMaster == (r.Permit.ID != 0); sending && confirmed.Epoch != 0 {
-		behind, lacking = l.cfg.Undo.Behind(l.id)
-	}
-	if info.BehindSince = int64(behind); connected {
+	info.BehindSince = int64(h.behindSince)
+	if h.connected {
 		info.Contact = int64(format.Now())
 	}
-	switch {
-	case !r.joined():
-		info.State = stateInvited
-	case problem != nil && !isLost(problem):
-		info.State, info.Problem = stateStuck, problem.Error()
-	case !connected:
-		info.State, info.Problem = stateDisconnected, l.describeAbsence(info, problem, lacking)
-	case p.copying.Load() || (r.ToMaster && info.NextToExpect == nil) || (!r.ToMaster && info.Confirmed == nil):
-		info.State = stateCopying
-	case p.scanning.Load() || lacking:
-		info.State = stateRescanning
-	default:
-		if info.State = stateFollowing; r.Permit.ID != 0 {
-			info.State = stateWriting
-		}
-		if lag := time.Since(behind.UTC()); behind != 0 && lag > r.Terms.MaxLag+lastWords {
-			info.Problem = fmt.Sprintf("changes have waited for %v, which is beyond its --max-lag", lag.Round(time.Second))
-		}
-	}
+	info.State, info.Problem = h.judge()
 	info.Problem = strings.ToValidUTF8(info.Problem, "?")
 	return info
 }
 
-func (l *link) describeAbsence(info *rpc.ReplicaInfo, problem error, lacking bool) string {
-	text := "it is not connected"
+// batchEndMessage encodes a cursor, which is absent until a batch has ended there.
+func batchEndMessage(at undo.Position) *rpc.Position {
+	if at.Shape == 0 {
+		return nil
+	}
+	return wire.PositionMessage(at)
+}
+
+// currentProblem returns why the last connection has ended. A master leaves that out once a
+// replica that was still stuck would have tried again.
+func currentProblem(state linkState) error {
+	conn := state.conn
+	absent := !state.record.ToMaster && conn.current == nil
+	if absent && conn.stuck() && time.Since(conn.failedAt) > maxStuckPause+transport.Timeout {
+		return nil
+	}
+	return conn.problem
+}
+
+func describePermit(l *link, state linkState, now permit.Now) *rpc.ReplicaInfo_Permit {
+	if !state.record.Permit.Exists() {
+		return nil
+	}
+	var status permit.Status
+	var unsent *rpc.Unsent
 	if l.toMaster {
+		status = state.permits.holder.Status(now)
+		unsent = unsentMessage(l.backlog.unsent())
+	} else {
+		status = state.permits.master.Status(now)
+		if told := state.permits.master.Unsent; told != nil {
+			unsent = unsentMessage(*told)
+		}
+	}
+	return &rpc.ReplicaInfo_Permit{
+		State:  string(status.State),
+		Lease:  int64(status.Lease),
+		Until:  int64(status.Until),
+		Unsent: unsent,
+	}
+}
+
+// health is what a link's state and problem are judged by.
+type health struct {
+	info      *rpc.ReplicaInfo
+	joined    bool
+	listening bool // this volume is
+	connected bool
+	problem   error // why the last connection has ended
+	// These describe the batch under way.
+	copying, scanning bool
+	// These describe the changes that the other side has yet to confirm.
+	behindSince   format.Time
+	logIncomplete bool
+}
+
+func (h *health) judge() (state, problem string) {
+	lastBatch := h.info.GetConfirmed()
+	if h.info.GetSelf() {
+		lastBatch = h.info.GetNextToExpect()
+	}
+	switch {
+	case !h.joined:
+		return stateInvited, ""
+	case h.problem != nil && !transport.IsLost(h.problem):
+		return stateStuck, h.problem.Error()
+	case !h.connected:
+		return stateDisconnected, h.describeAbsence()
+	case h.copying || lastBatch == nil:
+		return stateCopying, ""
+	case h.scanning || h.logIncomplete:
+		return stateRescanning, ""
+	case h.info.GetPermit() != nil:
+		return stateWriting, h.describeLag()
+	default:
+		return stateFollowing, h.describeLag()
+	}
+}
+
+// describeLag returns nothing while the lag is within the terms.
+func (h *health) describeLag() string {
+	lag := time.Since(h.behindSince.UTC())
+	if h.behindSince == 0 || lag <= time.Duration(h.info.GetTerms().GetMaxLag())+lagTolerance {
+		return ""
+	}
+	return fmt.Sprintf("changes have waited for %v, which is beyond its --max-lag", lag.Round(time.Second))
+}
+
+func (h *health) describeAbsence() string {
+	info := h.info
+	text := "it is not connected"
+	if info.GetSelf() {
 		text = "the master at " + info.GetAddress() + " is unreachable"
 	}
-	if problem != nil {
-		text += " (" + problem.Error() + ")"
+	if h.problem != nil {
+		text += " (" + h.problem.Error() + ")"
 	}
-	switch at := info.GetNextToExpect(); {
-	case info.GetPermit().GetState() == permitEvicted:
+	switch {
+	case permit.State(info.GetPermit().GetState()) == permit.Evicted:
 		text += ", and was evicted with work that may be unsent"
 	case info.GetPermit() != nil:
 		text += ", and the permit is " + info.GetPermit().GetState()
-	case l.toMaster && at != nil:
-		text += fmt.Sprintf("; it shows epoch %d", at.GetEpoch())
-	case !l.toMaster && l.cfg.Listener == nil:
+	case info.GetSelf() && info.GetNextToExpect() != nil:
+		text += fmt.Sprintf("; it shows epoch %d", info.GetNextToExpect().GetEpoch())
+	case !info.GetSelf() && !h.listening:
 		text += ", as the volume was mounted without --listen"
-	case lacking:
+	case h.logIncomplete:
 		text += ", and will need a rescan"
 	}
 	return text
-}
-
-func (l *link) describePermit(p permit, held lease) *rpc.ReplicaInfo_Permit {
-	if p.ID == 0 {
-		return nil
-	}
-	x := &rpc.ReplicaInfo_Permit{State: permitHeld, Lease: int64(p.Lease), Until: int64(l.cfg.Clock.wall(held.until)), Unsent: held.unsent}
-	if l.toMaster {
-		x.Unsent = l.unsent()
-	}
-	switch {
-	case p.Evicted != 0:
-		x.State, x.Until = permitEvicted, int64(p.Evicted)
-	case p.Returning:
-		x.State, x.Until = permitReturning, 0
-	case l.toMaster && l.cfg.Clock() >= held.until:
-		x.State, x.Until = permitLapsed, int64(p.Until.Wall)
-	}
-	return x
 }

@@ -3,7 +3,6 @@ package replica
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -11,240 +10,198 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/fileset"
-	"github.com/llfeed/llfeed/internal/store"
+	"github.com/llfeed/llfeed/internal/replica/transport"
+	"github.com/llfeed/llfeed/internal/replica/wire"
+	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/undo"
 )
 
-// ticket numbers the requests for a batch now.
-type ticket uint64
+// reachTimeout is how long a command waits for a connection, as one side may just have started.
+// It is a little more than the longest pause of a replica whose master is away.
+const reachTimeout = maxLostPause + time.Second
 
-// link is this volume's side of one replica.
+// link is this volume's side of one replica. It has what the link's workers share, and its
+// methods change or wait for that. The work itself is done by its master or its replica.
 type link struct {
-	*Manager
-	id       undo.PeerID
-	name     string
+	id   undo.PeerID
+	name string // the replica's
+	// toMaster says that this volume is the replica.
 	toMaster bool
 	terms    terms
-	set      *fileset.Set // on a replica, the whole volume
-	ids      ids
+	members  *members
+	ids      *wire.IDs
 
-	ctx    context.Context // ends with the link, and says why
-	end    context.CancelCauseFunc
-	tasks  sync.WaitGroup
-	orders chan *order
+	state    *monitor
+	backlog  *backlog
+	sizes    staleSizes
+	progress wire.Progress
+	traffic  transport.Traffic
+	batches  atomic.Uint64 // committed in either direction
 
-	session  sync.Mutex // held by the connection that is at work
-	applying sync.Mutex // keeps an eviction from falling inside a batch
-	taking   sync.Mutex // held over a request for the permit
-	storing  sync.Mutex // held over each change to the record
+	// applying is held while a batch is applied, so that neither the end of a permit nor the
+	// removal of the link falls inside one. It comes after Config.Defining, registry.changing
+	// and masterSide.session, and before monitor.storing and the locks of the mount, undo and the log.
+	applying sync.Mutex
 
-	// outside has files with several names but none in the fileset, which they cannot get
-	// while that is lent. Finding that out may take a scan.
-	outside                 sync.Map
-	backlog                 backlog
-	sizes                   sizes
-	progress                progress
-	batches, sent, received atomic.Uint64
+	serverCtx context.Context // ends when the server stops
+	ctx       context.Context // ends then too, or when the link is removed
+	end       context.CancelCauseFunc
 
-	mu      sync.Mutex
-	record  record
-	news    chan struct{} // closed at each change to what mu guards
-	conn    *conn         // nil while there is none
-	newest  *conn         // on a master, the last to have said hello
-	problem error         // why the last one ended, until that is overcome
-	// slow is until when a master that has not answered in time is left alone.
-	slow          time.Time
-	asked, served ticket
-	mappings      ticket // the last that wants shared mappings written out
-	lease         lease
-	failures      uint64    // connections that have ended
-	failed        time.Time // when the last did
-	wish          wish
+	// The one for this side is set once the volume is mounted, before any command can come.
+	master  *masterSide
+	replica *replicaSide
 }
 
-// addLink needs m.changing, once the Manager is shared.
-func (m *Manager) addLink(r record) (*link, error) {
-	l := &link{
-		Manager: m, id: r.ID, name: r.Name, toMaster: r.ToMaster, terms: r.Terms, set: m.cfg.Filesets.ByID(r.Set),
-		record: r, news: make(chan struct{}), orders: make(chan *order),
-		ids: ids{root: m.cfg.Tree.Root, peer: uint32(r.ID)},
-	}
-	if l.set == nil { // A repair has lost it.
-		m.cfg.Store.Notify("replica " + format.Quote(r.Name) + " was removed, as its fileset is gone")
-		return nil, m.forget(r.ID)
-	}
-	if err := m.needIdentity(); err != nil {
-		return nil, err
-	}
-	if r.ToMaster || r.Terms.Writable {
-		if m.pairs == nil {
-			var err error
-			if m.pairs, err = store.OpenPairs(m.cfg.StateFD); err != nil {
-				return nil, err
-			}
-		}
-		l.ids.pairs = m.pairs
-	}
-	l.ctx, l.end = context.WithCancelCause(m.ctx)
-	if r.ToMaster {
-		l.ids.side = replicaSide
-		l.resumeHolding()
-		m.master.Store(l)
-	} else {
-		l.resumeLending()
-	}
-	if err := l.noteExposure(); err != nil {
-		return nil, err
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.links = append(m.links, l)
-	return l, nil
-}
-
-func (l *link) start() {
+// wait returns once the workers of a link whose context has ended are done.
+func (l *link) wait() {
 	if l.toMaster {
-		l.tasks.Go(l.keepDialling)
-		l.tasks.Go(l.flushBeforeLapse)
-	} else if l.terms.Writable {
-		l.tasks.Go(l.watchLease)
+		l.replica.wait()
+	} else {
+		l.master.wait()
 	}
-}
-
-// stop waits for a link whose context has ended.
-func (l *link) stop() {
-	l.tasks.Wait()
-	l.session.Lock()
-	defer l.session.Unlock()
 	l.backlog.reset()
 }
 
-func (l *link) stored() record {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.record
-}
-
-// update changes the record durably, unless change fails. then, if not nil, runs with mu
-// held as the change takes effect.
-func (l *link) update(change func(*record) error, then func()) error {
-	l.storing.Lock()
-	defer l.storing.Unlock()
-	r := l.stored()
-	if err := change(&r); err != nil {
-		return err
-	}
-	if err := l.cfg.Store.Update(func(tx store.Tx) error { return records.Put(tx, store.Key(uint32(l.id)), r) }); err != nil {
-		return err
-	}
-	l.tell(func() {
-		if l.record = r; then != nil {
-			then()
-		}
-	})
-	return nil
-}
-
-// tell runs change with mu held, and wakes all who wait.
-func (l *link) tell(change func()) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	change()
-	close(l.news)
-	l.news = make(chan struct{})
-}
-
-// look runs read with mu held, and returns what is closed at the next change.
-func (l *link) look(read func()) <-chan struct{} {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	read()
-	return l.news
-}
-
-// until waits for a condition, which runs with mu held.
-func (l *link) until(ctx context.Context, condition func() bool) error {
-	for {
-		var met bool
-		news := l.look(func() { met = condition() })
-		if met {
-			return nil
-		}
-		select {
-		case <-news:
-		case <-ctx.Done():
-			return format.Errorf(syscall.ECANCELED, "replica %s: the wait was cut off", format.Quote(l.name))
-		case <-l.ctx.Done():
-			return l.ended()
-		}
-	}
-}
-
+// ended returns why the link's context has ended.
 func (l *link) ended() error {
-	if l.Manager.ctx.Err() != nil {
+	if l.serverCtx.Err() != nil {
 		return format.Errorf(syscall.ENOTCONN, "the server is stopping")
 	}
 	return context.Cause(l.ctx)
 }
 
+// await waits until the state meets a condition. It returns the last state that it has seen.
+func (l *link) await(ctx context.Context, met func(linkState) bool) (linkState, error) {
+	for {
+		state, changed := l.state.watch()
+		if met(state) {
+			return state, nil
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return state, format.Errorf(syscall.ECANCELED, "replica %s: the wait was cut off", format.Quote(l.name))
+		case <-l.ctx.Done():
+			return state, l.ended()
+		}
+	}
+}
+
+// reach waits a little for a connection, and returns the state that has one.
+func (l *link) reach(ctx context.Context) (connState, error) {
+	ctx, cancel := context.WithTimeout(ctx, reachTimeout)
+	defer cancel()
+	state, err := l.await(ctx, func(s linkState) bool { return s.conn.current != nil })
+	if err == nil {
+		return state.conn, nil
+	}
+	why := ""
+	if state.conn.problem != nil {
+		why = ": " + state.conn.problem.Error()
+	}
+	return connState{}, format.Errorf(syscall.ENOTCONN,
+		"replica %s and its master are not connected%s", format.Quote(l.name), why)
+}
+
 // catchUp returns once all that was changed before the call has reached the other side,
-// whichever side that was on.
+// whichever side it was changed on. mappings includes what shared mappings hold back.
 func (l *link) catchUp(ctx context.Context, mappings bool) error {
 	var mine ticket
 	var failures uint64
-	l.tell(func() {
-		failures = l.failures
-		l.asked++
-		if mine = l.asked; mappings {
-			l.mappings = mine
-		}
+	l.state.change(func(s *linkState) {
+		mine = s.tickets.ask(mappings)
+		failures = s.conn.failures
 	})
-	var refusal error
-	err := l.until(ctx, func() bool {
-		if l.served < mine && l.failures > failures && isFinal(l.problem) {
-			refusal = l.problem
-		}
-		return l.served >= mine || refusal != nil
+	state, err := l.await(ctx, func(s linkState) bool {
+		refused := s.conn.failures > failures && transport.IsPermanent(s.conn.problem)
+		return s.tickets.served >= mine || refused
 	})
-	return cmp.Or(err, refusal)
+	if state.tickets.served >= mine {
+		return nil
+	}
+	return cmp.Or(err, state.conn.problem)
 }
 
-// isFinal reports whether a master refuses in a way that no time will cure.
-func isFinal(err error) bool {
-	return errors.Is(err, syscall.EACCES) || errors.Is(err, syscall.EKEYREJECTED) || errors.Is(err, syscall.EPROTONOSUPPORT)
-}
-
-// batchDone notes a batch that was committed, in either direction.
-func (l *link) batchDone(served ticket) {
-	l.batches.Add(1)
-	l.tell(func() {
-		if l.served = max(l.served, min(served, l.asked)); l.problem != nil {
-			slog.Info("in step again", "replica", l.name)
+// connected makes conn the link's connection. client is nil on a master.
+func (l *link) connected(conn *transport.Conn, client *masterClient) {
+	l.state.change(func(s *linkState) {
+		s.conn.current = conn
+		s.conn.client = client
+		s.conn.sending = false
+		s.conn.slowUntil = time.Time{}
+		if transport.IsLost(s.conn.problem) {
+			s.conn.problem = nil
 		}
-		l.problem, l.slow = nil, time.Time{}
+		s.tickets.forwarded = 0
+		s.tickets.peerAsked = 0
+		s.tickets.peerMappings = 0
 	})
 }
 
-// disconnected notes why there is no connection.
-func (l *link) disconnected(c *conn, why error) {
-	l.tell(func() {
-		if c != nil && l.conn == c {
-			l.conn, l.record.Contact = nil, format.Now()
+// disconnected notes why a connection has ended. conn is nil if none was made.
+func (l *link) disconnected(conn *transport.Conn, why error) {
+	isNews := false
+	l.state.change(func(s *linkState) {
+		if conn != nil && s.conn.current == conn {
+			s.conn.current = nil
+			s.conn.client = nil
+			s.record.Contact = format.Now() // It is stored with the record's next change.
 		}
-		if l.ctx.Err() != nil || (c != nil && c.superseded.Load()) {
+		superseded := s.conn.newest != nil && s.conn.newest != conn
+		if superseded || l.ctx.Err() != nil {
 			return
 		}
-		if l.problem == nil || l.problem.Error() != why.Error() {
-			slog.Warn("no connection", "replica", l.name, "error", why)
-		}
-		l.problem, l.failures, l.failed = why, l.failures+1, time.Now()
+		isNews = s.conn.problem == nil || s.conn.problem.Error() != why.Error()
+		s.conn.problem = why
+		s.conn.failures++
+		s.conn.failedAt = time.Now()
 	})
+	if isNews {
+		slog.Warn("no connection", "replica", l.name, "error", why)
+	}
 }
 
-// connected needs mu.
-func (l *link) connected(c *conn) {
-	if l.conn, l.slow = c, (time.Time{}); isLost(l.problem) {
-		l.problem = nil
+// setSending says whether this side sends the batches from now on.
+func (l *link) setSending(sending bool) {
+	l.state.change(func(s *linkState) {
+		s.conn.sending = sending
+		s.tickets.forwarded = 0
+	})
+	if sending {
+		l.sizes.clear()
+	}
+}
+
+// batchDone notes a batch that was committed, in either direction, and the last of this
+// side's tickets that it has served.
+func (l *link) batchDone(served ticket) {
+	l.batches.Add(1)
+	recovered := false
+	l.state.change(func(s *linkState) {
+		s.tickets.served = max(s.tickets.served, min(served, s.tickets.asked))
+		recovered = s.conn.problem != nil
+		s.conn.problem = nil
+		s.conn.slowUntil = time.Time{}
+	})
+	if recovered {
+		slog.Info("in step again", "replica", l.name)
+	}
+}
+
+// notice takes what the other side's announcer has sent on conn, except for a recall.
+func (l *link) notice(conn *transport.Conn, m *rpc.PeerMessage) {
+	switch body := m.GetBody().(type) {
+	case *rpc.PeerMessage_Writers_:
+		l.sizes.notice(body.Writers)
+	case *rpc.PeerMessage_Hurry_:
+		l.state.change(func(s *linkState) {
+			if s.conn.current != conn {
+				return
+			}
+			s.tickets.peerAsked = ticket(body.Hurry.GetNumber())
+			if body.Hurry.GetMappings() {
+				s.tickets.peerMappings = s.tickets.peerAsked
+			}
+		})
 	}
 }

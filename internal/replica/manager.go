@@ -1,121 +1,107 @@
-// Package replica keeps filesets in step between volumes.
-//
-// A replica dials its master. On that connection one side at a time has the floor and
-// sends batches: the master, or the replica while it has the permit. A batch is the
-// state, at an epoch boundary, of all that has changed since the last one.
-//
-// What must hold after any crash decides the order of the writes:
-//
-//   - The receiver stores its cursor with the batch, and only then confirms it. Only
-//     then does the sender let its records go.
-//   - The master stops its own writers and stores the permit before it grants it.
-//   - The holder's lease ends before the master's, and it stores that it has stopped
-//     writing before it hands the permit back.
-//   - Work that cannot be reintegrated is copied aside before anything overwrites it.
 package replica
 
 import (
 	"context"
 	"errors"
 	"log/slog"
-	"net"
-	"slices"
 	"sync"
-	"sync/atomic"
-	"time"
-
-	"google.golang.org/grpc"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/capture/mount"
-	"github.com/llfeed/llfeed/internal/changelog"
-	"github.com/llfeed/llfeed/internal/fileset"
-	"github.com/llfeed/llfeed/internal/store"
-	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/replica/transport"
 )
 
-const mendEvery = time.Second
-
-// Config is the volume that a Manager works on.
-type Config struct {
-	Tree     *tree.Tree
-	Log      *changelog.Log
-	Store    *store.Store
-	Filesets *fileset.Registry
-	Undo     *undo.Undo
-	StateFD  int
-	// Listener, if set, is where replicas connect.
-	Listener net.Listener
-	// Clock times leases. It is the time since boot if nil.
-	Clock Clock
-	// Defining is held over each rollback, and each change to a fileset or a feed.
-	Defining *sync.Mutex
-	// Announce records what has happened to a replica's permit.
-	Announce func(event format.Event, replica string, set *fileset.Set)
-}
-
-// Manager holds a volume's links to its replicas and to its master.
+// Manager runs a volume's links to its replicas and to its master, and carries out the
+// commands about them. It is used in the order Load, Join or Redirect, Start, Stop, Close.
 type Manager struct {
-	cfg   Config
-	mount *mount.FS
-	// master is the link to this volume's master, if it has one.
-	master atomic.Pointer[link]
-	// lent are the links whose filesets this volume may not change.
-	lent atomic.Pointer[[]*link]
+	cfg    Config
+	links  *registry
+	stored *linkStore
+	guard  *guard
+	peers  *Peers
 
-	changing sync.Mutex // held while a link is added, joined or removed
-	identity *identity
-	pairs    *store.Pairs // nil until a link needs them
+	// These are set by Start.
+	mount    Mount
+	repairer *repairer
+	server   *transport.Server // nil without a listener
 
-	mu    sync.Mutex
-	links []*link
-
-	server  *grpc.Server
-	torn    chan struct{}
 	ctx     context.Context
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
 }
-
-var _ mount.Peers = (*Manager)(nil)
 
 // Load reads a volume's links. It follows undo's recovery, and precedes the mount.
 func Load(cfg Config) (*Manager, error) {
 	if cfg.Clock == nil {
 		cfg.Clock = sinceBoot
 	}
-	m := &Manager{cfg: cfg, torn: make(chan struct{}, 1)}
+	m := &Manager{cfg: cfg, links: &registry{dir: format.Quote(cfg.Tree.Dir)}, guard: newGuard(cfg.Log)}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
-	m.lent.Store(&[]*link{})
-	stored, err := records.All(cfg.Store)
-	for i := 0; i < len(stored) && err == nil; i++ {
-		_, err = m.addLink(stored[i])
+	m.peers = &Peers{links: m.links, guard: m.guard}
+	m.stored = &linkStore{
+		ctx:      m.ctx,
+		store:    cfg.Store,
+		stateFD:  cfg.StateFD,
+		tree:     cfg.Tree,
+		filesets: cfg.Filesets,
+		undo:     cfg.Undo,
+		clock:    cfg.Clock,
 	}
-	for _, id := range cfg.Undo.Peers() { // A repair may have lost its link.
-		if err == nil && m.find(func(r record) bool { return r.ID == id }) == nil {
-			err = m.forget(id)
-		}
-	}
-	if err == nil && cfg.Listener != nil {
-		err = m.needIdentity()
-	}
-	if err != nil {
+	if err := m.load(); err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
 	return m, nil
 }
 
-// Start begins to listen and to dial, once the volume is mounted.
-func (m *Manager) Start(mount *mount.FS) {
-	m.mount = mount
-	m.workers.Go(m.mend)
-	for _, l := range m.all() {
-		l.start()
+func (m *Manager) load() error {
+	links, err := m.stored.load()
+	if err != nil {
+		return err
+	}
+	for _, l := range links {
+		if err := m.register(l); err != nil {
+			return err
+		}
 	}
 	if m.cfg.Listener != nil {
-		m.listen()
+		return m.stored.loadIdentity()
 	}
+	return nil
+}
+
+// register lists a link before the volume is mounted, so that its users are refused from the first.
+func (m *Manager) register(l *link) error {
+	if l.state.get().permits.master.Lent() {
+		m.guard.add(l)
+	}
+	if err := noteExposure(m.cfg.Undo, l, m.cfg.Log.Past()); err != nil {
+		return err
+	}
+	m.links.add(l)
+	return nil
+}
+
+// Peers returns what the mount asks about the links.
+func (m *Manager) Peers() *Peers { return m.peers }
+
+// Start begins to listen and to dial, once the volume is mounted.
+func (m *Manager) Start(mount Mount) {
+	m.mount = mount
+	m.repairer = newRepairer(m.cfg.Undo, mount)
+	m.workers.Go(func() { m.repairer.run(m.ctx) })
+	for _, l := range m.links.all() {
+		m.startLink(l)
+	}
+	if m.cfg.Listener == nil {
+		return
+	}
+	service := &peerService{links: m.links, epochs: m.cfg.Log, clock: m.cfg.Clock}
+	m.server = transport.NewServer(m.stored.identity, service)
+	m.workers.Go(func() {
+		err := m.server.Serve(m.cfg.Listener)
+		if err != nil && m.ctx.Err() == nil {
+			slog.Error("replicas can no longer connect", "error", err)
+		}
+	})
 }
 
 // Stop ends the connections. A batch that is being applied finishes first.
@@ -124,56 +110,19 @@ func (m *Manager) Stop() {
 	if m.server != nil {
 		m.server.Stop()
 	}
-	for _, l := range m.all() {
-		l.stop()
+	if m.mount != nil {
+		for _, l := range m.links.all() {
+			l.wait()
+		}
 	}
 	m.workers.Wait()
 }
 
-// Close follows the mount's end.
-func (m *Manager) Close() error {
-	if m.pairs == nil {
-		return nil
-	}
-	return m.pairs.Close()
-}
+// Close releases the Manager's files, once the mount has ended.
+func (m *Manager) Close() error { return m.stored.close() }
 
 // Any reports whether the volume has a master or replicas.
-func (m *Manager) Any() bool { return len(m.all()) > 0 }
+func (m *Manager) Any() bool { return len(m.links.all()) > 0 }
 
 // IsReplica reports whether the volume has a master.
-func (m *Manager) IsReplica() bool { return m.master.Load() != nil }
-
-func (m *Manager) all() []*link {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return slices.Clone(m.links)
-}
-
-func (m *Manager) find(match func(r record) bool) *link {
-	for _, l := range m.all() {
-		if match(l.stored()) {
-			return l
-		}
-	}
-	return nil
-}
-
-// mend keeps trying to take back a batch that has failed part of the way.
-func (m *Manager) mend() {
-	for {
-		var again <-chan time.Time
-		if m.cfg.Undo.Torn() {
-			if err := m.mount.BehindCurtain(m.cfg.Undo.Mend); err != nil {
-				slog.Debug("a batch is still half applied", "error", err)
-				again = time.After(mendEvery)
-			}
-		}
-		select {
-		case <-m.ctx.Done():
-			return
-		case <-m.torn:
-		case <-again:
-		}
-	}
-}
+func (m *Manager) IsReplica() bool { return m.links.master.Load() != nil }

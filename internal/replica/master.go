@@ -2,133 +2,188 @@ package replica
 
 import (
 	"log/slog"
-	"syscall"
+	"sync"
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/replica/permit"
+	"github.com/llfeed/llfeed/internal/replica/transport"
+	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
+	"github.com/llfeed/llfeed/internal/undo"
 )
 
-// serveReplica is the master's side of a connection.
-func (c *conn) serveReplica() (err error) {
-	silent := time.AfterFunc(patience, func() { c.end(errLost) })
-	first, err := c.stream.Recv()
-	hello := first.GetHello()
-	switch silent.Stop(); {
-	case err != nil:
-		return c.translate(err)
-	case hello.GetVersion() != protocolVersion:
-		return format.Errorf(syscall.EPROTONOSUPPORT, "it speaks version %d of the protocol, not %d: upgrade llfeed", protocolVersion, hello.GetVersion())
+// maxGeneration keeps a replica from making the master's count overflow.
+const maxGeneration = 1 << 62
+
+// masterSide is the master's end of a link. It serves the replica's connections, one at a time.
+type masterSide struct {
+	link  *link
+	undo  *undo.Undo
+	clock Clock
+
+	newSender func(*transport.Conn) *sender
+	receiver  *receiver
+	announcer *announcer
+	exposure  *exposureCheck
+	glimpser  *glimpser
+	lender    *lender
+
+	orders chan *order // for the connection at work, while it is the sender
+
+	// session is held by the connection that is at work, from its welcome to its end. The removal
+	// of the link takes it after registry.changing. Config.Defining is taken under it for a
+	// grant, and so are link.applying and all that comes after that.
+	session sync.Mutex
+	tasks   sync.WaitGroup
+}
+
+func (m *masterSide) start() {
+	if m.link.terms.Writable {
+		m.tasks.Go(m.lender.watchLease)
 	}
-	c.supersede()
-	c.session.Lock()
-	defer c.session.Unlock()
-	if c.ctx.Err() != nil || c.link.ctx.Err() != nil {
-		return errLost
+}
+
+// wait returns once all work has stopped. The link's context must have ended.
+func (m *masterSide) wait() {
+	m.tasks.Wait()
+	m.session.Lock()
+	defer m.session.Unlock()
+}
+
+// serve works on a connection, and returns why that has ended.
+func (m *masterSide) serve(conn *transport.Conn) error {
+	hello, err := conn.AwaitHello()
+	if err != nil {
+		return err
 	}
-	defer func() {
-		c.end(err)
-		c.helpers.Wait()
-		c.disconnected(c, c.cause())
-	}()
-	expect, err := c.welcome(hello)
-	for err == nil {
-		if c.stored().Permit.ID != 0 {
-			expect, err = c.collect()
-		}
-		err = firstOr(err, func() error { return c.sendChanges(expect) })
+	m.supersede(conn)
+	m.session.Lock()
+	defer m.session.Unlock()
+	if conn.Ended() || m.link.ctx.Err() != nil {
+		return transport.ErrLost
 	}
+	var helpers sync.WaitGroup
+	expect, err := m.welcome(conn, hello)
+	if err == nil {
+		// Nobody waits for the reader. It ends with the stream, which outlasts this function.
+		go conn.Read(func(message *rpc.PeerMessage) { m.link.notice(conn, message) })
+		helpers.Go(func() { m.announcer.run(conn) })
+		err = m.takeTurns(conn, expect)
+	}
+	conn.End(err)
+	helpers.Wait()
+	m.link.disconnected(conn, conn.Cause())
 	return err
 }
 
-// supersede ends the link's older connection.
-func (c *conn) supersede() {
-	c.tell(func() {
-		if old := c.newest; old != nil {
-			old.superseded.Store(true)
-			old.end(lost("a newer connection has taken its place"))
+// supersede ends the link's older connection, which may have been lost without the master's knowing.
+func (m *masterSide) supersede(conn *transport.Conn) {
+	m.link.state.change(func(s *linkState) {
+		if older := s.conn.newest; older != nil {
+			older.End(transport.Lost("a newer connection has taken its place"))
 		}
-		c.newest = c
+		s.conn.newest = conn
 	})
 }
 
-// welcome returns where the replica stands, or nil if that is in doubt.
-func (c *conn) welcome(hello *rpc.PeerMessage_Hello) (*rpc.Position, error) {
-	expect, last := hello.GetExpect(), generation(hello.GetLastGeneration())
-	if last > c.stored().Generation { // This state is older than what the replica has seen.
+// welcome answers a hello. It returns where the replica stands, or nil if that is in doubt.
+func (m *masterSide) welcome(conn *transport.Conn, hello *rpc.PeerMessage_Hello) (*rpc.Position, error) {
+	l := m.link
+	theirs := transport.Generation(hello.GetLastGeneration())
+	if theirs >= maxGeneration {
+		return nil, wire.Violation("its generation is out of range")
+	}
+	ours := l.state.record().Generation
+	expect := hello.GetExpect()
+	if theirs > ours { // This volume's state is older than what the replica has seen.
 		expect = nil
 	}
-	if last >= 1<<62 {
-		return nil, violation("its generation is out of range")
-	}
-	if p := c.stored().Permit; p.ID != 0 && p.ID != permitID(hello.GetPermit()) { // The grant never arrived.
-		if err := c.reclaim(); err != nil {
-			return nil, err
-		}
-	}
-	if err := c.checkUntouched(); err != nil {
+	if err := m.lender.feedBetweenBatches(permit.Greeted{Permit: permit.ID(hello.GetPermit())}); err != nil {
 		return nil, err
 	}
-	_, address := callerOf(c.ctx)
-	err := firstOr(c.cfg.Undo.Follow(c.id), func() error {
-		return c.update(func(r *record) error {
-			c.generation = max(r.Generation, last) + 1
-			r.Generation, r.Address, r.Contact = c.generation, address, format.Now()
-			return nil
-		}, func() { c.connected(c) })
+	if err := m.exposure.onMaster(m.lender); err != nil {
+		return nil, err
+	}
+	if err := m.undo.Follow(l.id); err != nil {
+		return nil, err
+	}
+	conn.SetGeneration(max(ours, theirs) + 1)
+	_, address := transport.CallerOf(conn.Context())
+	err := l.state.update(func(r *record) {
+		r.Generation = conn.Generation()
+		r.Address = address
+		r.Contact = format.Now()
 	})
 	if err != nil {
 		return nil, err
 	}
-	slog.Info("connected", "replica", c.name, "from", address, "generation", c.generation)
-	p, receipt := c.stored().Permit, c.cfg.Undo.Receipt(c.id)
-	c.sending.Lock() // Nothing may overtake it.
-	c.begin()
-	err = c.stream.Send(&rpc.PeerMessage{Generation: uint64(c.generation), Body: &rpc.PeerMessage_Welcome_{Welcome: &rpc.PeerMessage_Welcome{
-		Clock: int64(c.cfg.Clock()), Expect: positionMessage(receipt.Expect), Doubt: receipt.Doubt, Permit: uint64(p.ID), Evicted: p.contested() != 0,
-	}}})
-	c.sending.Unlock()
-	return expect, c.translate(err)
+	l.connected(conn, nil)
+	slog.Info("connected", "replica", l.name, "from", address, "generation", conn.Generation())
+
+	granted := l.state.record().Permit
+	receipt := m.undo.Receipt(l.id)
+	return expect, conn.Welcome(&rpc.PeerMessage_Welcome{
+		Clock:   int64(m.clock()),
+		Expect:  wire.PositionMessage(receipt.Expect),
+		Doubt:   receipt.Doubt,
+		Permit:  uint64(granted.ID),
+		Evicted: granted.ContestedSince() != 0,
+	})
 }
 
-// sendChanges has the floor until it grants the permit.
-func (c *conn) sendChanges(expect *rpc.Position) error {
-	l, err := c.lead(expect)
-	for err == nil && c.stored().Permit.ID == 0 {
-		var o *order
-		switch o, err = l.await(func() bool { return false }); {
-		case err != nil:
-		case o == nil:
-			err = l.batch(nil)
-		case o.what == rpc.AskRequest_TAKE:
-			err = l.grant(o)
-		default:
-			err = l.verify(o)
-			o.done <- err
-		}
-	}
-	return err
-}
-
-// collect takes the holder's batches until it hands the permit back, and returns where it
-// stands then.
-func (c *conn) collect() (*rpc.Position, error) {
-	c.setFloor(false)
+// takeTurns sends batches, and receives them while the replica has the permit, until an error.
+func (m *masterSide) takeTurns(conn *transport.Conn, expect *rpc.Position) (err error) {
 	for {
-		m, err := c.next()
-		switch release := m.GetRelease(); {
-		case err != nil:
-		case m.GetBegin() != nil:
-			err = c.receiveBatch(m.GetBegin())
-		case release == nil || permitID(release.GetPermit()) != c.stored().Permit.ID:
-			err = violation("a message is out of order")
-		default:
-			if err = firstOr(c.checkDeadline(release.GetDeadline()), c.reclaim); err == nil {
-				return release.GetExpect(), c.send(&rpc.PeerMessage{Body: &rpc.PeerMessage_Released{Released: &rpc.Empty{}}})
+		if m.link.state.record().Permit.Exists() {
+			expect, err = m.receiveUntilRelease(conn)
+			if err != nil {
+				return err
 			}
 		}
-		if err != nil {
-			return nil, err
+		if err := m.sendUntilGrant(conn, expect); err != nil {
+			return err
 		}
 	}
+}
+
+// sendUntilGrant sends batches and carries out orders, until one of those has granted the permit.
+func (m *masterSide) sendUntilGrant(conn *transport.Conn, expect *rpc.Position) error {
+	sender := m.newSender(conn)
+	if err := sender.beginTurn(expect); err != nil {
+		return err
+	}
+	for !m.link.state.record().Permit.Exists() {
+		order, err := sender.awaitWork(m.orders)
+		if err != nil {
+			return err
+		}
+		if order != nil {
+			err = m.carryOut(order, sender)
+		} else {
+			err = sender.sendBatch()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// receiveUntilRelease takes the holder's batches until it hands the permit back, and returns
+// where it stands then.
+func (m *masterSide) receiveUntilRelease(conn *transport.Conn) (*rpc.Position, error) {
+	last, err := m.receiver.receiveBatches(conn)
+	if err != nil {
+		return nil, err
+	}
+	release := last.GetRelease()
+	if release == nil {
+		return nil, wire.ErrOutOfOrder
+	}
+	returned := permit.Returned{Permit: permit.ID(release.GetPermit()), Deadline: time.Duration(release.GetDeadline())}
+	if err := m.lender.feedBetweenBatches(returned); err != nil {
+		return nil, err
+	}
+	return release.GetExpect(), conn.Send(&rpc.PeerMessage{Body: &rpc.PeerMessage_Released{Released: &rpc.Empty{}}})
 }

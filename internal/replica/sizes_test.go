@@ -2,16 +2,16 @@ package replica
 
 import (
 	"testing"
-	"time"
 
-	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
 
 func TestAnOlderSizeNeverReplacesANewer(t *testing.T) {
-	var s sizes
-	id := fileID{Seq: 1}
-	s.notice(&rpc.PeerMessage_Writers{Time: 1, Open: []*rpc.PeerMessage_Writers_Writer{{Id: id.message(), IoEpoch: 5}}})
+	var s staleSizes
+	id := wire.FileID{Seq: 1}
+	open := []*rpc.PeerMessage_Writers_Writer{{Id: id.Message(), IoEpoch: 5}}
+	s.notice(&rpc.PeerMessage_Writers{Time: 1, Open: open})
 	for _, step := range []struct {
 		epoch, serial uint64
 		size, want    int64
@@ -19,24 +19,6 @@ func TestAnOlderSizeNeverReplacesANewer(t *testing.T) {
 		answer := &rpc.GlimpseReply{Found: true, IoEpoch: step.epoch, Serial: step.serial, Size: step.size}
 		if got, _ := s.learn(id, answer); got != step.want {
 			t.Errorf("after %v the size is %d, want %d", answer, got, step.want)
-		}
-	}
-}
-
-func TestALeaseAcrossAReboot(t *testing.T) {
-	clock := Clock(func() time.Duration { return time.Minute })
-	now, hour := format.Now(), format.Time(time.Hour)
-	for name, c := range map[string]struct {
-		stored moment
-		want   time.Duration
-	}{
-		"no reboot":           {moment{bootID(), time.Hour, now, now - hour}, time.Hour},
-		"time is left":        {moment{"earlier", 0, now - hour, now + hour}, time.Hour + time.Minute},
-		"it is over":          {moment{"earlier", time.Hour, now - 2*hour, now - hour}, 0},
-		"the clock went back": {moment{"earlier", time.Hour, now + hour, now + 2*hour}, 0},
-	} {
-		if got := clock.reading(c.stored); got.Round(time.Minute) != c.want {
-			t.Errorf("%s: it lasts until %v, want %v", name, got, c.want)
 		}
 	}
 }
