@@ -22,7 +22,7 @@ func loadMarks(db *store.Store, set ID) (marks, error) {
 	var loaded marks
 	var decoder markDecoder
 	var run []loadedMark // the latest marks, all of one shard
-	prefix := store.Key(uint32(set))
+	prefix := set.key()
 	err := storedMarks.EachText(db, prefix, func(key, text []byte) error {
 		fid, value, err := decoder.decode(key[len(prefix):], text)
 		if len(run) > 0 && shardOf(fid) != shardOf(run[0].fid) {

@@ -3,6 +3,7 @@ package fileset
 import (
 	"iter"
 	"maps"
+	"slices"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/store"
@@ -18,9 +19,28 @@ type mark struct {
 
 const storedMarks store.Table[mark] = "marks"
 
-func (m mark) key() []byte { return m.FID.Append(store.Key(uint32(m.Set))) }
+func (m mark) key() []byte { return m.FID.Append(m.Set.key()) }
 
 func (m mark) value() markValue { return markValue{path: string(m.Path), pruned: m.Pruned} }
+
+// writeMarks removes some marks from the store, and then puts others.
+func writeMarks(tx store.Tx, put, remove []mark) error {
+	for _, m := range remove {
+		if err := storedMarks.Delete(tx, m.key()); err != nil {
+			return err
+		}
+	}
+	byKey := make(map[string]mark, len(put))
+	for _, m := range put {
+		byKey[string(m.key())] = m
+	}
+	for _, key := range slices.Sorted(maps.Keys(byKey)) { // In any other order, bbolt takes quadratic time.
+		if err := storedMarks.Put(tx, []byte(key), byKey[key]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
 
 // markValue is a mark in memory, where its set and its file are known from where it is kept.
 type markValue struct {
@@ -71,6 +91,14 @@ func (ms *marks) all() iter.Seq2[format.FID, markValue] {
 			}
 		}
 	}
+}
+
+// list returns every mark in its stored form.
+func (ms *marks) list(set ID) (list []mark) {
+	for fid, v := range ms.all() {
+		list = append(list, v.mark(set, fid))
+	}
+	return list
 }
 
 func (ms *marks) clone() marks {

@@ -1,8 +1,3 @@
-// Package fileset decides which files belong to which named sets.
-//
-// A set is a collection of marks on files, by FID, each saying "included" or
-// "pruned". The nearest mark on the way up from a file decides. So a marked file
-// keeps its standing when it is renamed, and any other takes that of its new place.
 package fileset
 
 import (
@@ -14,6 +9,9 @@ import (
 
 // ID numbers a volume's filesets. It is never reused, and 0 is format.Global.
 type ID uint32
+
+// key returns the key of the set's definition, with which the keys of its marks begin.
+func (id ID) key() []byte { return store.Key(uint32(id)) }
 
 // Definition is what is stored of a set beside its marks.
 type Definition struct {
@@ -28,12 +26,11 @@ const definitions store.Table[Definition] = "filesets"
 type Set struct {
 	Definition
 
-	mu     sync.RWMutex
+	mu     sync.RWMutex // guards the fields below
 	marks  marks
-	frozen *Set // a copy, until the marks change
+	frozen *Set    // a copy, until the marks change
+	stored *Change // a change that the store has and marks does not have yet
 }
-
-func newSet(d Definition) *Set { return &Set{Definition: d} }
 
 // IsGlobal reports whether the set holds every file.
 func (s *Set) IsGlobal() bool { return s.ID == 0 }
@@ -74,46 +71,72 @@ func (s *Set) Pruned() []format.FID { return s.marked(true) }
 func (s *Set) Included() []format.FID { return s.marked(false) }
 
 func (s *Set) marked(pruned bool) (fids []format.FID) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	for fid, v := range s.marks.all() {
+	s.each(func(fid format.FID, v markValue) {
 		if v.pruned == pruned {
 			fids = append(fids, fid)
 		}
-	}
+	})
 	return fids
 }
 
 // Counts returns how many files were added, and how many pruned.
 func (s *Set) Counts() (included, pruned int) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	for _, v := range s.marks.all() {
+	s.each(func(_ format.FID, v markValue) {
 		if v.pruned {
 			pruned++
 		} else {
 			included++
 		}
-	}
+	})
 	return included, pruned
 }
 
+// each visits every mark with the set locked, so visit must be quick.
+func (s *Set) each(visit func(format.FID, markValue)) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	for fid, v := range s.marks.all() {
+		visit(fid, v)
+	}
+}
+
+// snapshot returns a copy of every mark.
+func (s *Set) snapshot() (copied []mark) {
+	s.each(func(fid format.FID, v markValue) { copied = append(copied, v.mark(s.ID, fid)) })
+	return copied
+}
+
+// markOf returns a file's own mark, as it will be once a stored change is installed. A takeover
+// stores what it gets here, and would otherwise take that change back in the store alone.
 func (s *Set) markOf(fid format.FID) (mark, bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	v, marked := s.marks.get(fid)
+	if s.stored != nil {
+		v, marked = s.stored.markAfter(fid, v, marked)
+	}
 	if !marked {
 		return mark{}, false
 	}
 	return v.mark(s.ID, fid), true
 }
 
-func (s *Set) snapshot() []mark {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	var marks []mark
-	for fid, v := range s.marks.all() {
-		marks = append(marks, v.mark(s.ID, fid))
-	}
-	return marks
+func (s *Set) setStored(c *Change) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stored = c
+}
+
+func (s *Set) put(m mark) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.frozen = nil
+	s.marks.put(m.FID, m.value())
+}
+
+func (s *Set) remove(fid format.FID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.frozen = nil
+	s.marks.remove(fid)
 }

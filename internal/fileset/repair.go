@@ -27,8 +27,8 @@ func Undefined(snap store.Snapshot, needed []ID) []ID {
 	return slices.Sorted(maps.Keys(undefined))
 }
 
-// Redefine gives such a fileset a definition again, and returns its new name.
+// Redefine gives a fileset that Undefined has found a definition again, and returns its new name.
 func Redefine(db *store.Store, id ID) (string, error) {
 	d := Definition{ID: id, Name: fmt.Sprintf("recovered_%d", id), Created: format.Now()}
-	return d.Name, db.Update(func(tx store.Tx) error { return definitions.Put(tx, store.Key(uint32(id)), d) })
+	return d.Name, db.Update(func(tx store.Tx) error { return definitions.Put(tx, id.key(), d) })
 }
