@@ -1,5 +1,3 @@
-// Package feed holds the rules of feeds: their definitions, their one reader with
-// its acknowledgements, and how long they wait for it.
 package feed
 
 import (
@@ -7,59 +5,12 @@ import (
 	"errors"
 	"sync"
 	"syscall"
-	"time"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
-	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/store"
 )
-
-// definition is what is stored of a feed. Its position is in the log.
-type definition struct {
-	ID           changelog.ConsumerID `json:"id"`
-	UUID         store.UUID           `json:"uuid"`
-	Name         string               `json:"name"`
-	Fileset      fileset.ID           `json:"fileset"`
-	Owner        uint32               `json:"owner"`
-	Created      format.Time          `json:"created"`
-	Mask         format.Mask          `json:"mask"`
-	EntryTimeout time.Duration        `json:"entry_timeout,omitempty"`
-	AbortTimeout time.Duration        `json:"abort_timeout,omitempty"`
-	AbortSize    uint64               `json:"abort_size,omitempty"`
-	RateLimit    bool                 `json:"rate_limit,omitempty"`
-	Users        []uint32             `json:"users,omitempty"`
-	Exclude      [][]byte             `json:"exclude,omitempty"`
-	Records      format.RecordMask    `json:"records,omitempty"` // of a changelog user
-	Shared       string               `json:"shared,omitempty"`
-}
-
-const definitions store.Table[definition] = "feeds"
-
-// newDefinition leaves the ID to its caller.
-func newDefinition(req *Request) definition {
-	p := req.Policy
-	d := definition{
-		UUID: store.NewUUID(), Name: req.Name, Fileset: req.Set.ID, Owner: req.Owner, Created: format.Now(),
-		Mask: p.Mask, EntryTimeout: p.EntryTimeout, AbortTimeout: p.AbortTimeout, AbortSize: p.AbortSize,
-		RateLimit: p.RateLimit, Users: p.Users, Shared: req.Shared,
-	}
-	for _, glob := range p.Exclude {
-		d.Exclude = append(d.Exclude, []byte(glob))
-	}
-	return d
-}
-
-func (d *definition) policy() format.Policy {
-	p := format.Policy{
-		Mask: d.Mask, EntryTimeout: d.EntryTimeout, AbortTimeout: d.AbortTimeout, AbortSize: d.AbortSize,
-		RateLimit: d.RateLimit, Users: d.Users,
-	}
-	for _, glob := range d.Exclude {
-		p.Exclude = append(p.Exclude, string(glob))
-	}
-	return p
-}
 
 // Feed is one feed. It is safe for concurrent use.
 type Feed struct {
@@ -75,11 +26,13 @@ type Feed struct {
 	ctx      context.Context
 	cancel   context.CancelFunc // when it is destroyed, or the server stops
 
+	// mu guards the fields below it. It is taken after a Session's lock, and before the log's.
 	mu       sync.Mutex
-	session  *Session
+	session  *Session    // nil without a reader
 	expected bool        // a reader is to come back after a restart
 	lastAck  format.Time // or the server's start, as time spent stopped is not the consumer's fault
 
+	// scanning guards oldest. It is taken before the log's lock.
 	scanning sync.Mutex
 	oldest   *changelog.Reader // stands at the oldest entry that is not consumed
 }
@@ -95,7 +48,8 @@ type Status struct {
 func (f *Feed) Status() Status {
 	s := Status{Position: f.log.Position(f.Consumer), HasReader: f.hasReader()}
 	if s.Pending() > 0 {
-		if s.Oldest, _ = f.oldestTime(); s.Oldest == 0 { // It has yet to commit, or is damaged, which status says.
+		s.Oldest, _ = f.oldestTime()
+		if s.Oldest == 0 { // It has yet to commit, or is damaged, which status says.
 			s.Oldest = format.Now()
 		}
 	}
@@ -108,7 +62,7 @@ func (f *Feed) hasReader() bool {
 	return f.session != nil
 }
 
-// oldestTime returns 0 if no committed entry is pending.
+// oldestTime returns the time of the oldest pending entry, or 0 if none has committed.
 func (f *Feed) oldestTime() (format.Time, error) {
 	f.scanning.Lock()
 	defer f.scanning.Unlock()
@@ -123,4 +77,29 @@ func (f *Feed) oldestTime() (format.Time, error) {
 		return 0, err
 	}
 	return raw.Time(), nil
+}
+
+// passOldest steps over pending entries while they qualify, and returns what it takes
+// to consume them. It needs f.scanning.
+func (f *Feed) passOldest(qualifies func(format.Raw, format.Seq) bool) (format.Seq, llog.Address, error) {
+	err := f.stepWhile(qualifies)
+	if errors.Is(err, syscall.EAGAIN) {
+		err = nil
+	}
+	seq, next := f.oldest.Passed()
+	return seq, next, err
+}
+
+func (f *Feed) stepWhile(qualifies func(format.Raw, format.Seq) bool) error {
+	if err := f.oldest.Refresh(); err != nil {
+		return err
+	}
+	for f.ctx.Err() == nil {
+		raw, seq, err := f.oldest.Peek()
+		if err != nil || !qualifies(raw, seq) {
+			return err
+		}
+		f.oldest.Step()
+	}
+	return nil
 }

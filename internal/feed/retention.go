@@ -5,11 +5,9 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"syscall"
 	"time"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/llog"
 )
 
 const (
@@ -22,29 +20,35 @@ const (
 	longPause   = time.Hour
 )
 
+// retention enforces one feed's limits, on a goroutine of its own.
+type retention struct {
+	feed     *Feed
+	timedOut func(f *Feed, reason string)
+	samples  []sample // of the last burstGrace, oldest first
+}
+
 // sample is how far a feed had got at some time.
 type sample struct {
 	at   time.Time
 	last format.Seq
 }
 
-// retain enforces a feed's limits for as long as it exists. It sleeps while
-// nothing is pending, and otherwise until a limit can next be reached.
-func (r *Registry) retain(f *Feed) {
+// loop runs for as long as the feed exists. It sleeps while nothing is pending, and otherwise
+// until a limit can next be reached.
+func (r *retention) loop() {
+	f := r.feed
 	defer f.log.Wake(f.Consumer) // Its reader learns of a stop.
-	p := f.Policy
-	var samples []sample
-	for p.EntryTimeout != 0 || p.AbortTimeout != 0 || p.AbortSize != 0 {
+	if p := f.Policy; p.EntryTimeout == 0 && p.AbortTimeout == 0 && p.AbortSize == 0 {
+		<-f.ctx.Done()
+		return
+	}
+	for {
 		select {
 		case <-f.log.Ready(f.Consumer, 0):
 		case <-f.ctx.Done():
 			return
 		}
-		pause, err := r.enforceTimeouts(f)
-		if err == nil && p.AbortSize != 0 && f.hasReader() {
-			pause = min(pause, sampleEvery)
-			samples, err = f.enforceAbortSize(samples)
-		}
+		pause, err := r.enforce()
 		if err != nil && !errors.Is(err, io.EOF) {
 			slog.Error("cannot enforce a feed's limits", "feed", f.Name, "error", err)
 			pause = retryPause
@@ -56,14 +60,24 @@ func (r *Registry) retain(f *Feed) {
 			return
 		}
 	}
-	<-f.ctx.Done()
 }
 
-// enforceTimeouts returns the time until one of them can next pass.
-func (r *Registry) enforceTimeouts(f *Feed) (time.Duration, error) {
-	p, pause := f.Policy, longPause
+// enforce applies the limits, and returns the time until it must do so again.
+func (r *retention) enforce() (time.Duration, error) {
+	pause, err := r.enforceTimeouts()
+	// Without a reader, the log enforces the abort size as it writes.
+	if err != nil || r.feed.Policy.AbortSize == 0 || !r.feed.hasReader() {
+		return pause, err
+	}
+	return min(pause, sampleEvery), r.enforceAbortSize()
+}
+
+// enforceTimeouts applies both timeouts, and returns the time until one of them can next pass.
+func (r *retention) enforceTimeouts() (time.Duration, error) {
+	f := r.feed
+	p := f.Policy
 	if p.EntryTimeout == 0 && p.AbortTimeout == 0 {
-		return pause, nil
+		return longPause, nil
 	}
 	if p.EntryTimeout != 0 {
 		if err := f.expire(format.Now() - format.Time(p.EntryTimeout)); err != nil {
@@ -74,50 +88,42 @@ func (r *Registry) enforceTimeouts(f *Feed) (time.Duration, error) {
 	if oldest == 0 {
 		return 0, err
 	}
+	pause := longPause
 	if p.EntryTimeout != 0 {
 		pause = min(pause, p.EntryTimeout-time.Since(oldest.UTC()))
 	}
 	if p.AbortTimeout != 0 {
-		f.mu.Lock()
-		left := p.AbortTimeout - time.Since(max(oldest, f.lastAck).UTC())
-		f.mu.Unlock()
-		if pause = min(pause, left); left <= 0 {
+		left := p.AbortTimeout - time.Since(max(oldest, f.lastAckTime()).UTC())
+		if left <= 0 {
 			r.timedOut(f, fmt.Sprintf("its entries had waited %v, its abort timeout, with no acknowledgement", p.AbortTimeout))
 		}
+		pause = min(pause, left)
 	}
 	return pause, nil
+}
+
+// enforceAbortSize counts only the entries that have waited for burstGrace.
+func (r *retention) enforceAbortSize() error {
+	f := r.feed
+	r.samples = append(r.samples, sample{at: time.Now(), last: f.log.Position(f.Consumer).Last})
+	var waited format.Seq
+	for time.Since(r.samples[0].at) >= burstGrace {
+		waited = r.samples[0].last
+		r.samples = r.samples[1:]
+	}
+	return f.log.EnforceAbortSize(f.Consumer, waited)
+}
+
+func (f *Feed) lastAckTime() format.Time {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.lastAck
 }
 
 // expire cancels the entries from before a time.
 func (f *Feed) expire(before format.Time) error {
 	f.scanning.Lock()
 	defer f.scanning.Unlock()
-	seq, cursor, err := f.passOldest(func(raw format.Raw, _ format.Seq) bool { return raw.Time() < before })
-	return errors.Join(err, f.log.Expire(f.Consumer, seq, cursor))
-}
-
-// passOldest steps over pending entries while they qualify, and returns what it takes
-// to consume them. It needs f.scanning.
-func (f *Feed) passOldest(qualifies func(format.Raw, format.Seq) bool) (seq format.Seq, cursor llog.Address, err error) {
-	for err = f.oldest.Refresh(); err == nil && f.ctx.Err() == nil; {
-		var raw format.Raw
-		if raw, seq, err = f.oldest.Peek(); err != nil || !qualifies(raw, seq) {
-			break
-		}
-		f.oldest.Step()
-	}
-	if errors.Is(err, syscall.EAGAIN) {
-		err = nil
-	}
-	seq, cursor = f.oldest.Passed()
-	return seq, cursor, err
-}
-
-func (f *Feed) enforceAbortSize(samples []sample) ([]sample, error) {
-	samples = append(samples, sample{time.Now(), f.log.Position(f.Consumer).Last})
-	var old format.Seq
-	for time.Since(samples[0].at) >= burstGrace {
-		old, samples = samples[0].last, samples[1:]
-	}
-	return samples, f.log.EnforceAbortSize(f.Consumer, old)
+	seq, next, err := f.passOldest(func(raw format.Raw, _ format.Seq) bool { return raw.Time() < before })
+	return errors.Join(err, f.log.Expire(f.Consumer, seq, next))
 }

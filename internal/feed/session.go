@@ -14,13 +14,13 @@ import (
 	"github.com/llfeed/llfeed/internal/llog"
 )
 
-// maxStops bounds what a reader that never acknowledges can make the server remember.
-const maxStops = 1024
+// maxReadEnds bounds what a reader that never acknowledges can make the server remember.
+const maxReadEnds = 1024
 
-// stop is where a Read ended.
-type stop struct {
-	seq    format.Seq
-	cursor llog.Address
+// readEnd is where a Read ended.
+type readEnd struct {
+	seq  format.Seq
+	next llog.Address // not after the entry that follows
 }
 
 // Session is a feed's one reader. It starts after the last acknowledged entry,
@@ -28,10 +28,10 @@ type stop struct {
 type Session struct {
 	feed *Feed
 
-	mu     sync.Mutex
-	reader *changelog.Reader
-	stops  []stop // of the reads that are not acknowledged
-	sent   format.Seq
+	mu       sync.Mutex // guards the fields below; taken before the feed's locks and the log's
+	reader   *changelog.Reader
+	readEnds []readEnd  // of the reads that are not acknowledged
+	sent     format.Seq // the last entry that may be acknowledged
 }
 
 // Open attaches a reader, or gives EBUSY if the feed has one.
@@ -107,12 +107,12 @@ func (s *Session) Read(buf []byte) (n int, last format.Seq, err error) {
 	if err != nil {
 		return 0, 0, err
 	}
-	var cursor llog.Address
-	s.sent, cursor = s.reader.Passed()
-	if len(s.stops) == maxStops { // An earlier cursor is only slower.
-		s.stops = slices.Delete(s.stops, maxStops/2, maxStops)
+	var next llog.Address
+	s.sent, next = s.reader.Passed()
+	if len(s.readEnds) == maxReadEnds { // An earlier address is only slower.
+		s.readEnds = slices.Delete(s.readEnds, maxReadEnds/2, maxReadEnds)
 	}
-	s.stops = append(s.stops, stop{s.sent, cursor})
+	s.readEnds = append(s.readEnds, readEnd{seq: s.sent, next: next})
 	return n, s.sent, nil
 }
 
@@ -142,14 +142,15 @@ func (s *Session) Ack(seq format.Seq) error {
 	if seq > s.sent {
 		return format.Errorf(syscall.EINVAL, "feed %s: entry %d has not been read", format.Quote(f.Name), seq)
 	}
-	var cursor llog.Address
-	for len(s.stops) > 0 && s.stops[0].seq <= seq {
-		cursor, s.stops = s.stops[0].cursor, s.stops[1:]
+	var next llog.Address
+	for len(s.readEnds) > 0 && s.readEnds[0].seq <= seq {
+		next = s.readEnds[0].next
+		s.readEnds = s.readEnds[1:]
 	}
 	f.mu.Lock()
 	f.lastAck = format.Now()
 	f.mu.Unlock()
-	return f.log.Ack(f.Consumer, seq, cursor)
+	return f.log.Ack(f.Consumer, seq, next)
 }
 
 // Committed returns the number of the last entry that can be read now.

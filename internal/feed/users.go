@@ -1,12 +1,10 @@
 package feed
 
 import (
-	"errors"
 	"fmt"
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/store"
 )
 
@@ -35,48 +33,81 @@ func (r *Registry) PlanUser(req *Request, records format.RecordMask) (number uin
 	if err != nil {
 		return 0, err
 	}
-	for number = h.LastUser + 1; r.find(userName(number)) != nil; {
+	number = h.LastUser + 1
+	for r.find(userName(number)) != nil {
 		number++
 	}
-	req.Name, req.Policy = userName(number), format.Policy{Mask: records.Events()}
+	req.Name = userName(number)
+	req.Policy = format.Policy{Mask: records.Events()}
 	_, err = r.Plan(req)
 	return number, err
 }
 
-// CreateUser makes the user that PlanUser has passed, and adds it to the log. That
-// comes before its definition is stored, or a crash could leave a user with no index.
+// NewUser is a changelog user in the making.
+type NewUser struct {
+	feed       *Feed
+	definition definition
+	history    history
+}
+
+// CreateUser is ReserveUser, StartUser and StoreUser. It belongs inside the log's Redefine.
 func (r *Registry) CreateUser(req *Request, records format.RecordMask, number uint32) (*Feed, error) {
+	u, err := r.ReserveUser(req, records, number)
+	if err != nil {
+		return nil, err
+	}
+	if err := r.StartUser(u); err != nil {
+		return nil, err
+	}
+	return r.StoreUser(u)
+}
+
+// ReserveUser takes an id from the store for the user that PlanUser has passed. Nothing need follow.
+func (r *Registry) ReserveUser(req *Request, records format.RecordMask, number uint32) (*NewUser, error) {
 	h, err := r.history()
 	if err != nil {
 		return nil, err
 	}
+	h.LastUser = number
 	d := newDefinition(req)
-	d.Records, h.LastUser = records, number
-	err = r.store.Update(func(tx store.Tx) error {
-		id, err := definitions.NextID(tx)
-		d.ID = changelog.ConsumerID(id)
-		return err
-	})
-	if err != nil {
+	d.Records = records
+	if err := r.store.Update(d.takeID); err != nil {
 		return nil, err
 	}
-	f := r.newFeed(d, req.Set)
-	if err = r.log.AddUser(f.Consumer, h.Index); err == nil {
-		err = r.store.Update(func(tx store.Tx) error {
-			return errors.Join(definitions.Put(tx, store.Key(uint32(d.ID)), d), histories.Put(tx, store.Key(0), h))
-		})
-	}
-	if err != nil {
-		r.log.Remove(f.Consumer)
-		f.cancel()
-		return nil, err
-	}
-	r.insert(f)
-	return f, nil
+	return &NewUser{feed: r.newFeed(d, req.Set), definition: d, history: h}, nil
 }
 
-// keepIndex stores how far a leaving user had got, for when it was the last one.
-func (r *Registry) keepIndex(f *Feed) error {
+// StartUser adds a user to the log, and belongs inside the log's Redefine. That comes before its
+// definition is stored, or a crash could leave a user with no index. If it succeeds, StoreUser must follow.
+func (r *Registry) StartUser(u *NewUser) error {
+	err := r.log.AddUser(u.feed.Consumer, u.history.Index)
+	if err != nil {
+		r.Uninstall(u.feed)
+	}
+	return err
+}
+
+// StoreUser makes a started user durable, and installs it. If it fails, the user leaves the log
+// again. Operations may go on meanwhile.
+func (r *Registry) StoreUser(u *NewUser) (*Feed, error) {
+	err := r.store.Update(func(tx store.Tx) error {
+		if err := definitions.Put(tx, keyOf(u.definition.ID), u.definition); err != nil {
+			return err
+		}
+		return histories.Put(tx, store.Key(0), u.history)
+	})
+	if err != nil {
+		r.Uninstall(u.feed)
+		return nil, err
+	}
+	r.Install(u.feed)
+	return u.feed, nil
+}
+
+// KeepIndex stores how far a leaving user has got, so that a later one goes on from there if it
+// was the last. It follows Uninstall, since records may have come after Erase. For any other feed
+// it does nothing.
+func (r *Registry) KeepIndex(f *Feed) error {
 	if !f.IsUser() {
 		return nil
 	}
@@ -104,18 +135,20 @@ func (f *Feed) Clear(end format.Seq) error {
 		if _, err := f.log.Index(); err != nil {
 			return err
 		}
-		if last = f.log.Visible(f.Consumer); end == 0 {
-			end = last
-		}
+		last = f.log.Visible(f.Consumer)
+	}
+	if end == 0 {
+		end = last
 	}
 	if cleared := f.log.Position(f.Consumer).Acked; end < cleared || end > last {
-		return format.Errorf(syscall.EINVAL, "record %d is out of range: %s has cleared up to %d, and the last record is %d", end, f.Name, cleared, last)
+		return format.Errorf(syscall.EINVAL,
+			"record %d is out of range: %s has cleared up to %d, and the last record is %d", end, f.Name, cleared, last)
 	}
 	f.scanning.Lock()
 	defer f.scanning.Unlock()
-	_, cursor, err := f.passOldest(func(_ format.Raw, seq format.Seq) bool { return seq <= end })
+	_, next, err := f.passOldest(func(_ format.Raw, seq format.Seq) bool { return seq <= end })
 	if err != nil {
 		return err
 	}
-	return f.log.Ack(f.Consumer, end, cursor)
+	return f.log.Ack(f.Consumer, end, next)
 }
