@@ -26,7 +26,7 @@ func (c *Change) markAfter(fid format.FID, before markValue, marked bool) (markV
 	if v, isPut := c.put.get(fid); isPut {
 		return v, true
 	}
-	if _, isRemoved := c.removed.get(fid); isRemoved {
+	if _, isRemoved := c.removed.get(fid); isRemoved || c.destroys {
 		return markValue{}, false
 	}
 	return before, marked
@@ -73,6 +73,7 @@ func (c *Change) write(tx store.Tx) error {
 		if err := definitions.Delete(tx, s.ID.key()); err != nil {
 			return err
 		}
+		return storedMarks.DeleteAll(tx, s.ID.key())
 	}
 	return writeMarks(tx, c.put.list(s.ID), c.removed.list(s.ID))
 }

@@ -269,6 +269,19 @@ func TestATakeoverDoesNotTakeAStoredChangeBack(t *testing.T) {
 	v.want()
 }
 
+func TestDestroyingASetLeavesNoMarkThatCameMeanwhile(t *testing.T) {
+	v := newVolume(t, "f", "f.tmp")
+	v.add("f")
+	c, err := v.sets.PlanDestroy("set")
+	v.saveOver("f.tmp", "f")
+	v.apply(c, err)
+	snap, err := v.db.Snapshot()
+	check(t, err)
+	if undefined := Undefined(snap, nil); len(undefined) > 0 {
+		t.Errorf("sets %v have marks and no definition", undefined)
+	}
+}
+
 // model is the rule of membership, written as simply as it can be. It maps each marked file to
 // whether it is included.
 type model map[format.FID]bool

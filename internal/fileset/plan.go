@@ -47,9 +47,7 @@ func (r *Registry) PlanDestroy(name string) (*Change, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Change{Set: s, destroys: true}
-	s.each(c.removed.put)
-	return c, nil
+	return &Change{Set: s, destroys: true}, nil
 }
 
 // changeable is Get for a set that is to be changed.

@@ -191,6 +191,20 @@ func (t Table[Value]) Delete(tx Tx, key []byte) error {
 	return nil
 }
 
+// DeleteAll removes the values whose keys begin with prefix.
+func (t Table[Value]) DeleteAll(tx Tx, prefix []byte) error {
+	var keys [][]byte // Deleting under a cursor would make it skip keys.
+	for key := range t.items(tx.tx, prefix) {
+		keys = append(keys, bytes.Clone(key))
+	}
+	for _, key := range keys {
+		if err := t.Delete(tx, key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // All returns the values in the order of their keys.
 func (t Table[Value]) All(s *Store) (values []Value, err error) {
 	err = s.view(func(tx *bbolt.Tx) error {
