@@ -3,6 +3,7 @@ package store
 import (
 	"log/slog"
 	"slices"
+	"sync"
 
 	"github.com/llfeed/llfeed/format"
 )
@@ -17,58 +18,103 @@ type Notice struct {
 
 const notices Table[Notice] = "notices"
 
-// Notify logs a notice, and keeps it for status.
-func (s *Store) Notify(text string) {
-	slog.Warn(text)
-	if err := s.AddNotice(text); err != nil {
-		slog.Error("that notice is only in memory for now", "error", err)
-	}
+// noticeQueue holds the notices that have yet to be stored.
+type noticeQueue struct {
+	// storing is held from taking notices out of the queue until they are stored or put back.
+	// It is taken before the store's changing.
+	storing sync.Mutex
+
+	mu       sync.Mutex // guards the fields below, and is never held across a commit
+	unstored []Notice
+	flushDue bool // a goroutine has been started that will take what is added now
 }
 
-// AddNotice keeps a notice for status. One that cannot be stored, as on a full disk, is
-// still among the Notices, and each later call of either tries again.
+// add reports whether the caller must see to a flush.
+func (q *noticeQueue) add(text string) (mustFlush bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.unstored = trimNotices(append(q.unstored, Notice{Time: format.Now(), Text: text}))
+	mustFlush = !q.flushDue
+	q.flushDue = true
+	return mustFlush
+}
+
+func (q *noticeQueue) take() []Notice {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	taken := q.unstored
+	q.unstored = nil
+	q.flushDue = false
+	return taken
+}
+
+func (q *noticeQueue) putBack(taken []Notice) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.unstored = trimNotices(slices.Concat(taken, q.unstored))
+}
+
+// Notify logs a notice, and keeps it for status. Operations call it, so it stores the notice in
+// the background and never waits for the disk. FlushNotices, Notices and Close wait for that.
+func (s *Store) Notify(text string) {
+	slog.Warn(text)
+	if !s.notices.add(text) {
+		return
+	}
+	go func() {
+		if err := s.FlushNotices(); err != nil {
+			slog.Error("that notice is only in memory for now", "error", err)
+		}
+	}()
+}
+
+// AddNotice keeps a notice for status, and returns once it is stored.
 func (s *Store) AddNotice(text string) error {
-	s.noticing.Lock()
-	defer s.noticing.Unlock()
-	s.unstored = trimNotices(append(s.unstored, Notice{format.Now(), text}))
-	return s.storeNotices()
+	s.notices.add(text)
+	return s.FlushNotices()
+}
+
+// FlushNotices returns once the notices so far are stored. One that cannot be, as on a full
+// disk, is still among the Notices, and is tried again with each later notice or query.
+func (s *Store) FlushNotices() error {
+	s.notices.storing.Lock()
+	defer s.notices.storing.Unlock()
+	_, err := s.storeNotices()
+	return err
 }
 
 // Notices returns the latest notices, oldest first.
 func (s *Store) Notices() ([]Notice, error) {
-	s.noticing.Lock()
-	defer s.noticing.Unlock()
-	_ = s.storeNotices() // They are shown either way.
+	s.notices.storing.Lock()
+	defer s.notices.storing.Unlock()
+	refused, _ := s.storeNotices() // They are shown either way.
 	stored, err := notices.All(s)
-	return trimNotices(append(stored, s.unstored...)), err
+	return trimNotices(append(stored, refused...)), err
 }
 
-// storeNotices needs noticing.
-func (s *Store) storeNotices() error {
-	if len(s.unstored) == 0 {
-		return nil
+// storeNotices empties the queue into the store, or returns the notices that it has had to put
+// back. It needs the queue's storing.
+func (s *Store) storeNotices() (refused []Notice, err error) {
+	taken := s.notices.take()
+	if len(taken) == 0 {
+		return nil, nil
 	}
-	stored, err := notices.All(s)
+	if err := s.Update(func(tx Tx) error { return appendNotices(tx, taken) }); err != nil {
+		s.notices.putBack(taken)
+		return taken, err
+	}
+	return nil, nil
+}
+
+func appendNotices(tx Tx, added []Notice) error {
+	stored, err := notices.all(tx.tx)
 	if err != nil {
 		return err
 	}
-	err = s.Update(func(tx Tx) error { return replaceNotices(tx, trimNotices(append(stored, s.unstored...))) })
-	if err == nil {
-		s.unstored = nil
+	if err := notices.DeleteAll(tx, nil); err != nil {
+		return err
 	}
-	return err
-}
-
-func replaceNotices(tx Tx, all []Notice) error {
-	if bucket := tx.tx.Bucket([]byte(notices)); bucket != nil {
-		cursor := bucket.Cursor()
-		for key, _ := cursor.First(); key != nil; key, _ = cursor.First() {
-			if err := cursor.Delete(); err != nil {
-				return err
-			}
-		}
-	}
-	for _, notice := range all {
+	for _, notice := range trimNotices(append(stored, added...)) {
 		id, err := notices.NextID(tx)
 		if err != nil {
 			return err

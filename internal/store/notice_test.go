@@ -25,6 +25,24 @@ func TestARepeatedNoticeHidesNoOther(t *testing.T) {
 	}
 }
 
+func TestNotifyDoesNotWaitForACommit(t *testing.T) {
+	s, _ := newScratch(t)
+	db, err := Open(s.fd, false)
+	s.must(err)
+	s.must(db.Update(func(Tx) error { // A Notify that waited for this commit would never return.
+		db.Notify("first")
+		db.Notify("second")
+		return nil
+	}))
+	s.must(db.Close())
+
+	snap, err := Read(s.fd)
+	s.must(err)
+	if kept := notices.In(snap); len(kept) != 2 || kept[0].Text != "first" {
+		t.Errorf("kept %v", kept)
+	}
+}
+
 // refuseWrites makes the descriptor of the open database read-only, until it is allowed again.
 func (s scratch) refuseWrites() (allow func()) {
 	readOnly, err := os.Open(s.file)

@@ -43,8 +43,7 @@ type Store struct {
 	changing sync.Mutex // keeps the file still for a snapshot
 	owned    int64      // how much of the file is known to have its blocks; guarded by changing
 
-	noticing sync.Mutex // taken before changing
-	unstored []Notice   // guarded by noticing
+	notices noticeQueue
 }
 
 // Open opens the database in a directory, which the caller keeps open, and unless
@@ -112,11 +111,11 @@ func openAt(dir int, name string, readOnly bool) (*bbolt.DB, error) {
 	})
 }
 
-// Close closes the database.
+// Close stores the notices that are still in memory, and closes the database.
 func (s *Store) Close() error {
-	s.noticing.Lock()
-	defer s.noticing.Unlock()
-	_ = s.storeNotices() // The server's log has them too.
+	_ = s.FlushNotices() // The server's log has them too.
+	s.changing.Lock()
+	defer s.changing.Unlock()
 	return s.db.Close()
 }
 
