@@ -9,10 +9,12 @@ import (
 	"encoding/binary"
 	"fmt"
 	"log/slog"
+	"maps"
 	"os"
 	"runtime/debug"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -31,21 +33,29 @@ const (
 
 var hintBucket = []byte("names")
 
+// hint is a change to the names that are known of a file.
 type hint struct {
-	link  Link
-	known bool // false: it is to be removed
+	link    Link
+	removed bool
 }
 
-// Hints remembers names of files that are not directories, whose handles tell none.
-type Hints struct {
-	writing sync.Mutex // guards db, and is held while pending hints are on their way there
-	db      *bbolt.DB
-	dir     int
+// hintsByInode are changes that the database does not have yet, oldest first for each file.
+type hintsByInode map[uint64][]hint
 
-	mu      sync.Mutex
+// Hints remembers names of files that are not directories, whose handles tell none. Operations
+// call Add, Remove and Links, which therefore never wait for a commit of the database.
+type Hints struct {
+	// writing is held while the database is opened, written, closed or discarded. It guards dir,
+	// and changes to db.
+	writing sync.Mutex
+	dir     int
+	db      atomic.Pointer[bbolt.DB] // nil until there is something to store
+
+	mu      sync.Mutex // guards the fields below; taken after writing
 	open    bool
-	pending map[uint64][]hint
-	timer   *time.Timer
+	pending hintsByInode
+	storing hintsByInode // those that are being written
+	timer   *time.Timer  // writes the pending ones
 }
 
 // Open loads the hints in a directory, which the caller keeps open. Those that a
@@ -53,37 +63,42 @@ type Hints struct {
 func (h *Hints) Open(dir int, trusted bool) {
 	h.writing.Lock()
 	defer h.writing.Unlock()
-	h.dir, h.open = dir, true
+	h.dir = dir
 	if trusted && unix.Faccessat(dir, hintsName, unix.F_OK, 0) == nil {
-		h.use(func(*bbolt.DB) error { return nil })
+		h.discardAfter(guardHints(h.openDatabase))
 	} else {
 		h.discard()
 	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.open = true
 }
 
 func (h *Hints) close() error {
-	h.write()
+	h.Flush()
 	h.writing.Lock()
 	defer h.writing.Unlock()
 	h.mu.Lock()
-	h.open, h.pending = false, nil
+	h.open = false
+	h.pending = nil
 	h.mu.Unlock()
-	if h.db == nil {
+	db := h.db.Load()
+	if db == nil {
 		return nil
 	}
-	err := h.db.Sync()
-	if err == nil {
-		return h.db.Close()
+	if synced := db.Sync() == nil; !synced {
+		h.discard()
+		return nil
 	}
-	h.discard()
-	return nil
+	h.db.Store(nil)
+	return db.Close()
 }
 
 // Add notes a name of a file.
-func (h *Hints) Add(fid format.FID, link Link) { h.note(fid.Seq, hint{link, true}) }
+func (h *Hints) Add(fid format.FID, link Link) { h.note(fid.Seq, hint{link: link}) }
 
 // Remove forgets a name of a file.
-func (h *Hints) Remove(fid format.FID, link Link) { h.note(fid.Seq, hint{link, false}) }
+func (h *Hints) Remove(fid format.FID, link Link) { h.note(fid.Seq, hint{link: link, removed: true}) }
 
 func (h *Hints) note(ino uint64, change hint) {
 	h.mu.Lock()
@@ -92,8 +107,8 @@ func (h *Hints) note(ino uint64, change hint) {
 		return
 	}
 	if h.pending == nil {
-		h.pending = map[uint64][]hint{}
-		h.timer = time.AfterFunc(hintDelay, h.write)
+		h.pending = hintsByInode{}
+		h.timer = time.AfterFunc(hintDelay, h.Flush)
 	}
 	// The last few changes are enough to see a name come and go.
 	changes := h.pending[ino]
@@ -109,124 +124,156 @@ func (h *Hints) note(ino uint64, change hint) {
 	}
 }
 
-// Flush stores the hints that are still in memory. It does not sync them.
-func (h *Hints) Flush() { h.write() }
-
 // Throttle waits if hints are being added faster than they are stored.
 func (h *Hints) Throttle() {
 	h.mu.Lock()
 	behind := len(h.pending) >= hintsPerWrite
 	h.mu.Unlock()
 	if behind {
-		h.write()
+		h.Flush()
 	}
 }
 
 // Links returns the names that a file may have.
 func (h *Hints) Links(fid format.FID) []Link {
-	h.writing.Lock()
-	defer h.writing.Unlock()
-	known := map[Link]bool{}
-	if h.db != nil {
-		h.use(func(db *bbolt.DB) error {
-			return db.View(func(tx *bbolt.Tx) error {
-				bucket, prefix := tx.Bucket(hintBucket), binary.BigEndian.AppendUint64(nil, fid.Seq)
-				if bucket == nil {
-					return nil
-				}
-				c := bucket.Cursor()
-				for key, _ := c.Seek(prefix); bytes.HasPrefix(key, prefix) && len(known) < maxLinks; key, _ = c.Next() {
-					known[Link{format.DecodeFID(key[8:]), string(key[8+format.FIDSize:])}] = true
-				}
-				return nil
-			})
-		})
-	}
+	// Memory comes first, so that a hint which is stored meanwhile is seen twice rather than never.
 	h.mu.Lock()
-	defer h.mu.Unlock()
-	for _, change := range h.pending[fid.Seq] {
-		known[change.link] = change.known
+	changes := slices.Concat(h.storing[fid.Seq], h.pending[fid.Seq])
+	h.mu.Unlock()
+	links := h.storedLinks(fid.Seq)
+	for _, change := range changes {
+		if change.removed {
+			delete(links, change.link)
+		} else {
+			links[change.link] = true
+		}
 	}
-	var links []Link
-	for link, is := range known {
-		if is {
-			links = append(links, link)
+	return slices.Collect(maps.Keys(links))
+}
+
+func (h *Hints) storedLinks(ino uint64) map[Link]bool {
+	links := map[Link]bool{}
+	db := h.db.Load()
+	if db == nil {
+		return links
+	}
+	err := guardHints(func() error {
+		return db.View(func(tx *bbolt.Tx) error {
+			readLinks(tx, ino, links)
+			return nil
+		})
+	})
+	if err != nil {
+		h.writing.Lock()
+		defer h.writing.Unlock()
+		if h.db.Load() == db { // Otherwise the error only says that it has been closed.
+			h.discardAfter(err)
 		}
 	}
 	return links
 }
 
-func (h *Hints) write() {
+func readLinks(tx *bbolt.Tx, ino uint64, links map[Link]bool) {
+	bucket := tx.Bucket(hintBucket)
+	if bucket == nil {
+		return
+	}
+	prefix := binary.BigEndian.AppendUint64(nil, ino)
+	cursor := bucket.Cursor()
+	key, _ := cursor.Seek(prefix)
+	for bytes.HasPrefix(key, prefix) && len(links) < maxLinks {
+		link := key[len(prefix):]
+		links[Link{Parent: format.DecodeFID(link), Name: string(link[format.FIDSize:])}] = true
+		key, _ = cursor.Next()
+	}
+}
+
+// Flush stores the hints that are still in memory. It does not sync them.
+func (h *Hints) Flush() {
 	h.writing.Lock()
 	defer h.writing.Unlock()
 	h.mu.Lock()
-	pending := h.pending
+	storing := h.pending
+	h.storing = storing
 	h.pending = nil
 	h.mu.Unlock()
-	if len(pending) == 0 {
+	if len(storing) == 0 {
 		return
 	}
-	inodes := make([]uint64, 0, len(pending))
-	for ino := range pending {
-		inodes = append(inodes, ino)
+	h.discardAfter(guardHints(func() error {
+		if err := h.openDatabase(); err != nil {
+			return err
+		}
+		return h.db.Load().Update(storing.write)
+	}))
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.storing = nil
+}
+
+func (hints hintsByInode) write(tx *bbolt.Tx) error {
+	bucket, err := tx.CreateBucketIfNotExists(hintBucket)
+	if err != nil {
+		return err
 	}
-	slices.Sort(inodes) // bbolt is quadratic in keys that come out of order.
-	h.use(func(db *bbolt.DB) error {
-		return db.Update(func(tx *bbolt.Tx) error {
-			bucket, err := tx.CreateBucketIfNotExists(hintBucket)
+	var key []byte
+	for _, ino := range slices.Sorted(maps.Keys(hints)) { // bbolt is quadratic in keys that come out of order.
+		for _, change := range hints[ino] {
+			key = binary.BigEndian.AppendUint64(key[:0], ino)
+			key = change.link.Parent.Append(key)
+			key = append(key, change.link.Name...)
+			if change.removed {
+				err = bucket.Delete(key)
+			} else {
+				err = bucket.Put(key, nil)
+			}
 			if err != nil {
 				return err
 			}
-			var key []byte
-			for _, ino := range inodes {
-				for _, change := range pending[ino] {
-					key = append(change.link.Parent.Append(binary.BigEndian.AppendUint64(key[:0], ino)), change.link.Name...)
-					if change.known {
-						err = bucket.Put(key, nil)
-					} else {
-						err = bucket.Delete(key)
-					}
-					if err != nil {
-						return err
-					}
-				}
-			}
-			return nil
-		})
-	})
+		}
+	}
+	return nil
 }
 
-// use opens the database if need be, and discards it if anything goes wrong.
-func (h *Hints) use(use func(*bbolt.DB) error) {
-	var err error
+// guardHints turns the panics by which bbolt reports damage into errors.
+func guardHints(use func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
-		if damage := recover(); damage != nil { // That is how bbolt reports it.
+		if damage := recover(); damage != nil {
 			err = fmt.Errorf("%v", damage)
 		}
-		if err != nil {
-			slog.Warn("dropping the name hints; a scan will find them again", "error", err)
-			h.discard()
-		}
 	}()
-	if h.db == nil {
-		h.db, err = bbolt.Open(hintsName, 0o600, &bbolt.Options{
-			NoSync: true, NoGrowSync: true, FreelistType: bbolt.FreelistMapType, Timeout: time.Second,
-			OpenFile: func(name string, flags int, mode os.FileMode) (*os.File, error) {
-				fd, err := unix.Openat(h.dir, name, flags|unix.O_CLOEXEC|unix.O_NOFOLLOW, uint32(mode))
-				return os.NewFile(uintptr(fd), name), err
-			},
-		})
+	return use()
+}
+
+// openDatabase opens or makes the database, unless it is open. It needs writing.
+func (h *Hints) openDatabase() error {
+	if h.db.Load() != nil {
+		return nil
 	}
-	if err == nil {
-		err = use(h.db)
+	db, err := bbolt.Open(hintsName, 0o600, &bbolt.Options{
+		NoSync: true, NoGrowSync: true, FreelistType: bbolt.FreelistMapType, Timeout: time.Second,
+		OpenFile: func(name string, flags int, mode os.FileMode) (*os.File, error) {
+			fd, err := unix.Openat(h.dir, name, flags|unix.O_CLOEXEC|unix.O_NOFOLLOW, uint32(mode))
+			return os.NewFile(uintptr(fd), name), err
+		},
+	})
+	h.db.Store(db)
+	return err
+}
+
+// discardAfter discards the database if using it has given an error. It needs writing.
+func (h *Hints) discardAfter(err error) {
+	if err != nil {
+		slog.Warn("dropping the name hints; a scan will find them again", "error", err)
+		h.discard()
 	}
 }
 
+// discard closes and removes the database. It needs writing.
 func (h *Hints) discard() {
-	if h.db != nil {
-		h.db.Close()
+	if db := h.db.Swap(nil); db != nil {
+		db.Close()
 	}
-	h.db = nil
 	_ = unix.Unlinkat(h.dir, hintsName, 0) // There may be none.
 }
