@@ -16,6 +16,7 @@ struct waiter {
 	int err;
 };
 
+/* lock guards the queue, and filled is signalled when a call joins it. */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t filled = PTHREAD_COND_INITIALIZER;
 static STAILQ_HEAD(, waiter) queue = STAILQ_HEAD_INITIALIZER(queue);

@@ -44,6 +44,7 @@ static void give_back(int sig, handler *ours, const struct sigaction *hosts)
 
 /* ---- Handlers: Go gets none, but sees its own faults during a call. ---- */
 
+/* fault_lock guards fault_borrowers, and the swapping of the host's handler. */
 static pthread_mutex_t fault_lock = PTHREAD_MUTEX_INITIALIZER;
 static unsigned fault_borrowers;
 static struct sigaction host_fault_action;
@@ -94,6 +95,7 @@ void faults_return(void)
  * ahead of any for the whole process, and its handler corrects the mask. SIGPROF
  * serves because Go always unblocks it and debuggers do not stop for it. */
 
+/* start_lock guards starting, so one thread starts at a time. */
 static pthread_mutex_t start_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct {
 	void *(*run)(void *);

@@ -99,7 +99,9 @@ func filesetInfo(x *rpc.Fileset) FilesetInfo {
 		Name: x.GetName(), ID: x.GetId(), Created: timeOf(x.GetCreated()),
 		Included: x.GetIncluded(), Pruned: x.GetPruned(), Feeds: x.GetFeeds(),
 		Members: convertAll(x.GetMembers(), func(m *rpc.Member) Member {
-			return Member{Path: string(m.GetPath()), FID: m.GetFid().Value(), Pruned: m.GetPruned(), Missing: m.GetMissing()}
+			return Member{
+				Path: string(m.GetPath()), FID: m.GetFid().Value(), Pruned: m.GetPruned(), Missing: m.GetMissing(),
+			}
 		}),
 	}
 }

@@ -20,6 +20,7 @@ typedef __typeof__(llapi_go_call) *entry_point;
 
 static char go_half[PATH_MAX + sizeof GO_HALF] = GO_HALF;
 static _Atomic pid_t owner; /* 0 before the first call */
+/* load_lock guards entry, and is held while the Go half loads. */
 static pthread_mutex_t load_lock = PTHREAD_MUTEX_INITIALIZER;
 static entry_point entry;
 

@@ -103,7 +103,8 @@ func (o *getsomOptions) line(name string, s llapi.Size, withWord bool) string {
 	case o.flags:
 		return fmt.Sprint(uint32(s.State))
 	}
-	line := fmt.Sprintf("file: %s size: %d blocks: %d flags: %d", format.QuoteLine(name), s.Bytes, s.Blocks, uint32(s.State))
+	line := fmt.Sprintf("file: %s size: %d blocks: %d flags: %d",
+		format.QuoteLine(name), s.Bytes, s.Blocks, uint32(s.State))
 	if withWord {
 		line += " (" + s.State.String() + ")"
 	}

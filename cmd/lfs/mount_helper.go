@@ -138,13 +138,15 @@ func (o *mountHelperOptions) translate(flags *pflag.FlagSet, source, dir string)
 		case name == "remount":
 			return nil, fmt.Errorf("a volume cannot be remounted; unmount it, then mount it again")
 		case slices.Contains(inheritedOptions, name), isAtime && !o.sloppy:
-			return nil, fmt.Errorf("option %s belongs on the file system that holds the files, whose settings a volume takes", name)
+			return nil, fmt.Errorf(
+				"option %s belongs on the file system that holds the files, whose settings a volume takes", name)
 		case flag != nil && flag.NoOptDefVal == "" && !hasValue:
 			return nil, fmt.Errorf("option %s needs a value, as %[1]s=VALUE", name)
 		case flag != nil:
 			args = append(args, "--"+flag.Name+option[len(name):])
 		case !o.sloppy:
-			return nil, cli.Suggest(fmt.Errorf("unknown option %s", format.Quote(name)), name, slices.Sorted(maps.Keys(known)))
+			unknown := fmt.Errorf("unknown option %s", format.Quote(name))
+			return nil, cli.Suggest(unknown, name, slices.Sorted(maps.Keys(known)))
 		}
 	}
 	return append(args, "--", dir), nil

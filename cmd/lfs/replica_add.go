@@ -39,7 +39,8 @@ printed, and one that has not gets a new token in place of its old one.`,
 	flags := cmd.Flags()
 	flags.StringVar(&o.Fileset, "fileset", "", "let it follow this `FILESET`")
 	flags.Var(cli.Duration(&o.Interval), "interval", "leave at least this long between batches")
-	flags.Var(cli.Duration(&o.MaxLag), "max-lag", "let no change wait longer than this\n(default: 30s, or twice --interval)")
+	flags.Var(cli.Duration(&o.MaxLag), "max-lag",
+		"let no change wait longer than this\n(default: 30s, or twice --interval)")
 	flags.BoolVar(&o.Writable, "writable", false, "let it take the permit, and so write the fileset")
 	flags.StringVar(&o.Address, "address", "", "it reaches this volume at `HOST:PORT`\n(default: as given to --listen)")
 	flags.BoolVar(&o.IfNotExists, "if-not-exists", false, "succeed if the replica exists")

@@ -46,16 +46,13 @@ func newUnitCommand(env *cli.Env) *cobra.Command {
 			RunE: func(cmd *cobra.Command, args []string) error { return run(cmd.Context(), args[0]) },
 		}
 	}
+	start := func(ctx context.Context, instance string) error { return startUnit(ctx, env, instance) }
+	restart := func(_ context.Context, instance string) error { return restartUnit(instance) }
+	check := func(_ context.Context, file string) error { return units.CheckEnvironment(file) }
 	return cli.Group(&cobra.Command{Use: "unit", Short: "Act for a systemd unit", Hidden: true},
-		command("start", "INSTANCE", "Become the server of a volume's unit", func(ctx context.Context, instance string) error {
-			return startUnit(ctx, env, instance)
-		}),
-		command("restart", "INSTANCE", "Run 'lfs restart' for a volume's unit", func(_ context.Context, instance string) error {
-			return restartUnit(instance)
-		}),
-		command("check", "FILE", "Check that systemd has read all of an EnvironmentFile", func(_ context.Context, file string) error {
-			return units.CheckEnvironment(file)
-		}),
+		command("start", "INSTANCE", "Become the server of a volume's unit", start),
+		command("restart", "INSTANCE", "Run 'lfs restart' for a volume's unit", restart),
+		command("check", "FILE", "Check that systemd has read all of an EnvironmentFile", check),
 	)
 }
 

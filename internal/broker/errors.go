@@ -58,8 +58,8 @@ func (e maybeTemporaryError) Unwrap() error { return e.error }
 // IsMaybeTemporary reports whether an ENOTCONN from Explain is the refusal of a broker that is
 // up, which may also be for good.
 func IsMaybeTemporary(err error) bool {
-	_, doubtful := errors.AsType[maybeTemporaryError](err)
-	return doubtful
+	_, marked := errors.AsType[maybeTemporaryError](err)
+	return marked
 }
 
 // Explain is where an error of NATS becomes one of ours. It is ENOTCONN if time may cure it.

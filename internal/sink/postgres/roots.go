@@ -95,7 +95,8 @@ func (t *tree) storeRoots(ctx context.Context, tx pgx.Tx) ([]format.FID, error) 
 		RETURNING fid`, t.stream.id, fids, paths))
 	if err == nil {
 		_, err = tx.Exec(ctx, `
-			INSERT INTO lfs_roots (stream, fid, path) SELECT $1, * FROM unnest($2::text[], $3::text[]) ON CONFLICT DO NOTHING`,
+			INSERT INTO lfs_roots (stream, fid, path) SELECT $1, * FROM unnest($2::text[], $3::text[])
+			ON CONFLICT DO NOTHING`,
 			t.stream.id, fids, paths)
 	}
 	return displaced, err

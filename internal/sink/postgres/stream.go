@@ -71,7 +71,8 @@ func (s *stream) lock(ctx context.Context, tx pgx.Tx) error {
 		SELECT FROM lfs_streams WHERE id = $1 AND last_seq = $2 AND ended IS NULL FOR UPDATE`, s.id, s.last.Seq)
 	if err == nil && found.RowsAffected() == 0 {
 		return format.Errorf(syscall.EBUSY,
-			"something else has changed stream %d in lfs_streams; give a copy of a volume a feed with another name", s.id)
+			"something else has changed stream %d in lfs_streams; "+
+				"give a copy of a volume a feed with another name", s.id)
 	}
 	return err
 }
