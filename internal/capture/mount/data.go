@@ -10,10 +10,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/capture/mount/nodes"
 	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/llog"
-	"github.com/llfeed/llfeed/internal/process"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
 )
@@ -21,204 +20,200 @@ import (
 // maxCopy keeps the count of a copy within its reply, and its node from being held long.
 const maxCopy = 64 << 20
 
-func (w *worker) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
-	if err := w.enterCurtain(); err != nil {
-		return nil, status(err)
-	}
-	defer w.leaveCurtain()
-	f := w.files.get(in.Fh)
-	w.beforeRead(f.node, f.name, f.fd, f.flags)
-	n, err := readFull(f.fd, buf[:min(int(in.Size), len(buf))], int64(in.Offset))
-	if err != nil {
-		return nil, status(w.refuseFile(format.TypeRead, f, err))
-	}
-	if err := w.noteRead(f); err != nil {
-		return nil, status(err)
-	}
-	return fuse.ReadResultData(buf[:n]), fuse.OK
+// edit describes a change to a file's contents.
+type edit struct {
+	data        undo.Range // what it may overwrite or cut off
+	allocates   bool       // it only fills the holes in that range
+	frees       bool       // it takes no space, so a full disk does not refuse it
+	truncates   bool       // it sets the size
+	mapped      bool       // the kernel is writing a mapping back, through any file that has one
+	clearsSetID bool       // it may clear the set-id bits
 }
 
-// Source offers a file whose reads have nothing left to record, unless the READ passes
+func rangeAt(offset, length uint64) undo.Range {
+	return undo.Range{Start: int64(offset), End: int64(min(offset+length, math.MaxInt64))}
+}
+
+func rangeFrom(offset uint64) undo.Range { return undo.Range{Start: int64(offset), End: math.MaxInt64} }
+
+// dataOps handles the requests for the contents of open files.
+type dataOps struct {
+	req      *request
+	recorder *recorder
+	guard    *peerGuard
+	undo     *undoHooks
+	writes   *writeTracker
+	files    *openFiles
+	cache    *kernelCache
+}
+
+func (o *dataOps) read(in *fuse.ReadIn, buf []byte) ([]byte, error) {
+	if err := o.req.enter(); err != nil {
+		return nil, err
+	}
+	defer o.req.leave()
+	f := o.files.handles.Get(in.Fh)
+	o.undo.beforeRead(f.Node, f.Name, f.FD, f.Flags)
+	size, err := readFull(f.FD, buf[:min(int(in.Size), len(buf))], int64(in.Offset))
+	if err != nil {
+		return nil, o.recorder.refuseFile(format.TypeRead, f, err)
+	}
+	return buf[:size], o.files.noteRead(f)
+}
+
+// spliceSource offers a file whose reads have nothing left to record, unless the READ passes
 // its end or a peer could change it meanwhile.
-func (w *worker) Source(in *fuse.ReadIn) (int, bool) {
-	f := w.files.get(in.Fh)
-	var st unix.Stat_t
-	if w.Peers.Guarding() || (!f.read.Load() && w.Log.Wants(format.MaskRead)) || unix.Fstat(f.fd, &st) != nil || in.Offset+uint64(in.Size) > uint64(st.Size) {
+func (o *dataOps) spliceSource(in *fuse.ReadIn) (fd int, ok bool) {
+	f := o.files.handles.Get(in.Fh)
+	if o.guard.active() || o.files.readNeedsEntry(f) {
 		return -1, false
 	}
-	w.beforeRead(f.node, f.name, f.fd, f.flags)
-	return f.fd, true
+	var st unix.Stat_t
+	if unix.Fstat(f.FD, &st) != nil || in.Offset+uint64(in.Size) > uint64(st.Size) {
+		return -1, false
+	}
+	o.undo.beforeRead(f.Node, f.Name, f.FD, f.Flags)
+	return f.FD, true
 }
 
 // readFull stops only at the end of the file: the kernel takes a short read for that.
 func readFull(fd int, buf []byte, offset int64) (int, error) {
 	n, err := unix.Pread(fd, buf, offset)
-	if err != nil || n == len(buf) || n%512 != 0 || n == 0 {
+	atEnd := n == 0 || n%512 != 0 // A read that stops for another reason stops at a sector's end.
+	if err != nil || n == len(buf) || atEnd {
 		return n, err
 	}
 	more, err := readFull(fd, buf[n:], offset+int64(n))
 	return n + more, err
 }
 
-// noteRead records a file's first read. If it cannot, the data is not handed over.
-func (fs *FS) noteRead(f *file) error {
-	if f.read.Load() || !fs.Log.Wants(format.MaskRead) {
-		return nil
-	}
-	defer fs.unlock(fs.lock(f.node))
-	if f.read.Load() {
-		return nil
-	}
-	fs.reportEarlier(f.node)
-	err := fs.record(llog.NeedOrdinary, changelog.Step{Event: fs.fileEvent(format.TypeRead, f, nil)})
-	if err != nil {
-		return err
-	}
-	f.read.Store(true)
-	f.endAwaitRead()
-	return nil
-}
-
-func (fs *FS) refuseFile(t format.Type, f *file, err error) error {
-	if err == nil || !fs.Log.Wants(format.MaskErr) {
-		return err
-	}
-	defer fs.unlock(fs.lock(f.node))
-	return fs.refuse(fs.fileEvent(t, f, nil), 0, err)
-}
-
-func (w *worker) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
-	f := w.files.get(in.Fh)
-	var flags, written int
-	if in.Flags&unix.O_APPEND != 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
+func (o *dataOps) write(in *fuse.WriteIn, data []byte) (written int, err error) {
+	f := o.files.handles.Get(in.Fh)
+	mapped := in.WriteFlags&fuse.WRITE_CACHE != 0
+	var flags int
+	if in.Flags&unix.O_APPEND != 0 && !mapped {
 		flags = unix.RWF_APPEND
-	} else if f.appendOnly {
-		return 0, status(w.refuseFile(format.TypeWrite, f, syscall.EPERM))
+	} else if f.AppendOnly {
+		return 0, o.recorder.refuseFile(format.TypeWrite, f, syscall.EPERM)
 	}
 	// The kernel says whether the writer lacks CAP_FSETID, and a mapped write clears nothing.
 	// Before Linux 5.11 it leaves that for the server to find out.
-	mapped := in.WriteFlags&fuse.WRITE_CACHE != 0
-	mayClear := in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 || (!mapped && !kernel.Has(kernel.FUSEKillPriv))
-	err := w.change(f, in.Caller, edit{data: span(in.Offset, uint64(len(data))), mayClear: mayClear, mapped: mapped}, func() (err error) {
-		written, err = unix.Pwritev2(f.fd, [][]byte{data}, int64(in.Offset), flags)
+	clearsSetID := in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 || (!mapped && !kernel.Has(kernel.FUSEKillPriv))
+	e := edit{data: rangeAt(in.Offset, uint64(len(data))), clearsSetID: clearsSetID, mapped: mapped}
+	err = o.change(f, in.Caller, e, func() (err error) {
+		written, err = unix.Pwritev2(f.FD, [][]byte{data}, int64(in.Offset), flags)
 		return err
 	})
 	// The kernel follows a cached write with an FSYNC itself.
-	if err == nil && f.direct && in.Flags&unix.O_DSYNC != 0 {
-		err = w.sync(f.fd, in.Flags&unix.O_SYNC != unix.O_SYNC)
+	if err == nil && f.Direct && in.Flags&unix.O_DSYNC != 0 {
+		err = o.recorder.sync(f.FD, in.Flags&unix.O_SYNC != unix.O_SYNC)
 	}
-	return uint32(max(written, 0)), status(err)
+	return written, err
 }
 
-// edit describes a change to a file's contents.
-type edit struct {
-	data      undo.Range // what it may overwrite or cut off
-	allocates bool       // it only fills the holes in that
-	frees     bool
-	truncates bool
-	mapped    bool // the kernel is writing a mapping back, through any file that has one
-	mayClear  bool // the set-id bits
-}
-
-func span(offset, length uint64) undo.Range {
-	return undo.Range{Start: int64(offset), End: int64(min(offset+length, math.MaxInt64))}
-}
-
-func from(offset uint64) undo.Range { return undo.Range{Start: int64(offset), End: math.MaxInt64} }
-
-// change alters an open file's contents. The descriptor has the right to; the
-// caller decides only whose quota counts, and whether set-id bits are cleared.
-func (w *worker) change(f *file, c fuse.Caller, e edit, act func() error) error {
-	var st unix.Stat_t
-	var failed error
-	if err := w.enterCurtain(); err != nil {
+// change alters an open file's contents, and records a failure that is the user's to know of.
+func (o *dataOps) change(f *nodes.File, c fuse.Caller, e edit, act func() error) error {
+	if err := o.req.enter(); err != nil {
 		return err
 	}
-	defer w.leaveCurtain()
-	need := undo.Need{Owner: f.opener.UID}
+	defer o.req.leave()
+	need := undo.Need{Owner: f.Opener.UID}
 	if !e.frees {
 		need.Bytes = e.data.End - e.data.Start
 	}
-	err := w.retrying(need, func() error {
-		failed = nil
-		err := w.modify(f, e, func() bool {
-			creds := w.trusted(f.opener.UID, f.opener.GID)
-			if e.mayClear {
-				if failed = unix.Fstat(f.fd, &st); failed != nil {
-					return false
-				}
-				creds = w.clearing(creds, c, st.Mode)
-			}
-			failed = w.as(creds, act)
+	var refusal error // of the backing file system or of a peer, unlike a failure to record
+	err := o.undo.retrying(need, func() error {
+		refusal = nil
+		var oldMode uint32
+		err := o.writes.modify(f, e, func() (changed bool) {
+			oldMode, refusal = o.asWriter(f, c, e, act)
 			// A change that ran out of space may have been made in part.
-			return failed == nil || (!e.frees && llog.IsFull(failed))
+			return refusal == nil || (!e.frees && llog.IsFull(refusal))
 		})
-		if w.setIDChanged(f.node, st.Mode); errors.Is(err, syscall.EROFS) || errors.Is(err, errLapsed) {
-			failed = err
+		o.cache.dropSetID(f.Node, oldMode)
+		if errors.Is(err, syscall.EROFS) || errors.Is(err, errLapsed) {
+			refusal = err
 		}
-		return cmp.Or(err, failed)
+		return cmp.Or(err, refusal)
 	})
-	return cmp.Or(w.refuseFile(format.TypeWrite, f, failed), err)
+	return cmp.Or(o.recorder.refuseFile(format.TypeWrite, f, refusal), err)
 }
 
-func (w *worker) clearing(creds process.Credentials, c fuse.Caller, mode uint32) process.Credentials {
-	if mode&setID == 0 {
-		return creds
+// asWriter runs act. The descriptor has the right to write; credentials decide only whose quota
+// counts, and whether set-id bits are cleared. If they may be, it returns the file's old mode.
+func (o *dataOps) asWriter(f *nodes.File, c fuse.Caller, e edit, act func() error) (oldMode uint32, err error) {
+	proxy := o.req.proxy
+	creds := proxy.Trusted(f.Opener.UID, f.Opener.GID)
+	if e.clearsSetID {
+		var st unix.Stat_t
+		if err := unix.Fstat(f.FD, &st); err != nil {
+			return 0, err
+		}
+		oldMode = st.Mode
+		creds = proxy.ForWrite(creds, c, oldMode)
 	}
-	own := w.exact(c)
-	own.Caps = creds.Caps&^fsetid | own.Caps&fsetid
-	return own
+	return oldMode, proxy.As(creds, act)
 }
 
-func (w *worker) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
-	f := w.files.get(in.Fh)
+// truncatedFile returns the open file of a SETATTR that only sets its size, and else nil.
+func (o *dataOps) truncatedFile(in *fuse.SetAttrIn) *nodes.File {
+	if in.Valid&fuse.FATTR_FH == 0 || changedBy(in) != format.ChangedSize {
+		return nil
+	}
+	return o.files.handles.Get(in.Fh)
+}
+
+func (o *dataOps) truncate(f *nodes.File, in *fuse.SetAttrIn, out *fuse.AttrOut) error {
+	e := edit{data: rangeFrom(in.Size), frees: true, truncates: true, clearsSetID: true}
+	if err := o.change(f, in.Caller, e, func() error { return unix.Ftruncate(f.FD, int64(in.Size)) }); err != nil {
+		return err
+	}
+	return o.cache.replyCurrentAttr(f.Node, f.FD, out)
+}
+
+func (o *dataOps) fallocate(in *fuse.FallocateIn) error {
+	f := o.files.handles.Get(in.Fh)
 	e := edit{
-		data: span(in.Offset, in.Length), allocates: in.Mode&^unix.FALLOC_FL_KEEP_SIZE == 0,
-		frees: in.Mode&unix.FALLOC_FL_PUNCH_HOLE != 0, mayClear: true,
+		data:        rangeAt(in.Offset, in.Length),
+		allocates:   in.Mode&^unix.FALLOC_FL_KEEP_SIZE == 0,
+		frees:       in.Mode&unix.FALLOC_FL_PUNCH_HOLE != 0,
+		clearsSetID: true,
 	}
-	return status(w.change(f, in.Caller, e, func() error { return tree.Fallocate(f.fd, in.Mode, int64(in.Offset), int64(in.Length)) }))
+	return o.change(f, in.Caller, e, func() error {
+		return tree.Fallocate(f.FD, in.Mode, int64(in.Offset), int64(in.Length))
+	})
 }
 
-func (w *worker) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
-	origin, to := w.files.get(in.FhIn), w.files.get(in.FhOut)
-	w.beforeRead(origin.node, origin.name, origin.fd, origin.flags)
-	if err := w.noteRead(origin); err != nil {
-		return 0, status(err)
+func (o *dataOps) copyRange(in *fuse.CopyFileRangeIn) (copied int, err error) {
+	from := o.files.handles.Get(in.FhIn)
+	to := o.files.handles.Get(in.FhOut)
+	o.undo.beforeRead(from.Node, from.Name, from.FD, from.Flags)
+	if err := o.files.noteRead(from); err != nil {
+		return 0, err
 	}
-	var copied int
-	err := w.change(to, in.Caller, edit{data: span(in.OffOut, min(in.Len, maxCopy)), mayClear: true}, func() (err error) {
-		source, target := int64(in.OffIn), int64(in.OffOut)
-		copied, err = unix.CopyFileRange(origin.fd, &source, to.fd, &target, int(min(in.Len, maxCopy)), int(in.Flags))
+	length := min(in.Len, maxCopy)
+	err = o.change(to, in.Caller, edit{data: rangeAt(in.OffOut, length), clearsSetID: true}, func() (err error) {
+		fromOffset := int64(in.OffIn)
+		toOffset := int64(in.OffOut)
+		copied, err = unix.CopyFileRange(from.FD, &fromOffset, to.FD, &toOffset, int(length), int(in.Flags))
 		return err
 	})
-	return uint32(max(copied, 0)), status(err)
+	return copied, err
 }
 
-func (w *worker) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
-	f := w.files.get(in.Fh)
+func (o *dataOps) seek(in *fuse.LseekIn, out *fuse.LseekOut) error {
+	f := o.files.handles.Get(in.Fh)
 	if f == nil {
-		return fuse.Status(syscall.EINVAL)
+		return syscall.EINVAL
 	}
-	offset, err := unix.Seek(f.fd, int64(in.Offset), int(in.Whence))
+	offset, err := unix.Seek(f.FD, int64(in.Offset), int(in.Whence))
 	out.Offset = uint64(offset)
-	return status(err)
+	return err
 }
 
-func (w *worker) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
+func (o *dataOps) sync(in *fuse.FsyncIn) error {
 	const dataOnly = 1
-	f := w.files.get(in.Fh)
-	return status(w.refuseFile(format.TypeWrite, f, w.sync(f.fd, in.FsyncFlags&dataOnly != 0)))
-}
-
-// sync makes a file durable, and with it all that has been recorded.
-func (fs *FS) sync(fd int, dataOnly bool) error {
-	fs.device.Blocking()
-	sync := unix.Fsync
-	if dataOnly {
-		sync = unix.Fdatasync
-	}
-	if err := sync(fd); err != nil || fs.Log.Wanted() == 0 {
-		return err
-	}
-	return fs.Log.Commit()
+	f := o.files.handles.Get(in.Fh)
+	err := o.recorder.sync(f.FD, in.FsyncFlags&dataOnly != 0)
+	return o.recorder.refuseFile(format.TypeWrite, f, err)
 }

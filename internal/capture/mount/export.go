@@ -1,83 +1,76 @@
 package mount
 
-// To open a file handle, the kernel looks up "." in the handle's node, and ".." to connect a
-// directory to the tree. It sends these names for no other purpose, and they need no rights.
-
 import (
 	"context"
 	"errors"
+	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
-	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture/mount/nodes"
+	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/kernel/fusedev"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
-// reviveTries bounds the chase after a file that keeps being renamed.
-const reviveTries = 16
+// maxLocateTries bounds the search for a file that keeps being renamed.
+const maxLocateTries = 16
+
+// exports finds the nodes of file handles, such as an NFS client keeps.
+//
+// To open a handle, the kernel looks up "." in the handle's node, and ".." to connect a
+// directory to the tree. It sends these names for no other purpose, and they need no rights.
+type exports struct {
+	log     *changelog.Log
+	tree    *tree.Tree
+	table   *nodes.Table
+	device  *fusedev.Device
+	running context.Context // ends with the serving
+
+	// used says that someone has opened a file handle.
+	used atomic.Bool
+	// scanning is held while the tree is searched for the name of a handle's file.
+	scanning sync.Mutex
+}
 
 func isHandleLookup(text string) bool { return text == "." || text == ".." }
 
-func (w *worker) lookupByHandle(id uint64, text string, out *fuse.EntryOut) error {
-	w.usedByHandle.Store(true)
-	var n *node
-	var err error
+// hold returns the node that such a lookup asks for, with one more lookup.
+func (e *exports) hold(id uint64, text string) (*nodes.Node, error) {
+	var n *nodes.Node
 	switch {
-	case isReserved(id) && text == ".":
-		w.describeReserved(id, out)
-		return nil
 	case isReserved(id):
-		n = w.nodes.holdID(fuse.FUSE_ROOT_ID)
+		n = e.table.HoldID(fuse.FUSE_ROOT_ID)
 	case text == "..":
-		n = w.nodes.holdParent(id)
+		n = e.table.HoldParent(id)
 	default:
-		if n = w.nodes.holdID(id); n == nil {
-			n, err = w.revive(id)
+		n = e.table.HoldID(id)
+		if n == nil {
+			return e.holdForgotten(id)
 		}
 	}
 	if n == nil {
-		return staleIfGone(err)
+		return nil, syscall.ESTALE
 	}
-	err = w.with(n.id, func(n *node, fd int) error {
-		f := tree.File{FID: n.fid}
-		if err := unix.Fstat(fd, &f.Stat_t); err != nil {
-			return err
-		}
-		if n.links(uint32(f.Nlink)) == 0 || (text == "." && n.id != id) {
-			return syscall.ESTALE
-		}
-		w.describeNode(n, &f, out)
-		return nil
-	})
-	if err != nil {
-		w.forget(n, 1)
-		return staleIfGone(err)
-	}
-	return nil
+	return n, nil
 }
 
-func staleIfGone(err error) error {
-	if err == nil || tree.IsGone(err) {
-		return syscall.ESTALE
-	}
-	return err
-}
-
-// revive returns the node, with a lookup, of a file that the kernel had forgotten. Entries
-// need its name, and finding one also proves that the file is in the volume.
-func (fs *FS) revive(id uint64) (*node, error) {
-	fid, err := fidOfID(fs.Tree, id)
+// holdForgotten makes a new node for a file that the kernel had forgotten. Entries need its
+// name, and finding one also proves that the file is in the volume.
+func (e *exports) holdForgotten(id uint64) (*nodes.Node, error) {
+	fid, err := nodes.FIDOf(e.tree, id)
 	if err != nil {
 		return nil, err
 	}
-	for range reviveTries {
-		f, places, err := fs.locate(fid)
+	for range maxLocateTries {
+		f, places, err := e.locate(fid)
 		if err != nil {
 			return nil, err
 		}
-		if n := fs.holdAt(&f, places[0].Link()); n != nil {
+		if n := e.holdAt(&f, places[0].Link()); n != nil {
 			return n, nil
 		}
 	}
@@ -86,40 +79,41 @@ func (fs *FS) revive(id uint64) (*node, error) {
 
 // locate finds a name of a file. If none is known that takes a scan of the tree, which
 // leaves hints for every file, so those who have waited for it need none of their own.
-func (fs *FS) locate(fid format.FID) (tree.File, []tree.Place, error) {
-	f, places, err := fs.Tree.Locate(context.Background(), fid, tree.Known)
-	if !errors.Is(err, syscall.ENOENT) || f.FID != fid || f.Nlink == 0 || f.IsDir() {
+func (e *exports) locate(fid format.FID) (tree.File, []tree.Place, error) {
+	f, places, err := e.tree.Locate(context.Background(), fid, tree.Known)
+	hasSomeName := f.FID == fid && f.Nlink > 0 && !f.IsDir()
+	if !errors.Is(err, syscall.ENOENT) || !hasSomeName {
 		return f, places, err
 	}
-	fs.device.Blocking()
-	fs.scanning.Lock()
-	defer fs.scanning.Unlock()
-	f, places, err = fs.Tree.Locate(fs.running, fid, tree.OneName)
-	if err != nil && fs.running.Err() != nil { // That makes a successor take the request up.
-		err = syscall.EINTR
+	e.device.Blocking()
+	e.scanning.Lock()
+	defer e.scanning.Unlock()
+	f, places, err = e.tree.Locate(e.running, fid, tree.OneName)
+	if err != nil && e.running.Err() != nil {
+		err = syscall.EINTR // That makes a successor take the request up.
 	}
 	return f, places, err
 }
 
 // holdAt returns a file's node, with a lookup, or nil if the file has lost this name.
-func (fs *FS) holdAt(f *tree.File, link tree.Link) *node {
+func (e *exports) holdAt(f *tree.File, link tree.Link) *nodes.Node {
 	if link.Parent.IsZero() { // The top directory has an id of its own.
-		return fs.nodes.holdID(fuse.FUSE_ROOT_ID)
+		return e.table.HoldID(fuse.FUSE_ROOT_ID)
 	}
-	fs.Log.BeginOperation()
-	defer fs.Log.EndOperation()
-	dir := fs.holdDir(link.Parent)
+	e.log.BeginOperation()
+	defer e.log.EndOperation()
+	dir := e.table.HoldDir(e.tree, link.Parent)
 	if dir == nil {
 		return nil
 	}
-	defer fs.forget(dir, 1)
-	n, _ := fs.nodes.hold(dir, link.Name, f, 0)
+	defer e.table.Release(dir, 1)
+	n, _ := e.table.Hold(dir, link.Name, f, 0)
 	// From here on a rename finds the node, and one that came earlier shows now.
-	n.mu.Lock()
-	named := fs.Tree.Holds(link, f.FID)
-	n.mu.Unlock()
+	n.Mu.Lock()
+	named := e.tree.Holds(link, f.FID)
+	n.Mu.Unlock()
 	if !named {
-		fs.forget(n, 1)
+		e.table.Release(n, 1)
 		return nil
 	}
 	return n
@@ -127,44 +121,11 @@ func (fs *FS) holdAt(f *tree.File, link tree.Link) *node {
 
 // keepName spares a later handle the scan, by noting the name of a file that the kernel
 // is about to forget.
-func (fs *FS) keepName(n *node) {
-	if n.kind == unix.S_IFDIR || !fs.usedByHandle.Load() {
+func (e *exports) keepName(n *nodes.Node) {
+	if n.IsDir() || !e.used.Load() {
 		return
 	}
-	if link, named := fs.nodes.firstLink(n); named {
-		fs.Tree.Hints.Add(n.fid, link)
+	if link, named := e.table.FirstLink(n); named {
+		e.tree.Hints.Add(n.FID, link)
 	}
-}
-
-func (t *table) firstLink(n *node) (link tree.Link, named bool) {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	first := n.names[0]
-	return tree.Link{Parent: first.parent.fid, Name: first.text}, !first.gone
-}
-
-// holdID returns a node with one more lookup, or nil if there is none.
-func (t *table) holdID(id uint64) *node {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	n := t.byID[id]
-	if n != nil {
-		n.lookups++
-	}
-	return n
-}
-
-// holdParent is holdID for the directory that a node is in. The root is in itself.
-func (t *table) holdParent(id uint64) *node {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	n := t.byID[id]
-	if n == nil {
-		return nil
-	}
-	if len(n.names) > 0 {
-		n = n.names[0].parent
-	}
-	n.lookups++
-	return n
 }

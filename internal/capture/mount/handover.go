@@ -1,7 +1,7 @@
 package mount
 
 import (
-	"cmp"
+	"maps"
 	"math"
 	"os"
 	"slices"
@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture/mount/nodes"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/handover"
 	"github.com/llfeed/llfeed/internal/kernel/fusedev"
@@ -20,19 +21,15 @@ import (
 const lapsedTerm = Term(math.MaxUint64)
 
 // KnownFiles returns how many files the kernel has cached. Each takes time to hand over.
-func (fs *FS) KnownFiles() int {
-	fs.nodes.mu.RLock()
-	defer fs.nodes.mu.RUnlock()
-	return len(fs.nodes.byID)
-}
+func (fs *FS) KnownFiles() int { return fs.table.Len() }
 
 // Suspend stops the serving, and returns what a successor needs to go on with it. Unlike
 // Close it records nothing: open files stay open, each with its intent. Whatever changes
-// files behind the kernel's back must have stopped.
+// files without the kernel must have stopped.
 func (fs *FS) Suspend(passed *handover.Descriptors) (*handover.Mount, error) {
 	fs.AwaitRefresh()
 	// Whatever can fail comes first.
-	nodes, err := unix.MemfdCreate("nodes", unix.MFD_CLOEXEC)
+	tableFD, err := unix.MemfdCreate("nodes", unix.MFD_CLOEXEC)
 	if err != nil {
 		return nil, err
 	}
@@ -40,20 +37,17 @@ func (fs *FS) Suspend(passed *handover.Descriptors) (*handover.Mount, error) {
 	if err != nil {
 		return nil, err
 	}
-	fs.workers.Wait()
+	fs.background.Wait()
 	m := &handover.Mount{
-		Connection: passed.Connection(connection), NodesFd: passed.Add(nodes), LastSpareId: fs.nodes.lastSpare,
-		LastFile: fs.files.last, LastDir: fs.dirs.last, UsedByHandle: fs.usedByHandle.Load(), Started: fs.started.UnixNano(),
+		Connection:   passed.Connection(connection),
+		NodesFd:      passed.Add(tableFD),
+		LastSpareId:  fs.table.LastSpareID(),
+		UsedByHandle: fs.exports.used.Load(),
+		Started:      fs.reserved.created.UnixNano(),
 	}
-	for handle, f := range fs.files.open {
-		m.Files = append(m.Files, fs.describeFile(handle, f, passed))
-	}
-	// That keeps each node's writers in the order in which they came.
-	slices.SortFunc(m.Files, func(a, b *handover.OpenFile) int { return cmp.Compare(a.GetHandle(), b.GetHandle()) })
-	for handle, d := range fs.dirs.open {
-		m.Dirs = append(m.Dirs, &handover.OpenDir{Handle: handle, Node: d.node.id, DirFd: passed.Add(d.fd), Uid: d.uid})
-	}
-	return m, fs.nodes.encode(descriptorWriter(nodes), func(fd int) { passed.Add(fd) })
+	m.Files, m.LastFile = fs.files.suspend(fs.cfg.Peers.Term(), passed)
+	m.Dirs, m.LastDir = suspendDirs(&fs.dirs, passed)
+	return m, fs.table.Encode(descriptorWriter(tableFD), func(fd int) { passed.Add(fd) })
 }
 
 // descriptorWriter is no os.File, which would close the descriptor once it is garbage.
@@ -61,14 +55,41 @@ type descriptorWriter int
 
 func (fd descriptorWriter) Write(b []byte) (int, error) { return unix.Write(int(fd), b) }
 
-func (fs *FS) describeFile(handle uint64, f *file, passed *handover.Descriptors) *handover.OpenFile {
-	return &handover.OpenFile{
-		Handle: handle, Node: f.node.id, Name: int32(slices.Index(f.node.names, f.name)), FileFd: passed.Add(f.fd),
-		Flags: f.flags, Opener: handover.NewCaller(f.opener), Writer: f.writer, Direct: f.direct, AppendOnly: f.appendOnly,
-		Read: f.read.Load(), AwaitsRead: f.awaitsRead.Load(), Lapsed: f.term != fs.Peers.Term(),
-		Intent: uint64(f.intent), Dirty: !f.dirtySince.IsZero(), Truncated: f.truncated, Anonymous: f.anonymous,
-		Cookie: uint64(f.node.track.Cookie()),
+// suspend describes the open files, and returns the last handle. term is the latest.
+func (o *openFiles) suspend(term Term, passed *handover.Descriptors) (files []*handover.OpenFile, last uint64) {
+	open, last := o.handles.Snapshot()
+	// The order of the handles keeps each node's writers in the order in which they came.
+	for _, handle := range slices.Sorted(maps.Keys(open)) {
+		f := open[handle]
+		files = append(files, &handover.OpenFile{
+			Handle:     handle,
+			Node:       f.Node.ID,
+			Name:       int32(f.Node.IndexOf(f.Name)),
+			FileFd:     passed.Add(f.FD),
+			Flags:      f.Flags,
+			Opener:     handover.NewCaller(f.Opener),
+			Writer:     f.Writer,
+			Direct:     f.Direct,
+			AppendOnly: f.AppendOnly,
+			Read:       f.ReadRecorded.Load(),
+			AwaitsRead: f.AwaitsRead(),
+			Lapsed:     Term(f.Term) != term,
+			Intent:     uint64(f.Intent),
+			Dirty:      f.IsDirty(),
+			Truncated:  f.Truncated,
+			Anonymous:  f.Anonymous,
+			Cookie:     uint64(f.Node.Track.Cookie()),
+		})
 	}
+	return files, last
+}
+
+func suspendDirs(handles *nodes.Handles[directory], passed *handover.Descriptors) (dirs []*handover.OpenDir, last uint64) {
+	open, last := handles.Snapshot()
+	for handle, d := range open {
+		dirs = append(dirs, &handover.OpenDir{Handle: handle, Node: d.node.ID, DirFd: passed.Add(d.fd), Uid: d.uid})
+	}
+	return dirs, last
 }
 
 // OpenIntents returns the intents that stand for the files of a suspended mount. The log
@@ -93,31 +114,22 @@ func Inherit(m *handover.Mount, cfg Config) (*FS, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := fs.inheritNodes(int(m.GetNodesFd())); err != nil {
+	fs.reserved.created = time.Unix(0, m.GetStarted())
+	fs.exports.used.Store(m.GetUsedByHandle())
+	if err := inheritTable(m, fs.table); err != nil {
 		return nil, err
 	}
-	fs.nodes.lastSpare, fs.started = m.GetLastSpareId(), time.Unix(0, m.GetStarted())
-	fs.usedByHandle.Store(m.GetUsedByHandle())
-	fs.files.open, fs.files.last = map[uint64]*file{}, m.GetLastFile()
-	for _, x := range m.GetFiles() {
-		if err := fs.inheritFile(x); err != nil {
-			return nil, err
-		}
+	if err := fs.files.inherit(m, fs.table, cfg.Peers.Term()); err != nil {
+		return nil, err
 	}
-	fs.dirs.open, fs.dirs.last = map[uint64]*directory{}, m.GetLastDir()
-	for _, x := range m.GetDirs() {
-		n := fs.nodes.get(x.GetNode())
-		if n == nil {
-			return nil, errBadNodes
-		}
-		// No request has this offset, so the next one seeks to its own.
-		fs.dirs.open[x.GetHandle()] = &directory{node: n, fd: int(x.GetDirFd()), uid: x.GetUid(), offset: -1}
-		fs.fds.count(x.GetUid())
+	if err := fs.inheritDirs(m); err != nil {
+		return nil, err
 	}
 	return fs, nil
 }
 
-func (fs *FS) inheritNodes(fd int) error {
+func inheritTable(m *handover.Mount, table *nodes.Table) error {
+	fd := int(m.GetNodesFd())
 	var stat unix.Stat_t
 	if err := unix.Fstat(fd, &stat); err != nil {
 		return os.NewSyscallError("fstat", err)
@@ -127,45 +139,74 @@ func (fs *FS) inheritNodes(fd int) error {
 		return os.NewSyscallError("mmap", err)
 	}
 	defer func() { _ = unix.Munmap(packed) }() // It fails only for a bad address.
-	pinned, err := fs.nodes.decode(packed)
-	fs.fds.spare -= len(pinned)
-	return err
+	return table.Decode(packed, m.GetLastSpareId())
 }
 
-func (fs *FS) inheritFile(x *handover.OpenFile) error {
-	n := fs.nodes.get(x.GetNode())
-	if n == nil || int(x.GetName()) >= len(n.names) {
-		return errBadNodes
+func (fs *FS) inheritDirs(m *handover.Mount) error {
+	open := map[uint64]*directory{}
+	for _, x := range m.GetDirs() {
+		n := fs.table.Get(x.GetNode())
+		if n == nil {
+			return nodes.ErrMalformed
+		}
+		// No request has this offset, so the next one seeks to its own.
+		open[x.GetHandle()] = &directory{node: n, fd: int(x.GetDirFd()), uid: x.GetUid(), offset: -1}
+		fs.fds.Count(x.GetUid())
 	}
-	f := &file{
-		node: n, fd: int(x.GetFileFd()), flags: x.GetFlags(), opener: x.GetOpener().Value(), writer: x.GetWriter(),
-		direct: x.GetDirect(), appendOnly: x.GetAppendOnly(), term: fs.Peers.Term(), intent: changelog.Intent(x.GetIntent()),
+	fs.dirs.Restore(open, m.GetLastDir())
+	return nil
+}
+
+// inherit takes up a predecessor's open files. Those whose permit had not lapsed get term.
+func (o *openFiles) inherit(m *handover.Mount, table *nodes.Table, term Term) error {
+	open := map[uint64]*nodes.File{}
+	for _, x := range m.GetFiles() {
+		f, err := inheritFile(x, table, term)
+		if err != nil {
+			return err
+		}
+		o.joinNode(f, false)
+		if x.GetDirty() {
+			o.writes.markDirty(f, x.GetTruncated())
+			f.Anonymous = x.GetAnonymous()
+		}
+		o.fds.Count(f.Opener.UID)
+		open[x.GetHandle()] = f
 	}
-	if x.GetName() >= 0 {
-		f.name = n.names[x.GetName()]
+	o.handles.Restore(open, m.GetLastFile())
+	return nil
+}
+
+func inheritFile(x *handover.OpenFile, table *nodes.Table, term Term) (*nodes.File, error) {
+	n := table.Get(x.GetNode())
+	if n == nil {
+		return nil, nodes.ErrMalformed
+	}
+	name, ok := n.NameAt(int(x.GetName()))
+	if !ok {
+		return nil, nodes.ErrMalformed
 	}
 	if x.GetLapsed() {
-		f.term = lapsedTerm
+		term = lapsedTerm
 	}
-	f.read.Store(x.GetRead())
+	f := &nodes.File{
+		Node:       n,
+		Name:       name,
+		FD:         int(x.GetFileFd()),
+		Flags:      x.GetFlags(),
+		Opener:     x.GetOpener().Value(),
+		Writer:     x.GetWriter(),
+		Direct:     x.GetDirect(),
+		AppendOnly: x.GetAppendOnly(),
+		Term:       uint64(term),
+		Intent:     changelog.Intent(x.GetIntent()),
+	}
+	f.ReadRecorded.Store(x.GetRead())
 	if x.GetAwaitsRead() {
-		f.awaitsRead.Store(true)
-		n.awaitedReads.Add(1)
+		f.AwaitRead()
 	}
 	if x.GetCookie() != 0 {
-		n.track = undo.TrackWith(format.Cookie(x.GetCookie()))
+		n.Track = undo.TrackWith(format.Cookie(x.GetCookie()))
 	}
-	if f.writer {
-		fs.addWriter(f, false)
-	} else if f.flags&execFlag != 0 {
-		n.running++
-	}
-	if x.GetDirty() {
-		fs.markDirty(f, x.GetTruncated())
-		f.anonymous = x.GetAnonymous()
-	}
-	n.opens.Add(1)
-	fs.files.open[x.GetHandle()] = f
-	fs.fds.count(f.opener.UID)
-	return nil
+	return f, nil
 }

@@ -12,19 +12,25 @@ import (
 // later one has a greater number.
 type IOEpoch uint64
 
+// ioEpochs tells replicas which files are being written.
 type ioEpochs struct {
-	mu   sync.Mutex
+	mu   sync.Mutex // guards the rest
 	last IOEpoch
 	open map[format.FID]IOEpoch
-	// unborn are the open files that were made since the last batch, so no peer has them.
-	unborn  map[format.FID]IOEpoch
+	// unsent are the open files that were made since the last batch, so no peer has them.
+	unsent  map[format.FID]IOEpoch
 	changed chan struct{} // closed when open changes; nil if nobody waits
 }
 
-func (es *ioEpochs) init() {
-	es.last, es.open, es.unborn = IOEpoch(time.Now().UnixNano()), map[format.FID]IOEpoch{}, map[format.FID]IOEpoch{}
+func newIOEpochs() *ioEpochs {
+	return &ioEpochs{
+		last:   IOEpoch(time.Now().UnixNano()),
+		open:   map[format.FID]IOEpoch{},
+		unsent: map[format.FID]IOEpoch{},
+	}
 }
 
+// announce wakes those who wait for a change. It needs mu.
 func (es *ioEpochs) announce() {
 	if es.changed != nil {
 		close(es.changed)
@@ -32,40 +38,34 @@ func (es *ioEpochs) announce() {
 	}
 }
 
-// addWriter needs the file's node.
-func (fs *FS) addWriter(f *file, created bool) {
-	n, es := f.node, &fs.ioEpochs
-	if n.writers = append(n.writers, f); len(n.writers) > 1 {
-		return
-	}
+func (es *ioEpochs) begin(fid format.FID, created bool) {
 	es.mu.Lock()
 	defer es.mu.Unlock()
-	if es.last++; created {
-		es.unborn[n.fid] = es.last
-	} else {
-		es.open[n.fid] = es.last
-		es.announce()
+	es.last++
+	if created {
+		es.unsent[fid] = es.last
+		return
 	}
+	es.open[fid] = es.last
+	es.announce()
 }
 
 func (es *ioEpochs) end(fid format.FID) {
 	es.mu.Lock()
 	defer es.mu.Unlock()
-	if delete(es.unborn, fid); es.open[fid] != 0 {
+	delete(es.unsent, fid)
+	if es.open[fid] != 0 {
 		delete(es.open, fid)
 		es.announce()
 	}
 }
 
-// IOEpochs returns those that are open, and a channel that is closed when that changes.
-// Files that are new count from the first call with sending set.
-func (fs *FS) IOEpochs(sending bool) (map[format.FID]IOEpoch, <-chan struct{}) {
-	es := &fs.ioEpochs
+func (es *ioEpochs) snapshot(sending bool) (map[format.FID]IOEpoch, <-chan struct{}) {
 	es.mu.Lock()
 	defer es.mu.Unlock()
-	if sending && len(es.unborn) > 0 {
-		maps.Copy(es.open, es.unborn)
-		clear(es.unborn)
+	if sending && len(es.unsent) > 0 {
+		maps.Copy(es.open, es.unsent)
+		clear(es.unsent)
 		es.announce()
 	}
 	if es.changed == nil {
@@ -74,13 +74,26 @@ func (fs *FS) IOEpochs(sending bool) (map[format.FID]IOEpoch, <-chan struct{}) {
 	return maps.Clone(es.open), es.changed
 }
 
-// IOEpochOf returns a file's open I/O epoch, or else a number that none of its past ones exceeds.
-func (fs *FS) IOEpochOf(fid format.FID) (epoch IOEpoch, open bool) {
-	es := &fs.ioEpochs
+func (es *ioEpochs) of(fid format.FID) (epoch IOEpoch, open bool) {
 	es.mu.Lock()
 	defer es.mu.Unlock()
-	if epoch = max(es.open[fid], es.unborn[fid]); epoch != 0 {
+	if epoch := max(es.open[fid], es.unsent[fid]); epoch != 0 {
 		return epoch, true
 	}
 	return es.last, false
+}
+
+// IOEpochs returns those that are open, and a channel that is closed when that changes.
+// Files that are new count from the first call with sending set.
+func (fs *FS) IOEpochs(sending bool) (map[format.FID]IOEpoch, <-chan struct{}) {
+	return fs.ioEpochs.snapshot(sending)
+}
+
+// IOEpochOf returns a file's open I/O epoch, or else a number that none of its past ones exceeds.
+func (fs *FS) IOEpochOf(fid format.FID) (epoch IOEpoch, open bool) { return fs.ioEpochs.of(fid) }
+
+// IsOpenForWriting reports whether any user has a file open for writing.
+func (fs *FS) IsOpenForWriting(fid format.FID) bool {
+	_, open := fs.ioEpochs.of(fid)
+	return open
 }

@@ -3,171 +3,209 @@ package mount
 import (
 	"cmp"
 	"errors"
-	"log/slog"
-	"slices"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture/mount/nodes"
 	"github.com/llfeed/llfeed/internal/changelog"
-	"github.com/llfeed/llfeed/internal/fileset"
-	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/mutate"
 )
 
-// end is a name that an operation changes; a rename has two.
-type end struct {
-	dir   *node
-	fd    int
-	text  string
-	child *child     // nil if the name is free
-	loses bool       // the child gets no other name for it
-	heir  *tree.File // the file that is to get it, if that exists
-	seen  uint64     // rollbackSteps before the child was looked for; 0 if that was under the Gate
+// renaming is a rename whose files have been found.
+type renaming struct {
+	caller   fuse.Caller
+	flags    uint32
+	from, to changedName
 }
 
-func (w *worker) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldText, newText string) fuse.Status {
+// exchanges reports whether two files swap their names.
+func (r *renaming) exchanges() bool { return r.flags&unix.RENAME_EXCHANGE != 0 && r.to.child != nil }
+
+// otherNode returns the node that has the new name, or nil if that is free or the file's own.
+func (r *renaming) otherNode() *nodes.Node {
+	if r.to.child == nil || r.to.child.node == r.from.child.node {
+		return nil
+	}
+	return r.to.child.node
+}
+
+// replaces reports whether another file loses the new name.
+func (r *renaming) replaces() bool { return r.otherNode() != nil && !r.exchanges() }
+
+func (r *renaming) takeover() mutate.Takeover {
+	if !r.replaces() {
+		return mutate.Takeover{}
+	}
+	return mutate.Replacing(&r.to.child.File, r.from.child.FID)
+}
+
+func (r *renaming) involvesDir() bool {
+	return r.from.child.IsDir() || (r.to.child != nil && r.to.child.IsDir())
+}
+
+func (o *nameOps) rename(in *fuse.RenameIn, oldText, newText string) error {
 	var source, target checkedFile
-	return status(w.withFor(in.Caller, in.NodeId, func(oldDir *node, oldFD int) error {
-		return w.withFor(in.Caller, in.Newdir, func(newDir *node, newFD int) (err error) {
-			from, to := end{dir: oldDir, fd: oldFD, text: oldText, seen: w.rollbackSteps()}, end{dir: newDir, fd: newFD, text: newText}
-			if from.child, err = w.holdChild(oldDir, oldFD, oldText); err != nil {
-				return w.refuseIn(format.TypeRename, in.Caller, oldDir, oldText, err)
+	return o.req.withFor(in.Caller, in.NodeId, func(oldDir *nodes.Node, oldDirFD int) error {
+		return o.req.withFor(in.Caller, in.Newdir, func(newDir *nodes.Node, newDirFD int) (err error) {
+			r := renaming{
+				caller: in.Caller,
+				flags:  in.Flags,
+				from:   changedName{dir: oldDir, dirFD: oldDirFD, text: oldText, version: o.undo.namesVersion()},
+				to:     changedName{dir: newDir, dirFD: newDirFD, text: newText},
 			}
-			defer w.forget(from.child.node, 1)
-			if to.child, err = w.holdChild(newDir, newFD, newText); err == nil {
-				defer w.forget(to.child.node, 1)
+			r.from.child, err = o.holdChild(r.from)
+			if err != nil {
+				return o.recorder.refuseIn(format.TypeRename, in.Caller, oldDir, oldText, err)
+			}
+			defer o.table.Release(r.from.child.node, 1)
+			r.to.child, err = o.holdChild(r.to)
+			if err == nil {
+				defer o.table.Release(r.to.child.node, 1)
 			} else if !errors.Is(err, syscall.ENOENT) {
-				return w.refuseIn(format.TypeRename, in.Caller, newDir, newText, err)
+				return o.recorder.refuseIn(format.TypeRename, in.Caller, newDir, newText, err)
 			}
-			if err := cmp.Or(source.same(from.child), target.same(to.child)); err != nil {
+			if err := cmp.Or(source.same(r.from.child), target.same(r.to.child)); err != nil {
 				return err
 			}
 			if oldDir != newDir {
-				w.judgeMover(from.child, to.child)
+				o.judgeMover(r.from.child)
+				o.judgeMover(r.to.child)
 			}
-			return w.lockAndRename(in, from, to)
+			return o.renameUnderGate(&r)
 		})
-	}))
+	})
+}
+
+// judgeMover judges the sender for a file, if any, that moves to another directory. Moving a
+// directory takes the right to write to it.
+func (o *nameOps) judgeMover(c *child) {
+	if c == nil || !c.IsDir() || !o.req.proxy.GroupsUnknown() {
+		return
+	}
+	_ = o.tree.With(c.FID, func(fd int) error { // If it is gone, so is the need to judge.
+		o.req.proxy.JudgeSender(fd)
+		return nil
+	})
+}
+
+// renameUnderGate pauses all other operations if a directory moves, as that changes their paths.
+func (o *nameOps) renameUnderGate(r *renaming) error {
+	if !r.involvesDir() {
+		o.log.BeginOperation()
+		defer o.log.EndOperation()
+		return o.lockAndRename(r)
+	}
+	return o.mutator.Paused(r.takeover, func() error {
+		o.writes.expireAllIntents()
+		if err := o.writes.reportAll(0); err != nil {
+			return err
+		}
+		return o.lockAndRename(r)
+	})
 }
 
 // lockAndRename first reports the writes that happened under the old paths.
-func (w *worker) lockAndRename(in *fuse.RenameIn, from, to end) error {
-	nodes := []*node{from.child.node}
-	if to.child != nil && to.child.node != from.child.node {
-		nodes = append(nodes, to.child.node)
+func (o *nameOps) lockAndRename(r *renaming) error {
+	first := r.from.child.node
+	second := r.otherNode()
+	if second != nil && second.ID < first.ID {
+		first, second = second, first
 	}
-	slices.SortFunc(nodes, func(a, b *node) int { return cmp.Compare(a.id, b.id) })
-	var err error
-	if slices.ContainsFunc(nodes, func(n *node) bool { return n.kind == unix.S_IFDIR }) {
-		w.Log.PauseOperations()
-		defer w.Log.ResumeOperations()
-		w.moves.Add(1)
-		err = w.reportDirty(0)
-	} else {
-		w.Log.BeginOperation()
-		defer w.Log.EndOperation()
+	first.Mu.Lock()
+	defer first.Mu.Unlock()
+	err := o.writes.reportBeforeRename(first)
+	if second != nil {
+		second.Mu.Lock()
+		defer second.Mu.Unlock()
+		err = cmp.Or(err, o.writes.reportBeforeRename(second))
 	}
-	for _, n := range nodes {
-		n.mu.Lock()
-		defer n.mu.Unlock()
-		n.moved()
-		for _, f := range n.writers {
-			err = cmp.Or(err, w.report(f))
-		}
-	}
-	if to.dir.parked.Load() {
-		err = syscall.ENOENT
+	if r.to.dir.Parked.Load() {
+		return syscall.ENOENT
 	}
 	if err != nil {
 		return err
 	}
-	if to.child == nil || in.Flags&unix.RENAME_EXCHANGE != 0 || len(nodes) == 1 {
-		return w.rename(in, from, to)
+	if !r.replaces() {
+		return o.renameLocked(r)
 	}
-	takeover, err := w.Filesets.PrepareTakeover(to.child.FID, from.child.FID)
-	if err != nil {
-		return err
-	}
-	to.loses = true
-	err = w.losing(to.child, to.dir, to.text, func() error { return w.rename(in, from, to) })
-	finishTakeover(takeover, err == nil, to.child.lastLink())
-	return err
+	r.to.loses = true
+	return o.losing(r.to, func() error { return o.renameLocked(r) })
 }
 
-func finishTakeover(t *fileset.Takeover, renamed, lastLink bool) {
-	if err := t.Finish(renamed, lastLink); err != nil {
-		slog.Error("a fileset keeps a member that it no longer needs", "error", err)
+func (o *nameOps) renameLocked(r *renaming) error {
+	r.to.heir = &r.from.child.File
+	if r.exchanges() {
+		r.from.heir = &r.to.child.File
 	}
-}
-
-func (w *worker) rename(in *fuse.RenameIn, from, to end) error {
-	exchange := in.Flags&unix.RENAME_EXCHANGE != 0
-	ev := w.eventIn(format.TypeRename, in.Caller, to.dir, to.text)
-	if describe(ev, &from.child.File); ev != nil {
-		ev.SetOldPlace(w.nodes.placeIn(w.Tree.Dir, from.dir, from.text))
-		if ev.Aliases = w.aliases(from.child.node); to.child != nil {
-			if ev.Other, ev.Flags = to.child.FID, format.FlagReplaced; exchange {
-				ev.Flags = format.FlagExchange
-			}
-		}
-	}
-	var whiteout *changelog.Event
-	if in.Flags&unix.RENAME_WHITEOUT != 0 {
-		whiteout = w.eventIn(format.TypeCreate, in.Caller, from.dir, from.text)
-	}
-	if to.heir = &from.child.File; exchange && to.child != nil {
-		from.heir = &to.child.File
-	}
-	op, err := w.beforeNames(format.TypeRename, in.Caller, from, to)
+	operation, err := o.undo.namesOperation(format.TypeRename, r.caller, r.from, r.to)
 	if err != nil {
 		return err
 	}
-	whiteoutIntent, err := w.intend(whiteout)
-	if err != nil {
-		op.Done(false)
-		return err
+	ev := o.renameEvent(r)
+	operation.Event = ev
+	operation.Takeover = r.takeover()
+	if r.flags&unix.RENAME_WHITEOUT != 0 {
+		operation.SideEffect = o.events.inDir(format.TypeCreate, r.caller, r.from.dir, r.from.text)
 	}
-	creds := w.creds(in.Caller)
-	intent, err := w.try(stamp(ev, op), creds, func() error {
-		if op.ParksDir() {
-			if err := w.parkDir(op, to.fd, creds); err != nil {
-				return err
-			}
-		}
-		return unix.Renameat2(from.fd, from.text, to.fd, to.text, uint(in.Flags))
+	applied, err := o.apply(operation, r.caller, r.to, func(bool) error {
+		return unix.Renameat2(r.from.dirFD, r.from.text, r.to.dirFD, r.to.text, uint(r.flags))
 	})
-	if to.child.done(op, err); err != nil {
-		w.finish(changelog.Step{Settles: whiteoutIntent})
+	if err != nil {
 		return err
 	}
-	if ev != nil && ev.Flags == format.FlagReplaced && to.child.lastLink() {
+	if ev != nil && ev.Flags == format.FlagReplaced && r.to.child.lastLink() {
 		ev.Flags |= format.FlagLastLink
 	}
-	w.describeAt(ev, to)
-	w.describeAt(whiteout, from)
-	w.finish(changelog.Step{Event: ev, Settles: intent}, changelog.Step{Event: whiteout, Settles: whiteoutIntent})
+	o.describeAt(ev, r.to)
+	o.describeAt(operation.SideEffect, r.from)
+	// This comes first, as it asks whether the file had marks of its own before the takeover.
+	o.filesets.Renamed(r.from.child.FID, r.from.link(), r.to.link())
+	finishApplied(&applied)
 
-	for _, e := range []end{from, to} { // A change by another of its names must find this one.
-		if e.heir != nil && !e.heir.IsDir() && e.heir.Nlink > 1 {
-			w.Tree.Hints.Add(e.heir.FID, tree.Link{Parent: e.dir.fid, Name: e.text})
-		}
-	}
-	w.Filesets.Renamed(from.child.FID, tree.Link{Parent: from.dir.fid, Name: from.text}, tree.Link{Parent: to.dir.fid, Name: to.text})
-	dead, _ := w.nodes.rename(from.child.node, from.dir, from.text, to.dir, to.text)
-	if w.fds.drop(dead...); exchange && to.child != nil {
-		dead, _ = w.nodes.rename(to.child.node, to.dir, to.text, from.dir, from.text)
-		w.fds.drop(dead...)
+	o.hintLinked(r.from)
+	o.hintLinked(r.to)
+	o.table.Rename(r.from.child.node, r.from.dir, r.from.text, r.to.dir, r.to.text)
+	if r.exchanges() {
+		o.table.Rename(r.to.child.node, r.to.dir, r.to.text, r.from.dir, r.from.text)
 	}
 	return nil
 }
 
-func (fs *FS) describeAt(ev *changelog.Event, at end) {
+func (o *nameOps) renameEvent(r *renaming) *changelog.Event {
+	ev := o.events.inDir(format.TypeRename, r.caller, r.to.dir, r.to.text)
+	if ev == nil {
+		return nil
+	}
+	describe(ev, &r.from.child.File)
+	ev.SetOldPlace(o.table.PlaceIn(r.from.dir, r.from.text))
+	ev.Aliases = o.events.aliases(r.from.child.node)
+	if r.to.child != nil {
+		ev.Other = r.to.child.FID
+		ev.Flags = format.FlagReplaced
+	}
+	if r.exchanges() {
+		ev.Flags = format.FlagExchange
+	}
+	return ev
+}
+
+// describeAt gives an event, which may be nil, the attributes of the file that has a name now.
+func (o *nameOps) describeAt(ev *changelog.Event, name changedName) {
 	if ev == nil {
 		return
 	}
-	if f, err := fs.Tree.StatAt(at.fd, at.text); err == nil {
+	if f, err := o.tree.StatAt(name.dirFD, name.text); err == nil {
 		describe(ev, &f)
+	}
+}
+
+// hintLinked notes the new name of a file that has several, as a change by another of them must
+// find this one.
+func (o *nameOps) hintLinked(name changedName) {
+	if f := name.heir; f != nil && !f.IsDir() && f.Nlink > 1 {
+		o.tree.Hints.Add(f.FID, name.link())
 	}
 }

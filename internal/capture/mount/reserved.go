@@ -1,53 +1,70 @@
 package mount
 
-// Through the mount, .lustre is not the state directory but a made-up one, which
-// holds only the link to the feed files.
-
 import (
 	"math"
+	"syscall"
+	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture/mount/nodes"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
 const (
-	reservedDirID = fuse.FUSE_ROOT_ID + 1 + iota
-	feedLinkID
-	lastReservedID = feedLinkID
+	reservedDirID = nodes.LastReservedID - 1
+	feedLinkID    = nodes.LastReservedID
 )
+
+// reservedDir is .lustre as users see it. That is not the state directory but a made-up one,
+// which holds only the link to the feed files.
+type reservedDir struct {
+	feedDir   string
+	rootInode uint64
+	created   time.Time
+}
 
 func isReserved(id uint64) bool { return id == reservedDirID || id == feedLinkID }
 
-func reservedIno(id uint64) uint64 { return math.MaxInt64 - id }
+func reservedInode(id uint64) uint64 { return math.MaxInt64 - id }
 
-func (fs *FS) reservedAttr(id uint64) fuse.Attr {
-	attr := fuse.Attr{Ino: reservedIno(id), Mode: unix.S_IFDIR | 0o555, Nlink: 2}
+func (r *reservedDir) attr(id uint64) fuse.Attr {
+	attr := fuse.Attr{Ino: reservedInode(id), Mode: unix.S_IFDIR | 0o555, Nlink: 2}
 	if id == feedLinkID {
-		attr.Mode, attr.Nlink, attr.Size = unix.S_IFLNK|0o777, 1, uint64(len(fs.FeedDir))
+		attr = fuse.Attr{Ino: reservedInode(id), Mode: unix.S_IFLNK | 0o777, Nlink: 1, Size: uint64(len(r.feedDir))}
 	}
-	attr.SetTimes(&fs.started, &fs.started, &fs.started)
+	attr.SetTimes(&r.created, &r.created, &r.created)
 	return attr
 }
 
-func (fs *FS) describeReserved(id uint64, out *fuse.EntryOut) {
-	out.NodeId, out.Attr = id, fs.reservedAttr(id)
-}
-
-func (fs *FS) lookupReserved(text string, out *fuse.EntryOut) fuse.Status {
-	if text != format.FeedDirName {
-		return fuse.ENOENT
+func (r *reservedDir) statx(id uint64) fuse.Statx {
+	attr := r.attr(id)
+	at := fuse.SxTime{Sec: attr.Mtime, Nsec: attr.Mtimensec}
+	return fuse.Statx{
+		Mask: unix.STATX_BASIC_STATS, Ino: attr.Ino, Mode: uint16(attr.Mode), Nlink: attr.Nlink, Size: attr.Size,
+		Atime: at, Mtime: at, Ctime: at,
 	}
-	fs.describeReserved(feedLinkID, out)
-	return fuse.OK
 }
 
-func (fs *FS) reservedEntries() []tree.Dirent {
+func (r *reservedDir) replyEntry(id uint64, out *fuse.EntryOut) {
+	out.NodeId = id
+	out.Attr = r.attr(id)
+}
+
+func (r *reservedDir) lookup(text string, out *fuse.EntryOut) error {
+	if text != format.FeedDirName {
+		return syscall.ENOENT
+	}
+	r.replyEntry(feedLinkID, out)
+	return nil
+}
+
+func (r *reservedDir) entries() []tree.Dirent {
 	return []tree.Dirent{
-		{Ino: reservedIno(reservedDirID), Next: 1, Type: unix.DT_DIR, Name: "."},
-		{Ino: fs.Tree.Root.Seq, Next: 2, Type: unix.DT_DIR, Name: ".."},
-		{Ino: reservedIno(feedLinkID), Next: 3, Type: unix.DT_LNK, Name: format.FeedDirName},
+		{Ino: reservedInode(reservedDirID), Next: 1, Type: unix.DT_DIR, Name: "."},
+		{Ino: r.rootInode, Next: 2, Type: unix.DT_DIR, Name: ".."},
+		{Ino: reservedInode(feedLinkID), Next: 3, Type: unix.DT_LNK, Name: format.FeedDirName},
 	}
 }

@@ -10,18 +10,18 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/capture/mount/access"
+	"github.com/llfeed/llfeed/internal/capture/mount/nodes"
+	"github.com/llfeed/llfeed/internal/process"
 	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/undo"
 )
 
-const accessACL = "system.posix_acl_access"
-
-func (w *worker) GetXAttr(_ <-chan struct{}, h *fuse.InHeader, attr string, dest []byte) (uint32, fuse.Status) {
+func (o *attrOps) getXattr(h *fuse.InHeader, attr string, dest []byte) (size int, err error) {
 	if isReserved(h.NodeId) {
-		return 0, fuse.ENODATA
+		return 0, syscall.ENODATA
 	}
-	var size int
-	err := w.withFor(h.Caller, h.NodeId, func(n *node, fd int) error {
+	err = o.req.withFor(h.Caller, h.NodeId, func(n *nodes.Node, fd int) error {
 		get := func() (err error) {
 			size, err = unix.Getxattr(tree.FDPath(fd), attr, dest)
 			return err
@@ -29,78 +29,89 @@ func (w *worker) GetXAttr(_ <-chan struct{}, h *fuse.InHeader, attr string, dest
 		if !strings.HasPrefix(attr, "user.") { // Only these depend on the file's permissions.
 			return get()
 		}
-		err := w.checked(h.Caller, get)
+		err := o.req.proxy.Checked(h.Caller, get)
 		if errors.Is(err, syscall.EACCES) {
-			return w.refuseOn(format.TypeRead, h.Caller, n, err)
+			return o.recorder.refuseOn(format.TypeRead, h.Caller, n, err)
 		}
 		return err
 	})
-	return uint32(max(size, 0)), status(err)
+	return size, err
 }
 
-func (w *worker) ListXAttr(_ <-chan struct{}, h *fuse.InHeader, dest []byte) (uint32, fuse.Status) {
+func (o *attrOps) listXattrs(h *fuse.InHeader, dest []byte) (size int, err error) {
 	if isReserved(h.NodeId) {
-		return 0, fuse.OK
+		return 0, nil
 	}
-	var size int
-	err := w.with(h.NodeId, func(_ *node, fd int) error {
+	names := o.req.scratch
+	err = o.req.with(h.NodeId, func(_ *nodes.Node, fd int) error {
 		list := func() (err error) {
-			size, err = unix.Listxattr(tree.FDPath(fd), w.scratch)
+			size, err = unix.Listxattr(tree.FDPath(fd), names)
+			return err
+		}
+		if err := list(); err != nil {
 			return err
 		}
 		// The file system, not the kernel above us, hides these from the unprivileged.
-		if err := list(); err != nil || !bytes.Contains(w.scratch[:size], []byte("trusted.")) {
-			return err
-		}
-		return w.as(w.exact(h.Caller), list)
-	})
-	if err == nil && copy(dest, w.scratch[:size]) < size {
-		err = syscall.ERANGE
-	}
-	return uint32(max(size, 0)), status(err)
-}
-
-func (w *worker) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, attr string, data []byte) fuse.Status {
-	return w.changeXattr(&in.InHeader, attr, func(path string) error { return unix.Setxattr(path, attr, data, int(in.Flags)) })
-}
-
-func (w *worker) RemoveXAttr(_ <-chan struct{}, h *fuse.InHeader, attr string) fuse.Status {
-	return w.changeXattr(h, attr, func(path string) error { return unix.Removexattr(path, attr) })
-}
-
-func (w *worker) changeXattr(h *fuse.InHeader, attr string, act func(path string) error) fuse.Status {
-	return status(w.changing(h, func(n *node, fd int) error {
-		f := tree.File{FID: n.fid}
-		if err := unix.Fstat(fd, &f.Stat_t); err != nil {
-			return err
-		}
-		op, err := w.beforeRequest(format.TypeAttrib, h.Caller, n, fd, edit{})
-		if err != nil {
-			return err
-		}
-		defer op.Done(true)
-		w.reportEarlier(n)
-		ev, before := w.eventOn(format.TypeAttrib, h.Caller, n), f.Mode
-		if describe(ev, &f); ev != nil {
-			ev.Changed, ev.Xattr = format.ChangedXattr, attr
-		}
-		creds := w.credsFor(h.Caller, before)
-		if attr == "security.capability" && w.Audit {
-			// The kernel has demanded the capability, or is clearing the attribute for a write.
-			creds.Caps |= 1 << unix.CAP_SETFCAP
-		}
-		intent, err := w.try(stamp(ev, op), creds, func() error { return act(tree.FDPath(fd)) })
-		if err != nil {
-			return err
-		}
-		_ = unix.Fstat(fd, &f.Stat_t) // It has just worked.
-		if describe(ev, &f); ev != nil && f.Mode != before {
-			ev.Changed |= format.ChangedMode
-		}
-		w.finish(changelog.Step{Event: ev, Settles: intent})
-		if attr == accessACL {
-			_ = w.device.InvalidateAttrs(n.id) // It fails only if nothing is cached.
+		if bytes.Contains(names[:size], []byte("trusted.")) {
+			return o.req.proxy.As(o.req.proxy.Exact(h.Caller), list)
 		}
 		return nil
-	}))
+	})
+	if err == nil && copy(dest, names[:size]) < size {
+		err = syscall.ERANGE
+	}
+	return size, err
+}
+
+func (o *attrOps) setXattr(in *fuse.SetXAttrIn, attr string, data []byte) error {
+	return o.changeXattr(&in.InHeader, attr, func(path string) error {
+		return unix.Setxattr(path, attr, data, int(in.Flags))
+	})
+}
+
+func (o *attrOps) removeXattr(h *fuse.InHeader, attr string) error {
+	return o.changeXattr(h, attr, func(path string) error { return unix.Removexattr(path, attr) })
+}
+
+func (o *attrOps) changeXattr(h *fuse.InHeader, attr string, act func(path string) error) error {
+	return o.req.withLocked(h, func(n *nodes.Node, fd int) error {
+		change, err := o.begin(h.Caller, n, fd)
+		if err != nil {
+			return err
+		}
+		if err := o.mayChange(&change, format.TypeAttrib); err != nil {
+			return err
+		}
+		o.writes.reportEarlier(n)
+		ev := o.event(&change, format.TypeAttrib, format.ChangedXattr)
+		if ev != nil {
+			ev.Xattr = attr
+		}
+		oldMode := change.file.Mode
+		applied, err := o.apply(&change, ev, undo.Range{}, func() error {
+			return o.req.proxy.As(o.xattrCreds(h.Caller, attr, oldMode), func() error { return act(tree.FDPath(fd)) })
+		})
+		if err != nil {
+			return err
+		}
+		_ = change.stat() // It has just worked.
+		describe(ev, &change.file)
+		if ev != nil && change.file.Mode != oldMode {
+			ev.Changed |= format.ChangedMode
+		}
+		finishApplied(&applied)
+		if attr == access.ACLName {
+			o.cache.dropAttrs(n)
+		}
+		return nil
+	})
+}
+
+func (o *attrOps) xattrCreds(c fuse.Caller, attr string, mode uint32) process.Credentials {
+	creds := o.req.proxy.ForFile(c, mode)
+	if attr == "security.capability" && o.req.proxy.Audits() {
+		// The kernel has demanded the capability, or is clearing the attribute for a write.
+		creds.Caps |= 1 << unix.CAP_SETFCAP
+	}
+	return creds
 }

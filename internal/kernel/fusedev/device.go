@@ -24,8 +24,8 @@ type Options struct {
 	// Spin is how long to keep asking for the next request before sleeping.
 	// It saves a wake-up for each request, and takes a core while they last.
 	Spin time.Duration
-	// Steadfast says that no handler looks at its cancel channel, which may then be nil.
-	Steadfast bool
+	// IgnoresCancel says that no handler looks at its cancel channel, which may then be nil.
+	IgnoresCancel bool
 	// Logger gets protocol errors. The default is slog's.
 	Logger *slog.Logger
 }
@@ -37,13 +37,13 @@ type Device struct {
 	bell int // an eventfd that wakes the sleeping reader
 
 	// Set by Serve.
-	newFS        func() fuse.RawFileSystem
-	log          *slog.Logger
-	mountOptions fuse.MountOptions
-	initRequest  []byte
-	negotiated   uint64
-	steadfast    bool
-	serving      atomic.Bool
+	newFS         func() fuse.RawFileSystem
+	log           *slog.Logger
+	mountOptions  fuse.MountOptions
+	initRequest   []byte
+	negotiated    uint64
+	ignoresCancel bool
+	serving       atomic.Bool
 
 	turn     turn
 	reader   reader
@@ -104,7 +104,7 @@ func (d *Device) Fd() int { return d.fd }
 // newFS is called for each new worker, and only that worker uses the result, which
 // may also be a Poller and a Splicer.
 func (d *Device) Serve(newFS func() fuse.RawFileSystem, opts Options) error {
-	d.newFS, d.log, d.steadfast = newFS, opts.Logger, opts.Steadfast
+	d.newFS, d.log, d.ignoresCancel = newFS, opts.Logger, opts.IgnoresCancel
 	if d.log == nil {
 		d.log = slog.Default()
 	}

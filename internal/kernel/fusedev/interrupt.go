@@ -24,7 +24,7 @@ func (d *Device) interrupt(request []byte) {
 
 // cancel closes the cancel channel of a request, if the worker still has it.
 func (w *worker) cancel(unique uint64) {
-	if unique == 0 || w.dev.steadfast || w.interrupted.Swap(unique) == unique {
+	if unique == 0 || w.dev.ignoresCancel || w.interrupted.Swap(unique) == unique {
 		return
 	}
 	// go-fuse owns the channel, and closes it only for an INTERRUPT.

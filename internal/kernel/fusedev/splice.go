@@ -18,7 +18,7 @@ const (
 )
 
 // A Splicer is a file system that can answer a READ straight from a file, which
-// saves a copy. It must be served Steadfast.
+// saves a copy. It must be served IgnoresCancel.
 type Splicer interface {
 	// Source returns the file that has a READ's data at the same offset. If there is
 	// none, or it does not have all of it, Read is called.

@@ -140,7 +140,7 @@ func (w *worker) dispatch(request []byte) []byte {
 	if header.Opcode == opPoll {
 		return w.poll(request)
 	}
-	if w.dev.steadfast {
+	if w.dev.ignoresCancel {
 		if reply, done := w.shortcut(request); done {
 			return reply
 		}

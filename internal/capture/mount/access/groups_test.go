@@ -1,4 +1,4 @@
-package mount
+package access
 
 import (
 	"encoding/binary"

@@ -1,4 +1,4 @@
-package mount
+package nodes
 
 // A file handle, such as an NFS client keeps, holds a node's id and generation. The kernel
 // may come back with it after it has forgotten the node, or to another server, and then
@@ -17,9 +17,15 @@ import (
 	"math/rand/v2"
 	"syscall"
 
+	"github.com/hanwen/go-fuse/v2/fuse"
+
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/tree"
 )
+
+// LastReservedID ends the ids after the root's that no node gets. The mount gives them to the
+// files that it makes up.
+const LastReservedID = fuse.FUSE_ROOT_ID + 2
 
 const (
 	wideID       = 1 << 63
@@ -39,8 +45,8 @@ func ownID(fid format.FID) uint64 {
 	return wideID | fid.Seq<<16 | uint64(uint16(fid.OID))
 }
 
-// fidOfID is the reverse of ownID. It gives ESTALE for an id that no file can have.
-func fidOfID(t *tree.Tree, id uint64) (format.FID, error) {
+// FIDOf returns the file that an id was made from. It gives ESTALE for an id that no file can have.
+func FIDOf(t *tree.Tree, id uint64) (format.FID, error) {
 	if id <= math.MaxUint32 {
 		return format.FID{}, syscall.ESTALE
 	}
@@ -57,41 +63,43 @@ func fidOfID(t *tree.Tree, id uint64) (format.FID, error) {
 // The methods below need the table's lock.
 
 // byFID returns a file's node, or nil.
-func (t *table) byFID(fid format.FID) *node {
+func (t *Table) byFID(fid format.FID) *Node {
 	if n := t.displaced[fid]; n != nil {
 		return n
 	}
-	if n := t.byID[ownID(fid)]; n != nil && n.fid == fid && !n.disowned {
+	if n := t.byID[ownID(fid)]; n != nil && n.FID == fid && !n.disowned {
 		return n
 	}
 	return nil
 }
 
 // assignID gives a new node its id and generation.
-func (t *table) assignID(n *node) {
-	n.id, n.generation = ownID(n.fid), n.fid.OID
-	for n.id == 0 || t.byID[n.id] != nil {
-		t.lastSpare++
-		if t.lastSpare <= lastReservedID || t.lastSpare > math.MaxUint32 {
-			t.lastSpare = lastReservedID + 1
+func (t *Table) assignID(n *Node) {
+	n.ID = ownID(n.FID)
+	n.Generation = n.FID.OID
+	for n.ID == 0 || t.byID[n.ID] != nil {
+		t.lastSpareID++
+		if t.lastSpareID <= LastReservedID || t.lastSpareID > math.MaxUint32 {
+			t.lastSpareID = LastReservedID + 1
 		}
+		n.ID = t.lastSpareID
 		// The generation is never 0, which the handles of earlier releases have.
-		n.id, n.generation = t.lastSpare, rand.Uint32()|1
+		n.Generation = rand.Uint32() | 1
 	}
 }
 
 // insert adds a node that has its id.
-func (t *table) insert(n *node) {
-	t.byID[n.id] = n
-	if n.id != ownID(n.fid) && !n.disowned {
-		t.displaced[n.fid] = n
+func (t *Table) insert(n *Node) {
+	t.byID[n.ID] = n
+	if n.ID != ownID(n.FID) && !n.disowned {
+		t.displaced[n.FID] = n
 	}
 }
 
 // unlist takes a node's FID from it, so that the next lookup makes another node.
-func (t *table) unlist(n *node) {
+func (t *Table) unlist(n *Node) {
 	n.disowned = true
-	if t.displaced[n.fid] == n {
-		delete(t.displaced, n.fid)
+	if t.displaced[n.FID] == n {
+		delete(t.displaced, n.FID)
 	}
 }
