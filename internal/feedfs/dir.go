@@ -16,13 +16,14 @@ import (
 // fileSystem is shared by all workers. It leaves every timeout at zero, so the
 // kernel caches nothing.
 type fileSystem struct {
-	fuse.RawFileSystem
+	fuse.RawFileSystem // answers ENOSYS to the requests that have no handler
+
 	feeds   Feeds
 	dev     *fusedev.Device
 	log     *slog.Logger
 	mounted format.Time
 
-	mu      sync.Mutex
+	mu      sync.Mutex // guards the rest; it is taken before a reader's
 	nodes   map[uint64]node
 	readers map[uint64]*reader
 	lastFh  uint64
@@ -44,14 +45,16 @@ const firstNode = 3
 func (f Feed) nodeID() uint64 { return firstNode + f.ID }
 
 func (f Feed) attr() fuse.Attr {
-	attr := attrAt(f.Created)
-	attr.Ino, attr.Mode, attr.Nlink, attr.Uid = f.nodeID(), unix.S_IFREG|0o400, 1, f.Owner
-	// Programs size their buffers by this, and it holds any entry.
-	attr.Blksize = format.MaxEntrySize
-	return attr
+	return withTimes(f.Created, fuse.Attr{
+		Ino:     f.nodeID(),
+		Mode:    unix.S_IFREG | 0o400,
+		Nlink:   1,
+		Owner:   fuse.Owner{Uid: f.Owner},
+		Blksize: format.MaxEntrySize, // Programs size their buffers by this, and it holds any entry.
+	})
 }
 
-func attrAt(when format.Time) (attr fuse.Attr) {
+func withTimes(when format.Time, attr fuse.Attr) fuse.Attr {
 	t := when.UTC()
 	attr.SetTimes(&t, &t, &t)
 	return attr
@@ -69,7 +72,8 @@ func (fs *fileSystem) Lookup(_ <-chan struct{}, _ *fuse.InHeader, name string, o
 	if !ok {
 		return fuse.ENOENT
 	}
-	out.NodeId, out.Attr = feed.nodeID(), feed.attr()
+	out.NodeId = feed.nodeID()
+	out.Attr = feed.attr()
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	fs.nodes[out.NodeId] = node{feed: feed, lookups: fs.nodes[out.NodeId].lookups + 1}
@@ -89,8 +93,7 @@ func (fs *fileSystem) Forget(nodeID, lookups uint64) {
 
 func (fs *fileSystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
 	if in.NodeId == fuse.FUSE_ROOT_ID {
-		out.Attr = attrAt(fs.mounted)
-		out.Ino, out.Mode, out.Nlink = fuse.FUSE_ROOT_ID, unix.S_IFDIR|0o755, 2
+		out.Attr = withTimes(fs.mounted, fuse.Attr{Ino: fuse.FUSE_ROOT_ID, Mode: unix.S_IFDIR | 0o755, Nlink: 2})
 		return fuse.OK
 	}
 	feed, ok := fs.feedAt(in.NodeId)

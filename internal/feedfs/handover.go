@@ -22,7 +22,10 @@ func (s *Server) Suspend(passed *handover.Descriptors) *handover.FeedFiles {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	x := &handover.FeedFiles{
-		Connection: passed.Connection(connection), DeviceNumber: s.mount.Device(), Mounted: int64(fs.mounted), LastReader: fs.lastFh,
+		Connection:   passed.Connection(connection),
+		DeviceNumber: s.mount.Device(),
+		Mounted:      int64(fs.mounted),
+		LastReader:   fs.lastFh,
 	}
 	for _, n := range fs.nodes {
 		x.Nodes = append(x.Nodes, &handover.FeedNode{
@@ -55,7 +58,8 @@ func Inherit(x *handover.FeedFiles, dir string, feeds Feeds, log *slog.Logger) (
 		return nil, err
 	}
 	fs := newFileSystem(dev, feeds, log)
-	fs.mounted, fs.lastFh = format.Time(x.GetMounted()), x.GetLastReader()
+	fs.mounted = format.Time(x.GetMounted())
+	fs.lastFh = x.GetLastReader()
 	for _, n := range x.GetNodes() {
 		feed := Feed{ID: n.GetFeed(), Name: n.GetName(), Owner: n.GetOwner(), Created: format.Time(n.GetCreated())}
 		fs.nodes[feed.nodeID()] = node{feed: feed, lookups: n.GetLookups()}
@@ -71,8 +75,12 @@ func Inherit(x *handover.FeedFiles, dir string, feeds Feeds, log *slog.Logger) (
 
 func (fs *fileSystem) inheritReader(x *handover.FeedReader) *reader {
 	r := &reader{
-		feed: Feed{ID: x.GetFeed(), Name: x.GetName()}, closed: make(chan struct{}),
-		unacked: format.Seq(x.GetUnacknowledged()), pid: x.GetPid(), closedByReader: x.GetClosedByReader(), filled: x.GetFilled(),
+		feed:           Feed{ID: x.GetFeed(), Name: x.GetName()},
+		closed:         make(chan struct{}),
+		unacked:        format.Seq(x.GetUnacknowledged()),
+		pid:            x.GetPid(),
+		closedByReader: x.GetClosedByReader(),
+		filled:         x.GetFilled(),
 	}
 	session, err := fs.openSession(r.feed)
 	if err != nil { // Nobody else can have opened it yet, so it has been destroyed.

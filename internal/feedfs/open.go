@@ -14,8 +14,8 @@ import (
 // A busy feed is tried again for a moment, because its reader may be a process
 // that was just killed and has yet to lose its descriptors.
 const (
-	busyPatience = 200 * time.Millisecond
-	busyRetry    = 5 * time.Millisecond
+	busyTimeout = 200 * time.Millisecond
+	busyRetry   = 5 * time.Millisecond
 )
 
 func statusOf(err error) fuse.Status { return fuse.Status(format.ErrnoOf(err)) }
@@ -28,7 +28,7 @@ func (fs *fileSystem) Open(cancel <-chan struct{}, in *fuse.OpenIn, out *fuse.Op
 	if !ok {
 		return fuse.ENOENT
 	}
-	session, err := fs.openPatiently(cancel, feed)
+	session, err := fs.openWhenFree(cancel, feed)
 	if err != nil {
 		return statusOf(err)
 	}
@@ -36,15 +36,19 @@ func (fs *fileSystem) Open(cancel <-chan struct{}, in *fuse.OpenIn, out *fuse.Op
 	defer fs.mu.Unlock()
 	fs.lastFh++
 	fs.readers[fs.lastFh] = &reader{feed: feed, session: session, closed: make(chan struct{})}
-	out.Fh, out.OpenFlags = fs.lastFh, fuse.FOPEN_DIRECT_IO|fuse.FOPEN_STREAM
+	out.Fh = fs.lastFh
+	out.OpenFlags = fuse.FOPEN_DIRECT_IO | fuse.FOPEN_STREAM
 	return fuse.OK
 }
 
-func (fs *fileSystem) openPatiently(cancel <-chan struct{}, feed Feed) (Session, error) {
+// openWhenFree is openSession, and waits a moment for a feed that has a reader.
+func (fs *fileSystem) openWhenFree(cancel <-chan struct{}, feed Feed) (Session, error) {
 	session, err := fs.openSession(feed)
-	for deadline := time.Now().Add(busyPatience); errors.Is(err, unix.EBUSY); {
-		fs.dev.Barrier()
-		if session, err = fs.openSession(feed); !errors.Is(err, unix.EBUSY) || time.Now().After(deadline) {
+	deadline := time.Now().Add(busyTimeout)
+	for errors.Is(err, unix.EBUSY) {
+		fs.dev.Barrier() // The other reader's close may be queued.
+		session, err = fs.openSession(feed)
+		if !errors.Is(err, unix.EBUSY) || time.Now().After(deadline) {
 			break
 		}
 		select {

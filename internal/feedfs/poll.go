@@ -35,7 +35,8 @@ func (r *reader) arm() {
 }
 
 func (fs *fileSystem) startWaking(r *reader, handle fusedev.PollHandle) {
-	r.rearm, r.pollHandle = make(chan struct{}, 1), handle
+	r.rearm = make(chan struct{}, 1)
+	r.pollHandle = handle
 	go fs.wakePollers(r, handle)
 }
 

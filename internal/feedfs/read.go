@@ -21,13 +21,13 @@ type reader struct {
 	feed   Feed
 	closed chan struct{}
 
-	mu             sync.Mutex
+	mu             sync.Mutex // guards the rest, and keeps the session's calls from overlapping
 	session        Session    // nil once closed
 	unacked        format.Seq // the last entry delivered, or 0 if it is acknowledged
 	pid            uint32     // the process that it was delivered to
 	closedByReader bool       // that process closed a descriptor since, and none went after it
 
-	// filled holds the threads whose last READ was filled to the brim, each
+	// filled holds the threads whose last READ was filled exactly, each
 	// with the offset at which the kernel would go on.
 	filled     map[uint32]uint64
 	rearm      chan struct{} // nil until someone polls
@@ -66,10 +66,11 @@ func (fs *fileSystem) Read(cancel <-chan struct{}, in *fuse.ReadIn, buf []byte) 
 	}
 	for {
 		n, err := r.deliver(in, buf)
-		switch {
-		case err == nil, errors.Is(err, io.EOF):
+		if err == nil || errors.Is(err, io.EOF) {
 			return fuse.ReadResultData(buf[:n]), fuse.OK
-		case !errors.Is(err, unix.EAGAIN), in.Flags&unix.O_NONBLOCK != 0:
+		}
+		waits := errors.Is(err, unix.EAGAIN) && in.Flags&unix.O_NONBLOCK == 0
+		if !waits {
 			return nil, statusOf(err)
 		}
 		fs.dev.Blocking()
@@ -109,7 +110,8 @@ func (r *reader) deliver(in *fuse.ReadIn, buf []byte) (int, error) {
 		}
 		r.filled[in.Pid] = in.Offset + uint64(n)
 	}
-	r.unacked, r.closedByReader = last, false
+	r.unacked = last
+	r.closedByReader = false
 	r.pid = process.Identify(in.Pid, in.Uid, in.Gid).PID
 	return n, nil
 }

@@ -9,8 +9,8 @@ import (
 // barriers are the calls of Barrier that the reader has yet to notice.
 type barriers struct {
 	waiting atomic.Bool
-	mu      sync.Mutex
-	passed  chan struct{}
+	mu      sync.Mutex    // guards passed
+	passed  chan struct{} // closed when the reader has emptied the queue; nil if nobody waits
 }
 
 // Barrier returns once every RELEASE that the kernel had queued before the
@@ -29,14 +29,14 @@ func (d *Device) Barrier() {
 	passed := b.passed
 	b.mu.Unlock()
 
-	if d.guests.enter() {
-		d.ring()
-		d.guests.leave()
+	if d.fdUsers.enter() {
+		d.wakeReader()
+		d.fdUsers.leave()
 	}
 	d.Blocking()
 	select {
 	case <-passed:
-	case <-d.deaf:
+	case <-d.readingOver:
 	}
 }
 
@@ -44,7 +44,8 @@ func (d *Device) Barrier() {
 // rest for later. Unanswered, programs cannot refill the queue, so this ends
 // however busy the mount is.
 func (w *worker) passBarriers() {
-	b, r := &w.dev.barriers, &w.dev.reader
+	b := &w.dev.barriers
+	r := &w.dev.reader
 	b.mu.Lock()
 	passed := b.passed
 	b.passed = nil

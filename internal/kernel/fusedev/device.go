@@ -33,8 +33,8 @@ type Options struct {
 // A Device is one FUSE connection. Open it, create a file system on Fd, then
 // call Serve. Stop releases it, whether or not it was served.
 type Device struct {
-	fd   int
-	bell int // an eventfd that wakes the sleeping reader
+	fd     int
+	wakeFD int // an eventfd that wakes the sleeping reader
 
 	// Set by Serve.
 	newFS         func() fuse.RawFileSystem
@@ -47,20 +47,20 @@ type Device struct {
 
 	turn     turn
 	reader   reader
-	crew     crew
+	pool     pool
 	barriers barriers
 	pipes    pipes
 
-	guests guests
+	fdUsers fdUsers
 
-	endOnce    sync.Once
-	end        End
-	err        error
-	admission  atomic.Int32 // what becomes of new requests
-	unanswered unanswered
-	deaf       chan struct{} // closed when nobody will read again
-	deafOnce   sync.Once
-	done       chan struct{}
+	endOnce     sync.Once // guards end and err, and makes Stop and Suspend exclude each other
+	end         End
+	err         error
+	admission   atomic.Int32 // what becomes of new requests
+	unanswered  unanswered
+	readingOver chan struct{} // closed when nobody will read again
+	readingOnce sync.Once
+	done        chan struct{}
 }
 
 // Open makes a new connection.
@@ -86,12 +86,12 @@ func open(path string) (*Device, error) {
 }
 
 func newDevice(fd int) (*Device, error) {
-	bell, err := unix.Eventfd(0, unix.EFD_NONBLOCK|unix.EFD_CLOEXEC)
+	wakeFD, err := unix.Eventfd(0, unix.EFD_NONBLOCK|unix.EFD_CLOEXEC)
 	if err != nil {
 		return nil, format.Errorf(format.ErrnoOf(err), "make an eventfd for FUSE: %v", err)
 	}
-	d := &Device{fd: fd, bell: bell, pipes: newPipes(), deaf: make(chan struct{}), done: make(chan struct{})}
-	d.turn.alarm = make(chan struct{}, 1)
+	d := &Device{fd: fd, wakeFD: wakeFD, pipes: newPipes(), readingOver: make(chan struct{}), done: make(chan struct{})}
+	d.turn.wakeWatchdog = make(chan struct{}, 1)
 	return d, nil
 }
 
@@ -104,7 +104,9 @@ func (d *Device) Fd() int { return d.fd }
 // newFS is called for each new worker, and only that worker uses the result, which
 // may also be a Poller and a Splicer.
 func (d *Device) Serve(newFS func() fuse.RawFileSystem, opts Options) error {
-	d.newFS, d.log, d.ignoresCancel = newFS, opts.Logger, opts.IgnoresCancel
+	d.newFS = newFS
+	d.log = opts.Logger
+	d.ignoresCancel = opts.IgnoresCancel
 	if d.log == nil {
 		d.log = slog.Default()
 	}
@@ -114,8 +116,8 @@ func (d *Device) Serve(newFS func() fuse.RawFileSystem, opts Options) error {
 	}
 	d.reader.setSpin(opts.Spin)
 	d.serving.Store(true)
-	d.recruit(d.turn.state.Load())
-	go d.watch()
+	d.offerTurn(d.turn.state.Load())
+	go d.runWatchdog()
 	return nil
 }
 

@@ -31,71 +31,72 @@ func (d *Device) Wait() (End, error) {
 	return d.end, d.err
 }
 
-// lose ends a connection that can no longer be read.
-func (d *Device) lose(end End, err error) {
+// endUnreadable ends a connection that can no longer be read.
+func (d *Device) endUnreadable(end End, err error) {
 	d.finish(end, err)
 	d.stopReading()
 }
 
 func (d *Device) finish(end End, err error) {
 	d.endOnce.Do(func() {
-		d.end, d.err = end, err
-		d.narrow(refuseAll)
+		d.end = end
+		d.err = err
+		d.restrict(refuseAll)
 		go d.shutDown()
 	})
 }
 
 func (d *Device) shutDown() {
 	d.Barrier()
-	d.dismissAll()
+	d.stopWorkers()
 	_ = unix.Close(d.fd)
 	close(d.done)
 }
 
-// dismissAll ends the workers. It keeps a reader going until handlers and notifications
+// stopWorkers ends the workers. It keeps a reader going until handlers and notifications
 // are through: they may be waiting for a barrier, or for a lock in the kernel that the
 // sender of a request holds.
-func (d *Device) dismissAll() {
-	workers := d.crew.snapshot()
+func (d *Device) stopWorkers() {
+	workers := d.pool.snapshot()
 	for _, w := range workers {
 		w.cancel(w.current.Load())
 	}
 	for _, w := range workers {
 		w.awaitIdle()
 	}
-	d.guests.dismiss()
+	d.fdUsers.close()
 
 	d.stopReading()
-	d.ring()
-	d.crew.dismiss()
+	d.wakeReader()
+	d.pool.close()
 	d.pipes.close()
-	_ = unix.Close(d.bell)
+	_ = unix.Close(d.wakeFD)
 }
 
-// guests are the calls that use the descriptors without being the reader.
-type guests struct {
-	mu        sync.Mutex
-	dismissed bool
-	present   sync.WaitGroup
+// fdUsers are the calls that use the descriptors without being the reader.
+type fdUsers struct {
+	mu     sync.Mutex // guards closed, so that no call enters once close waits
+	closed bool
+	active sync.WaitGroup
 }
 
 // enter fails once the descriptors are about to be closed.
-func (g *guests) enter() bool {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if !g.dismissed {
-		g.present.Add(1)
+func (u *fdUsers) enter() bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if !u.closed {
+		u.active.Add(1)
 	}
-	return !g.dismissed
+	return !u.closed
 }
 
-func (g *guests) leave() { g.present.Done() }
+func (u *fdUsers) leave() { u.active.Done() }
 
-func (g *guests) dismiss() {
-	g.mu.Lock()
-	g.dismissed = true
-	g.mu.Unlock()
-	g.present.Wait()
+func (u *fdUsers) close() {
+	u.mu.Lock()
+	u.closed = true
+	u.mu.Unlock()
+	u.active.Wait()
 }
 
 func (w *worker) awaitIdle() {
@@ -103,11 +104,11 @@ func (w *worker) awaitIdle() {
 	defer w.busy.Unlock()
 }
 
-func (d *Device) stopReading() { d.deafOnce.Do(func() { close(d.deaf) }) }
+func (d *Device) stopReading() { d.readingOnce.Do(func() { close(d.readingOver) }) }
 
-func (d *Device) isDeaf() bool {
+func (d *Device) isReadingOver() bool {
 	select {
-	case <-d.deaf:
+	case <-d.readingOver:
 		return true
 	default:
 		return false

@@ -32,7 +32,8 @@ func (d *Device) handshake(opts Options) error {
 		PanicHandler:         func(cause any) fuse.Status { panic(cause) },
 	}
 	if d.initRequest != nil { // What the predecessor has agreed on stands.
-		d.mountOptions.ExtraCapabilities, d.mountOptions.DisabledCapabilities = d.negotiated, ^d.negotiated
+		d.mountOptions.ExtraCapabilities = d.negotiated
+		d.mountOptions.DisabledCapabilities = ^d.negotiated
 		return nil
 	}
 

@@ -11,7 +11,7 @@ import (
 // it has been answered. The INTERRUPT itself needs no reply.
 func (d *Device) interrupt(request []byte) {
 	unique := (*fuse.InterruptIn)(unsafe.Pointer(&request[0])).Unique
-	for _, w := range d.crew.snapshot() {
+	for _, w := range d.pool.snapshot() {
 		if w.current.Load() == unique {
 			w.signalled.Store(unique)
 			w.cancel(unique)

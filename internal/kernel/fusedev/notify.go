@@ -43,10 +43,10 @@ func (d *Device) InvalidateAllEntries() error {
 func (d *Device) notify(code int32, body []byte) error {
 	// go-fuse's codes are negated, as its errors are.
 	header := fuse.OutHeader{Length: uint32(outHeaderSize + len(body)), Status: -code}
-	if !d.guests.enter() {
+	if !d.fdUsers.enter() {
 		return unix.ENOTCONN
 	}
-	defer d.guests.leave()
+	defer d.fdUsers.leave()
 	_, err := unix.Write(d.fd, slices.Concat(bytesOf(&header), body))
 	if errors.Is(err, unix.ENOENT) {
 		return nil

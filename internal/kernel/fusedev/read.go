@@ -21,7 +21,7 @@ const (
 type reader struct {
 	spin   time.Duration
 	misses uint
-	cores  cores
+	load   cpuLoad
 	held   [][]byte // requests that a barrier took off the kernel's queue
 }
 
@@ -34,21 +34,23 @@ func (r *reader) setSpin(spin time.Duration) {
 // next returns the next request, or nil once the connection is over. queued
 // says that it was waiting already.
 func (w *worker) next() (request []byte, queued bool) {
-	d, r := w.dev, &w.dev.reader
-	for queued = true; !d.isDeaf(); queued = false {
+	d := w.dev
+	r := &d.reader
+	for queued = true; !d.isReadingOver(); queued = false {
 		if d.barriers.waiting.Load() {
 			w.passBarriers()
 		}
 		if len(r.held) > 0 {
 			n := copy(w.in, r.held[0])
-			r.held[0], r.held = nil, r.held[1:]
+			r.held[0] = nil
+			r.held = r.held[1:]
 			return w.in[:n], queued
 		}
-		if request = w.read(); request != nil {
+		if request := w.read(); request != nil {
 			return request, queued
 		}
 		if queued {
-			if request = w.spin(); request != nil {
+			if request := w.spin(); request != nil {
 				return request, false
 			}
 		}
@@ -61,51 +63,56 @@ func (w *worker) next() (request []byte, queued bool) {
 func (w *worker) read() []byte {
 	for {
 		// The call does not block, so the scheduler need not hear of it.
-		n, _, errno := unix.RawSyscall(unix.SYS_READ, uintptr(w.dev.fd), uintptr(unsafe.Pointer(&w.in[0])), uintptr(len(w.in)))
+		n, _, errno := unix.RawSyscall(unix.SYS_READ,
+			uintptr(w.dev.fd), uintptr(unsafe.Pointer(&w.in[0])), uintptr(len(w.in)))
 		switch errno {
 		case 0:
 			return w.in[:n]
 		case unix.EINTR, unix.ENOENT: // ENOENT: the request was withdrawn
 			continue
 		case unix.EAGAIN:
+			return nil
 		case unix.ENODEV:
-			w.dev.lose(Unmounted, nil)
+			w.dev.endUnreadable(Unmounted, nil)
 		case unix.ECONNABORTED:
-			w.dev.lose(Aborted, nil)
+			w.dev.endUnreadable(Aborted, nil)
 		default:
-			w.dev.lose(Failed, fmt.Errorf("read a FUSE request: %w", errno))
+			w.dev.endUnreadable(Failed, fmt.Errorf("read a FUSE request: %w", errno))
 		}
 		return nil
 	}
 }
 
+// spin asks for a request again and again for a short while, if that is likely to pay.
 func (w *worker) spin() []byte {
 	r := &w.dev.reader
 	start := clock()
-	if r.spin == 0 || r.cores.crowded(start) {
+	if r.spin == 0 || r.load.isHigh(start) {
 		return nil
 	}
 	var request []byte
-	for worthIt := r.misses < maxMisses || r.misses%retrySpin == 0; worthIt && request == nil && clock()-start < r.spin; {
+	worthIt := r.misses < maxMisses || r.misses%retrySpin == 0
+	for worthIt && request == nil && clock()-start < r.spin {
 		request = w.read()
 	}
-	if r.misses++; request != nil {
+	r.misses++
+	if request != nil {
 		r.misses = 0
 	}
 	return request
 }
 
-// sleep waits for a request or the bell.
+// sleep waits for a request, or for a call of wakeReader.
 func (d *Device) sleep() {
-	fds := [2]unix.PollFd{{Fd: int32(d.fd), Events: unix.POLLIN}, {Fd: int32(d.bell), Events: unix.POLLIN}}
+	fds := [2]unix.PollFd{{Fd: int32(d.fd), Events: unix.POLLIN}, {Fd: int32(d.wakeFD), Events: unix.POLLIN}}
 	if _, err := unix.Poll(fds[:], -1); err == nil && fds[1].Revents != 0 {
 		var count [8]byte
-		_, _ = unix.Read(d.bell, count[:])
+		_, _ = unix.Read(d.wakeFD, count[:])
 	}
 }
 
-// ring ends the reader's present or next sleep.
-func (d *Device) ring() {
+// wakeReader ends the reader's present or next sleep.
+func (d *Device) wakeReader() {
 	one := uint64(1)
-	_, _ = unix.Write(d.bell, bytesOf(&one))
+	_, _ = unix.Write(d.wakeFD, bytesOf(&one))
 }

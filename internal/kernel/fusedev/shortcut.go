@@ -15,7 +15,8 @@ func (w *worker) shortcut(request []byte) (reply []byte, done bool) {
 		return nil, false
 	}
 	var code fuse.Status
-	switch fs := w.fs; header.Opcode {
+	fs := w.fs
+	switch header.Opcode {
 	case opLookup:
 		_, name := parse[fuse.InHeader](request)
 		code = fs.Lookup(nil, header, cString(name), result[fuse.EntryOut](w, &reply))

@@ -18,7 +18,7 @@ const (
 )
 
 // A Splicer is a file system that can answer a READ straight from a file, which
-// saves a copy. It must be served IgnoresCancel.
+// saves a copy. It must be served with Options.IgnoresCancel.
 type Splicer interface {
 	// Source returns the file that has a READ's data at the same offset. If there is
 	// none, or it does not have all of it, Read is called.
@@ -51,7 +51,9 @@ func (ps pipes) close() {
 
 func (p *pipe) close() {
 	if p.open {
-		_, _, p.open = unix.Close(p.ends[0]), unix.Close(p.ends[1]), false
+		_ = unix.Close(p.ends[0])
+		_ = unix.Close(p.ends[1])
+		p.open = false
 	}
 }
 
@@ -85,9 +87,10 @@ func (w *worker) splice(in *fuse.ReadIn) bool {
 // fill puts a whole reply into the pipe.
 func (p *pipe) fill(fd int, in *fuse.ReadIn) bool {
 	if !p.open {
-		if p.open = unix.Pipe2(p.ends[:], unix.O_CLOEXEC|unix.O_NONBLOCK) == nil; !p.open {
+		if unix.Pipe2(p.ends[:], unix.O_CLOEXEC|unix.O_NONBLOCK) != nil {
 			return false
 		}
+		p.open = true
 		if _, err := unix.FcntlInt(uintptr(p.ends[0]), unix.F_SETPIPE_SZ, pipeSize); err != nil {
 			return false
 		}

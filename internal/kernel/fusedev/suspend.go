@@ -39,16 +39,19 @@ func isSync(opcode uint32) bool { return opcode == opFsync || opcode == opFsyncD
 
 func (d *Device) admitting() admission { return admission(d.admission.Load()) }
 
-// narrow moves the admission down to a, unless it is there or further already.
-func (d *Device) narrow(a admission) {
-	for now := d.admission.Load(); now < int32(a) && !d.admission.CompareAndSwap(now, int32(a)); {
-		now = d.admission.Load()
+// restrict moves the admission down to a, unless it is there or further already.
+func (d *Device) restrict(a admission) {
+	for {
+		now := d.admission.Load()
+		if now >= int32(a) || d.admission.CompareAndSwap(now, int32(a)) {
+			return
+		}
 	}
 }
 
 // unanswered are the requests that are kept for the successor.
 type unanswered struct {
-	mu       sync.Mutex
+	mu       sync.Mutex // guards requests
 	requests [][]byte
 }
 
@@ -67,28 +70,28 @@ func (u *unanswered) keep(request []byte) {
 // takes a lock in the kernel may be under way, as the lock's holder may be kept waiting.
 func (d *Device) Suspend(cancelWaits func()) (Connection, error) {
 	// A sync can take seconds, and others need not wait for that.
-	d.narrow(holdSyncs)
-	for _, w := range d.crew.snapshot() {
+	d.restrict(holdSyncs)
+	for _, w := range d.pool.snapshot() {
 		if w.syncing.Load() {
 			w.awaitIdle()
 		}
 	}
-	d.narrow(holdAll)
+	d.restrict(holdAll)
 	suspended := false
 	d.endOnce.Do(func() { suspended = true })
 	if !suspended {
 		return Connection{}, unix.ENOTCONN
 	}
 	cancelWaits()
-	d.dismissAll()
+	d.stopWorkers()
 
 	requests := slices.Concat(d.unanswered.requests, d.reader.held)
 	// An INTERRUPT has an effect only once its request is being handled.
-	slices.SortStableFunc(requests, func(a, b []byte) int { return rank(a) - rank(b) })
+	slices.SortStableFunc(requests, func(a, b []byte) int { return replayOrder(a) - replayOrder(b) })
 	return Connection{Fd: d.fd, InitRequest: d.initRequest, Negotiated: d.negotiated, Unanswered: requests}, nil
 }
 
-func rank(request []byte) int {
+func replayOrder(request []byte) int {
 	if headerOf(request).Opcode == opInterrupt {
 		return 1
 	}
@@ -102,6 +105,8 @@ func Inherit(c Connection) (*Device, error) {
 	if err != nil {
 		return nil, err
 	}
-	d.initRequest, d.negotiated, d.reader.held = c.InitRequest, c.Negotiated, slices.Clone(c.Unanswered)
+	d.initRequest = c.InitRequest
+	d.negotiated = c.Negotiated
+	d.reader.held = slices.Clone(c.Unanswered)
 	return d, nil
 }

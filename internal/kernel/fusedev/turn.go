@@ -17,8 +17,8 @@ type turn struct {
 	// state counts takings and givings up: it is odd while someone has the turn.
 	state atomic.Uint64
 
-	dozing atomic.Bool // the watchdog waits for alarm
-	alarm  chan struct{}
+	watchdogAsleep atomic.Bool // the watchdog waits for wakeWatchdog
+	wakeWatchdog   chan struct{}
 }
 
 func isFree(state uint64) bool { return state%2 == 0 }
@@ -31,21 +31,22 @@ func (t *turn) take(state uint64) bool {
 // giveUp frees the turn and returns its new state.
 func (t *turn) giveUp() uint64 {
 	state := t.state.Add(1)
-	if t.dozing.Load() && t.dozing.CompareAndSwap(true, false) {
+	if t.watchdogAsleep.Load() && t.watchdogAsleep.CompareAndSwap(true, false) {
 		select {
-		case t.alarm <- struct{}{}:
+		case t.wakeWatchdog <- struct{}{}:
 		default:
 		}
 	}
 	return state
 }
 
-// watch recruits a worker whenever the turn has lain free for a whole interval.
-// While the reader waits for requests, so does watch, with no timer running.
-func (d *Device) watch() {
-	for last := d.turn.state.Load(); ; {
-		nap(watchInterval)
-		if d.isDeaf() {
+// runWatchdog offers the turn to another worker whenever it has lain free for a whole
+// interval. While the reader waits for requests, so does the watchdog, with no timer running.
+func (d *Device) runWatchdog() {
+	last := d.turn.state.Load()
+	for {
+		sleepInKernel(watchInterval)
+		if d.isReadingOver() {
 			return
 		}
 		state := d.turn.state.Load()
@@ -53,13 +54,13 @@ func (d *Device) watch() {
 		case state != last:
 			last = state
 		case isFree(state):
-			d.recruit(state)
+			d.offerTurn(state)
 		default:
-			d.turn.dozing.Store(true)
+			d.turn.watchdogAsleep.Store(true)
 			if d.turn.state.Load() == state {
 				select {
-				case <-d.turn.alarm:
-				case <-d.deaf:
+				case <-d.turn.wakeWatchdog:
+				case <-d.readingOver:
 				}
 			}
 			last = d.turn.state.Load()
@@ -67,11 +68,13 @@ func (d *Device) watch() {
 	}
 }
 
-// nap sleeps without the runtime's timers, for each of which it wakes two threads.
-func nap(span time.Duration) {
+// sleepInKernel sleeps without the runtime's timers, for each of which it wakes two threads.
+func sleepInKernel(span time.Duration) {
 	left := unix.NsecToTimespec(int64(span))
-	for err := error(unix.EINTR); errors.Is(err, unix.EINTR); {
-		err = unix.Nanosleep(&left, &left)
+	for {
+		if err := unix.Nanosleep(&left, &left); !errors.Is(err, unix.EINTR) {
+			return
+		}
 	}
 }
 
@@ -79,6 +82,6 @@ func nap(span time.Duration) {
 // another worker takes over at once and not some milliseconds later.
 func (d *Device) Blocking() {
 	if state := d.turn.state.Load(); isFree(state) && d.serving.Load() {
-		d.recruit(state)
+		d.offerTurn(state)
 	}
 }

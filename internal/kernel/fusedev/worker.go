@@ -43,7 +43,7 @@ func (d *Device) work(offer uint64) {
 	half := page + MaxTransfer
 	memory, err := unix.Mmap(-1, 0, 2*half, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
-		d.lose(Failed, fmt.Errorf("map a FUSE worker's buffers: %w", err))
+		d.endUnreadable(Failed, fmt.Errorf("map a FUSE worker's buffers: %w", err))
 		return
 	}
 	defer func() { _ = unix.Munmap(memory) }()
@@ -56,22 +56,27 @@ func (d *Device) work(offer uint64) {
 	}
 	w.fs = d.newFS()
 	w.poller, _ = w.fs.(Poller)
-	w.protocol, _ = d.newProtocol(shield{w.fs})
-	d.crew.join(w)
-	defer d.crew.leave(w)
+	w.protocol, _ = d.newProtocol(workarounds{RawFileSystem: w.fs})
+	d.pool.join(w)
+	defer d.pool.leave(w)
 
-	for ok := true; ok; offer, ok = d.crew.park(w) {
+	for {
 		if d.turn.take(offer) {
-			w.lead()
+			w.serve()
 		}
+		next, offered := d.pool.awaitOffer(w)
+		if !offered {
+			return
+		}
+		offer = next
 	}
 }
 
-// lead serves requests until another worker has the turn or the connection is
+// serve handles requests until another worker has the turn or the connection is
 // over. It is called with the turn.
-func (w *worker) lead() {
+func (w *worker) serve() {
 	d := w.dev
-	slow := true // or this worker would not have been called
+	slow := true // The last handler was slow, or this worker would not have been called.
 	for {
 		request, queued := w.next()
 		if request == nil {
@@ -86,19 +91,19 @@ func (w *worker) lead() {
 			d.interrupt(request)
 			continue
 		case !w.accept(header):
-			w.turnAway(request)
+			w.holdOrRefuse(request)
 			continue
 		}
 
 		state := d.turn.giveUp()
-		if slow && queued || isSync(header.Opcode) {
-			d.recruit(state)
+		if (slow && queued) || isSync(header.Opcode) {
+			d.offerTurn(state)
 		}
 		start := clock()
 		reply := w.dispatch(request)
 		slow = clock()-start > slowHandler
 		w.current.Store(0)
-		if w.gaveWay(header, reply) {
+		if w.stoppedForSuspend(header, reply) {
 			d.unanswered.keep(request)
 		} else {
 			w.send(reply)
@@ -112,7 +117,7 @@ func (w *worker) lead() {
 }
 
 // accept makes the worker busy with a request, unless the connection is ending or being
-// suspended. It looks last, so that dismissAll either sees the request or is seen here.
+// suspended. It looks last, so that stopWorkers either sees the request or is seen here.
 func (w *worker) accept(request *fuse.InHeader) bool {
 	w.busy.Lock()
 	w.current.Store(request.Unique)
@@ -125,10 +130,16 @@ func (w *worker) accept(request *fuse.InHeader) bool {
 	return true
 }
 
-// gaveWay reports whether a handler has only stopped waiting because of a suspension.
-func (w *worker) gaveWay(request *fuse.InHeader, reply []byte) bool {
-	return len(reply) > 0 && outHeaderOf(reply).Status == -int32(unix.EINTR) &&
-		w.dev.admitting() == holdAll && w.signalled.Load() != request.Unique
+// stoppedForSuspend reports whether a handler has only stopped waiting because of a suspension.
+func (w *worker) stoppedForSuspend(request *fuse.InHeader, reply []byte) bool {
+	if !isInterrupted(reply) || w.dev.admitting() != holdAll {
+		return false
+	}
+	return w.signalled.Load() != request.Unique
+}
+
+func isInterrupted(reply []byte) bool {
+	return len(reply) > 0 && outHeaderOf(reply).Status == -int32(unix.EINTR)
 }
 
 func (w *worker) handle(request []byte) { w.send(w.dispatch(request)) }
@@ -146,26 +157,27 @@ func (w *worker) dispatch(request []byte) []byte {
 		}
 	}
 	hideRoot(header)
-	w.vectors[0][0], w.vectors[1][0] = request, w.out
+	w.vectors[0][0] = request
+	w.vectors[1][0] = w.out
 	n, status := w.protocol.HandleRequest(w.vectors[0][:], w.vectors[1][:])
 	if !status.Ok() {
 		return w.errorReply(header, unix.Errno(status))
 	}
-	if n > 0 && outHeaderOf(w.out).Status == -int32(unix.EINTR) && w.dev.admitting() == refuseAll {
+	if isInterrupted(w.out[:n]) && w.dev.admitting() == refuseAll {
 		// No signal was sent, and trying again is no use.
 		return w.errorReply(header, unix.ESHUTDOWN)
 	}
 	return w.out[:n]
 }
 
-// turnAway deals with a request that came after Stop or Suspend.
-func (w *worker) turnAway(request []byte) {
+// holdOrRefuse deals with a request that came after Stop or Suspend.
+func (w *worker) holdOrRefuse(request []byte) {
 	if w.dev.admitting() != refuseAll {
 		w.dev.unanswered.keep(request)
 		return
 	}
 	switch header := headerOf(request); header.Opcode {
-	case opForget, opBatchForget:
+	case opForget, opBatchForget: // These take no reply.
 	case opReleaseDir:
 		w.handle(request)
 	default:

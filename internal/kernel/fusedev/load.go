@@ -10,27 +10,29 @@ import (
 )
 
 const (
-	lookEvery = 5 * time.Millisecond
-	// The cores are crowded while this many more of the recent looks have found them so than not.
-	crowdedAt, mostCrowded = 4, 8
+	sampleInterval = 5 * time.Millisecond
+	// The load is high while highScore more of the recent samples have found it so than not.
+	highScore = 4
+	maxScore  = 8
 )
 
-// cores tells whether others are waiting for a core. Spinning then takes it from them,
+// cpuLoad tells whether others are waiting for a core. Spinning then takes it from them,
 // the sender of the next request included, and the scheduler makes the worker pay.
-type cores struct {
-	next  time.Duration
-	score int
+type cpuLoad struct {
+	nextSample time.Duration
+	score      int
 }
 
-func (c *cores) crowded(now time.Duration) bool {
-	if now >= c.next {
-		if c.next = now + lookEvery; runnable() > runtime.NumCPU() {
-			c.score = min(c.score+1, mostCrowded)
+func (l *cpuLoad) isHigh(now time.Duration) bool {
+	if now >= l.nextSample {
+		l.nextSample = now + sampleInterval
+		if runnable() > runtime.NumCPU() {
+			l.score = min(l.score+1, maxScore)
 		} else {
-			c.score = max(c.score-1, 0)
+			l.score = max(l.score-1, 0)
 		}
 	}
-	return c.score >= crowdedAt
+	return l.score >= highScore
 }
 
 // runnable returns how many of the machine's threads want to run, or 0 if that is unknown.
