@@ -10,7 +10,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/cli"
-	"github.com/llfeed/llfeed/internal/volume"
+	"github.com/llfeed/llfeed/internal/volume/inspect"
 )
 
 func addInspectionCommands(root *cobra.Command, env *cli.Env) {
@@ -68,20 +68,20 @@ func (o *checkOptions) run(ctx context.Context, env *cli.Env, args []string) err
 	return format.Errorf(syscall.EBADMSG, "%v; with the volume stopped, run 'lfs check --repair'", first)
 }
 
-func (o *checkOptions) examine(ctx context.Context, env *cli.Env, v inspector) (result volume.Repair, err error) {
+func (o *checkOptions) examine(ctx context.Context, env *cli.Env, v inspector) (result inspect.Repair, err error) {
 	defer cli.Progress(env.Stderr, "Checking")()
 	if !o.repair {
 		result.CheckReport, err = v.Check(ctx)
 		return result, err
 	}
-	stopped, ok := v.(*volume.Stopped)
+	stopped, ok := v.(*inspect.Stopped)
 	if !ok {
 		return result, format.Errorf(syscall.EBUSY, "the volume is running, and --repair needs it stopped; run 'lfs umount' first")
 	}
 	return stopped.Repair()
 }
 
-func printCheck(env *cli.Env, r volume.Repair) error {
+func printCheck(env *cli.Env, r inspect.Repair) error {
 	if len(r.Damage) == 0 {
 		_, err := fmt.Fprintf(env.Stdout, "%s: no damage in %d records\n", format.Quote(r.StateDir), r.Records)
 		return err
@@ -115,7 +115,7 @@ type checkJSON struct {
 	Copies   string       `json:"copies,omitempty"`
 }
 
-func newCheckJSON(r volume.Repair) checkJSON {
+func newCheckJSON(r inspect.Repair) checkJSON {
 	return checkJSON{
 		StateDir: r.StateDir, Records: r.Records, Repaired: r.Copies != "", Lost: orEmpty(r.Lost), Copies: r.Copies,
 		Damage: convertAll(r.Damage, func(d format.Damage) damageJSON { return damageJSON(d) }),

@@ -11,7 +11,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/liveness"
-	"github.com/llfeed/llfeed/internal/volume"
+	"github.com/llfeed/llfeed/internal/volume/inspect"
 	"github.com/llfeed/llfeed/llapi"
 )
 
@@ -44,7 +44,7 @@ func (o *inspectOptions) open(env *cli.Env, args []string) (inspector, error) {
 		target.Volume = cmp.Or(target.Volume, args[0])
 	}
 	if target.Volume == "" && o.state != "" {
-		return volume.OpenStopped("", o.state)
+		return inspect.OpenStopped("", o.state)
 	}
 	v, err := llapi.Resolve(target)
 	if liveness.IsSilence(err) {
@@ -57,7 +57,7 @@ func (o *inspectOptions) open(env *cli.Env, args []string) (inspector, error) {
 		return llapi.Dial(v)
 	}
 	named := cmp.Or(v.Dir, target.Volume, target.EnvVolume)
-	stopped, openErr := volume.OpenStopped(cmp.Or(named, "."), o.state)
+	stopped, openErr := inspect.OpenStopped(cmp.Or(named, "."), o.state)
 	if named == "" && (errors.Is(openErr, syscall.ENOENT) || errors.Is(openErr, syscall.EPERM)) {
 		return nil, err // The working directory was only a guess.
 	}
@@ -66,10 +66,10 @@ func (o *inspectOptions) open(env *cli.Env, args []string) (inspector, error) {
 
 // openNested opens a stopped volume that would be taken for a running one: it lies
 // inside that, or is the working directory while that is the only one running.
-func (o *inspectOptions) openNested(target llapi.Target, running llapi.Volume) (*volume.Stopped, error) {
+func (o *inspectOptions) openNested(target llapi.Target, running llapi.Volume) (*inspect.Stopped, error) {
 	dir := cmp.Or(target.Volume, target.EnvVolume, target.WorkDir)
 	if top, _ := llapi.ResolveTop(target, dir); top == running || o.state != "" {
 		return nil, syscall.EBUSY
 	}
-	return volume.OpenStopped(dir, "")
+	return inspect.OpenStopped(dir, "")
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/llfeed/llfeed/internal/broker"
 	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/control"
 	"github.com/llfeed/llfeed/internal/daemon"
 	"github.com/llfeed/llfeed/internal/replica"
 	"github.com/llfeed/llfeed/internal/rpc"
@@ -31,7 +32,8 @@ func (o *serveOptions) addFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&o.config.Name, "name", "", "the volume's `NAME` (default: DIR's last part)")
 	flags.StringVar(&o.config.State, "state", "", "keep the log in this `DIR`, not in DIR/.lustre")
-	flags.Var(cli.Size(&o.config.MaxLog), "max-log", "abort the most backlogged feed beyond this `SIZE`\n(default: a tenth of the disk, at most 16G)")
+	flags.Var(cli.Size(&o.config.MaxLog), "max-log",
+		"abort the most backlogged feed beyond this `SIZE`\n(default: a tenth of the disk, at most 16G)")
 	flags.StringVar(&o.adminGroup, "admin-group", "", "let this `GROUP` manage filesets and feeds")
 	flags.StringVar(&o.metrics, "metrics", "", "serve Prometheus metrics at `HOST:PORT`")
 	flags.StringVar(&o.config.Listen, "listen", "", "let replicas connect at `HOST:PORT`")
@@ -43,7 +45,24 @@ func (o *serveOptions) addFlags(cmd *cobra.Command) {
 }
 
 func (o *serveOptions) run(env *cli.Env, dir string) error {
-	o.config.Dir, o.config.RuntimeDir = dir, env.Target.RuntimeDir
+	if err := o.completeConfig(env, dir); err != nil {
+		return err
+	}
+	if o.foreground || daemon.IsChild() || daemon.IsNotifyingService() {
+		return o.startHere(env)
+	}
+	status, err := daemon.Spawn(env.Stderr)
+	if err == nil && status != 0 {
+		return cli.Exit(status)
+	}
+	return err
+}
+
+// completeConfig adds what the flags cannot set by themselves. It opens nothing, as this process
+// may only be the server's parent.
+func (o *serveOptions) completeConfig(env *cli.Env, dir string) error {
+	o.config.Dir = dir
+	o.config.RuntimeDir = env.Target.RuntimeDir
 	o.config.Version = cli.Version()
 	if o.adminGroup != "" {
 		gid, err := cli.ParseGroup(o.adminGroup)
@@ -60,22 +79,20 @@ func (o *serveOptions) run(env *cli.Env, dir string) error {
 	} else if len(o.broker.Files()) > 0 {
 		return cli.Usagef("missing --cluster, for the broker's credentials")
 	}
-	if !o.foreground && !daemon.IsChild() && !daemon.IsNotifyingService() {
-		status, err := daemon.Spawn(env.Stderr)
-		if err == nil && status != 0 {
-			return cli.Exit(status)
-		}
-		return err
-	}
+	return nil
+}
 
+// startHere makes this process the server, and returns once that has stopped.
+func (o *serveOptions) startHere(env *cli.Env) error {
 	signals := catchStopSignals()
 	program := daemon.ThisProgram()
 	o.config.Successor = program
 	if o.tokenFile != "" {
-		var err error
-		if o.config.Join, err = replica.ReadToken(o.tokenFile); err != nil {
+		token, err := replica.ReadToken(o.tokenFile)
+		if err != nil {
 			return err
 		}
+		o.config.Join = token
 	}
 	if o.metrics != "" {
 		listener, err := volume.Listen(o.metrics)
@@ -87,9 +104,9 @@ func (o *serveOptions) run(env *cli.Env, dir string) error {
 	}
 	rpc.PoolBatchBuffers()
 	log := daemon.StartLog()
-	daemon.LeaveCaller(dir, o.config.Backing, o.config.State)
+	daemon.LeaveCaller(o.config.Dir, o.config.Backing, o.config.State)
 	daemon.Tune()
-	v, err := volume.Start(o.config)
+	v, err := control.Start(o.config)
 	if err != nil {
 		return err
 	}
@@ -114,7 +131,6 @@ func releaseStopSignals(signals chan os.Signal) bool {
 
 // serve sees a volume that is ready through to its stop, or to the exec of a restart.
 func serve(v *volume.Volume, log *daemon.Log, program *daemon.Program, signals chan os.Signal) error {
-	v.ServeMetrics()
 	daemon.Ready(v, log)
 	signalled := false
 	select {

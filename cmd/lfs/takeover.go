@@ -7,6 +7,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/cli"
+	"github.com/llfeed/llfeed/internal/control"
 	"github.com/llfeed/llfeed/internal/daemon"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/volume"
@@ -25,7 +26,9 @@ func takeOver() error {
 	log := daemon.StartLog()
 	daemon.Tune()
 	program := inheritance.Program()
-	v, err := volume.TakeOver(inheritance.State, inheritance, program, cli.Version())
+	v, err := control.TakeOver(volume.Takeover{
+		State: inheritance.State, Predecessor: inheritance, Successor: program, Version: cli.Version(),
+	})
 	if err != nil {
 		return inheritance.GiveBack(err)
 	}

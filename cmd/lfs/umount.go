@@ -11,6 +11,7 @@ import (
 	"github.com/llfeed/llfeed/internal/cli"
 	"github.com/llfeed/llfeed/internal/liveness"
 	"github.com/llfeed/llfeed/internal/volume"
+	"github.com/llfeed/llfeed/internal/volume/statedir"
 	"github.com/llfeed/llfeed/llapi"
 )
 
@@ -83,7 +84,8 @@ func (o *umountOptions) stop(ctx context.Context, env *cli.Env, client *llapi.Cl
 	if err != nil || statusErr != nil || status.Version != "" {
 		return err
 	}
-	if err := volume.RememberStopped(status.Dir, status.Backing, status.StateDir); err != nil {
+	layout := statedir.Layout{Dir: status.Dir, Backing: status.Backing, State: status.StateDir}
+	if err := statedir.RememberStopped(layout); err != nil {
 		env.Notef("cannot note where the volume is, so give the next start the same --state and --backing: %v", err)
 	}
 	return nil

@@ -1,6 +1,3 @@
-// Package daemon puts a server into the background once it is ready. Go cannot
-// fork, so the program runs itself again, and relays that child's complaints until
-// it has started. The package also directs the server's messages, and speaks to systemd.
 package daemon
 
 import (
@@ -55,7 +52,8 @@ func Spawn(stderr io.Writer) (status int, err error) {
 	if err == nil {
 		err = child.Start()
 	}
-	if childsEnd.Close(); err != nil {
+	childsEnd.Close()
+	if err != nil {
 		return 0, fmt.Errorf("start the server: %w", err)
 	}
 	_ = os.Chdir("/")                  // Or this process would count as using the directory.
@@ -67,7 +65,10 @@ func Spawn(stderr io.Writer) (status int, err error) {
 	if code := child.ProcessState.ExitCode(); code > 0 {
 		return code, nil
 	}
-	return 0, fmt.Errorf("the server ended before it was ready: %w", errOrStopped(err))
+	if err == nil {
+		err = syscall.ESHUTDOWN
+	}
+	return 0, fmt.Errorf("the server ended before it was ready: %w", err)
 }
 
 // closeAllOnExec keeps every descriptor but the standard three from the programs that
@@ -79,13 +80,6 @@ func closeAllOnExec() {
 			unix.CloseOnExec(fd)
 		}
 	}
-}
-
-func errOrStopped(err error) error {
-	if err == nil {
-		return syscall.ESHUTDOWN
-	}
-	return err
 }
 
 // Server is what has become ready.

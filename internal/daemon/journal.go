@@ -27,8 +27,8 @@ func toJournal() bool {
 // journalHandler sends each record as a message of its level's priority, with the
 // attributes after it as key=value.
 type journalHandler struct {
-	slog.Handler // writes the attributes to out.line
-	out          *journalOutput
+	attributes slog.Handler // writes them to out.line
+	out        *journalOutput
 }
 
 type journalOutput struct {
@@ -36,26 +36,33 @@ type journalOutput struct {
 	fields   map[string]string
 	fallback io.Writer
 
+	// mu guards line, and is held while a message is sent.
 	mu   sync.Mutex
 	line bytes.Buffer
 }
 
 func newJournalHandler(out *journalOutput) slog.Handler {
 	onlyAttributes := func(groups []string, a slog.Attr) slog.Attr {
-		if len(groups) == 0 && (a.Key == slog.TimeKey || a.Key == slog.LevelKey || a.Key == slog.MessageKey) {
+		builtIn := a.Key == slog.TimeKey || a.Key == slog.LevelKey || a.Key == slog.MessageKey
+		if builtIn && len(groups) == 0 {
 			return slog.Attr{}
 		}
 		return a
 	}
-	return journalHandler{slog.NewTextHandler(&out.line, &slog.HandlerOptions{ReplaceAttr: onlyAttributes}), out}
+	attributes := slog.NewTextHandler(&out.line, &slog.HandlerOptions{ReplaceAttr: onlyAttributes})
+	return journalHandler{attributes: attributes, out: out}
+}
+
+func (h journalHandler) Enabled(ctx context.Context, level slog.Level) bool {
+	return h.attributes.Enabled(ctx, level)
 }
 
 func (h journalHandler) WithAttrs(attrs []slog.Attr) slog.Handler {
-	return journalHandler{h.Handler.WithAttrs(attrs), h.out}
+	return journalHandler{attributes: h.attributes.WithAttrs(attrs), out: h.out}
 }
 
 func (h journalHandler) WithGroup(name string) slog.Handler {
-	return journalHandler{h.Handler.WithGroup(name), h.out}
+	return journalHandler{attributes: h.attributes.WithGroup(name), out: h.out}
 }
 
 func (h journalHandler) Handle(ctx context.Context, r slog.Record) error {
@@ -64,7 +71,7 @@ func (h journalHandler) Handle(ctx context.Context, r slog.Record) error {
 	defer out.mu.Unlock()
 	out.line.Reset()
 	out.line.WriteString(r.Message + " ")
-	if err := h.Handler.Handle(ctx, r); err != nil {
+	if err := h.attributes.Handle(ctx, r); err != nil {
 		return err
 	}
 	message := string(bytes.TrimRight(out.line.Bytes(), " \n"))

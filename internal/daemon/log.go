@@ -23,9 +23,12 @@ func StartLog() *Log {
 	if toJournal() {
 		fields := map[string]string{"SYSLOG_IDENTIFIER": "lfs"}
 		handler = newJournalHandler(&journalOutput{send: journal.Send, fields: fields, fallback: &l.file})
-	} else if handler = slog.NewTextHandler(&l.file, nil); isChild {
+	} else if isChild {
 		l.relayed.Set(slog.LevelWarn)
-		handler = slog.NewMultiHandler(handler, slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: &l.relayed}))
+		toParent := slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: &l.relayed})
+		handler = slog.NewMultiHandler(slog.NewTextHandler(&l.file, nil), toParent)
+	} else {
+		handler = slog.NewTextHandler(&l.file, nil)
 	}
 	slog.SetDefault(slog.New(handler))
 	return l

@@ -16,6 +16,7 @@ const (
 // logFile is stderr, kept in a file so that a panic lands there too. When the file
 // is full it takes the place of the one before.
 type logFile struct {
+	// mu guards the rest, and is held over each write.
 	mu   sync.Mutex
 	dir  int // -1 unless the file is open
 	size int64
@@ -27,8 +28,10 @@ type logFile struct {
 // attach opens the file in dir, and writes what has waited for it.
 func (l *logFile) attach(dir int) {
 	l.mu.Lock()
-	l.dir, l.waiting = dir, false
-	err, early := l.open(), l.early
+	l.dir = dir
+	l.waiting = false
+	err := l.open()
+	early := l.early
 	l.early = nil
 	l.mu.Unlock()
 	if err != nil { // A full disk is no reason not to serve.
@@ -58,7 +61,8 @@ func (l *logFile) Write(line []byte) (int, error) {
 		}
 		return len(line), nil
 	}
-	if l.size += int64(len(line)); l.size > maxLogSize && l.dir >= 0 {
+	l.size += int64(len(line))
+	if l.size > maxLogSize && l.dir >= 0 {
 		if unix.Renameat(l.dir, logName, l.dir, logName+".1") != nil || l.open() != nil {
 			l.size = 0
 			_ = unix.Ftruncate(unix.Stderr, 0) // Bounded matters more than complete.

@@ -70,7 +70,8 @@ func InstalledPath() string {
 	if err == nil {
 		path, err = filepath.Abs(path)
 	}
-	if own, ownErr := os.Stat(ownProgram); err == nil && ownErr == nil && isFile(path, own) {
+	own, ownErr := os.Stat(ownProgram)
+	if err == nil && ownErr == nil && isFile(path, own) {
 		return path
 	}
 	path, _ = os.Executable() // Without /proc the server fails with a better message.
@@ -102,7 +103,9 @@ func (p *Program) Try(ctx context.Context, state *handover.State) error {
 	child := exec.CommandContext(ctx, p.Path(), "--version")
 	child.Env = append(toStrings(p.process.GetEnvironment()), handoverVariable+"="+trial)
 	var stdout, stderr firstKilobyte
-	child.Stdin, child.Stdout, child.Stderr = bytes.NewReader(message), &stdout, &stderr
+	child.Stdin = bytes.NewReader(message)
+	child.Stdout = &stdout
+	child.Stderr = &stderr
 	child.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	child.Cancel = func() error { return unix.Kill(-child.Process.Pid, unix.SIGKILL) }
 	child.WaitDelay = time.Second
@@ -184,7 +187,8 @@ func execute(path string, state *handover.State) error {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	_ = unix.Prctl(unix.PR_SET_PDEATHSIG, uintptr(parentDeathSignal), 0, 0, 0) // The signal is a valid one.
-	env := append(toStrings(state.Process.GetEnvironment()), fmt.Sprintf("%s=%d:%d", handoverVariable, os.Getpid(), fd))
+	whereStateIs := fmt.Sprintf("%s=%d:%d", handoverVariable, os.Getpid(), fd)
+	env := append(toStrings(state.Process.GetEnvironment()), whereStateIs)
 	return syscall.Exec(path, toStrings(state.Process.GetArguments()), env)
 }
 

@@ -44,7 +44,8 @@ func LeaveCaller(dir string, others ...string) {
 		return // Starting the server reports that.
 	}
 	if err := enterScope(dir, others); err != nil {
-		slog.Warn("systemd gave the server no scope of its own, so it ends with the session or unit that started it", "error", err)
+		slog.Warn("systemd gave the server no scope of its own, so it ends with the session or unit that started it",
+			"error", err)
 	}
 }
 

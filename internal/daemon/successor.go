@@ -61,7 +61,8 @@ type Inheritance struct {
 	// stopAsked reports whether a signal has asked this program to stop.
 	stopAsked func() bool
 
-	// deciding is held by whoever gives the server back or keeps it. It guards the rest.
+	// deciding guards the rest, and is held by whoever gives the server back or keeps it. Keep is
+	// called with the volume's lock on its start held, and refresh takes a lock of the capture.
 	deciding sync.Mutex
 	kept     bool
 	refresh  func()
@@ -124,6 +125,8 @@ func (in *Inheritance) Keep() {
 // Program describes this process, for the next restart.
 func (in *Inheritance) Program() *Program {
 	process := proto.CloneOf(in.State.GetProcess())
-	process.PredecessorFd, process.Failure, process.Stop = 0, "", false
+	process.PredecessorFd = 0
+	process.Failure = ""
+	process.Stop = false
 	return &Program{process: process}
 }

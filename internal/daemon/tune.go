@@ -22,13 +22,13 @@ func Tune() {
 	// So small a heap would be collected every few thousand operations.
 	ballast = make([]byte, leastHeap)
 	runtime.KeepAlive(ballast)
-	calmMonitor()
+	delayMonitor()
 }
 
-// calmMonitor lets the kernel wake the runtime's monitor late. That thread, the first
+// delayMonitor lets the kernel wake the runtime's monitor late. That thread, the first
 // that the runtime starts, would look at a busy server 5,000 times a second, each time
 // from a core that an application needs.
-func calmMonitor() {
+func delayMonitor() {
 	dir, err := os.Open("/proc/self/task")
 	if err != nil {
 		return

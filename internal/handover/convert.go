@@ -1,5 +1,8 @@
 // Package handover is what a server passes to the program that takes over from it at
 // lfs restart. handover.proto has the format.
+//
+// The writer is one release and the reader any later one, so fields are only ever added. A descriptor
+// outlives the exec only if it is in the state's Descriptors, and the descriptor 0 stands for none.
 package handover
 
 import (
@@ -24,12 +27,22 @@ func (d *Descriptors) Add(fd int) int32 {
 
 // Connection converts a suspended FUSE connection to its message.
 func (d *Descriptors) Connection(c fusedev.Connection) *Connection {
-	return &Connection{DeviceFd: d.Add(c.Fd), InitRequest: c.InitRequest, Negotiated: c.Negotiated, Unanswered: c.Unanswered}
+	return &Connection{
+		DeviceFd:    d.Add(c.Fd),
+		InitRequest: c.InitRequest,
+		Negotiated:  c.Negotiated,
+		Unanswered:  c.Unanswered,
+	}
 }
 
 // Value converts the message back.
 func (x *Connection) Value() fusedev.Connection {
-	return fusedev.Connection{Fd: int(x.GetDeviceFd()), InitRequest: x.GetInitRequest(), Negotiated: x.GetNegotiated(), Unanswered: x.GetUnanswered()}
+	return fusedev.Connection{
+		Fd:          int(x.GetDeviceFd()),
+		InitRequest: x.GetInitRequest(),
+		Negotiated:  x.GetNegotiated(),
+		Unanswered:  x.GetUnanswered(),
+	}
 }
 
 // NewCaller converts a caller to its message.
@@ -39,5 +52,7 @@ func NewCaller(c format.Caller) *Caller {
 
 // Value converts the message back.
 func (x *Caller) Value() format.Caller {
-	return format.Caller{UID: x.GetUid(), GID: x.GetGid(), Cap: x.GetCapabilities(), PID: x.GetPid(), Comm: string(x.GetComm())}
+	return format.Caller{
+		UID: x.GetUid(), GID: x.GetGid(), Cap: x.GetCapabilities(), PID: x.GetPid(), Comm: string(x.GetComm()),
+	}
 }

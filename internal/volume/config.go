@@ -2,33 +2,26 @@ package volume
 
 import (
 	"cmp"
+	"errors"
 	"net"
-	"os"
 	"path/filepath"
-	"strings"
+	"strconv"
 	"syscall"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/broker"
-	"github.com/llfeed/llfeed/internal/kernel/mounts"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/replica"
 	"github.com/llfeed/llfeed/internal/rpc"
-)
-
-// Mode is how a volume's changes are captured.
-type Mode string
-
-// The modes.
-const (
-	ModeMount Mode = "mount"
-	ModeWatch Mode = "watch"
+	"github.com/llfeed/llfeed/internal/volume/statedir"
 )
 
 const (
 	minMaxLog     = 256 << 10
 	defaultMaxLog = 16 << 30
+	maxMaxLog     = 1 << 62
 )
 
 // Config says what to serve, and how. Only Mode and Dir are required.
@@ -52,7 +45,7 @@ type Config struct {
 	Version string
 	// Successor, if set, is what takes over at a restart.
 	Successor Successor
-	// Metrics, if set, is where ServeMetrics answers.
+	// Metrics, if set, is where the Frontend answers scrapes.
 	Metrics net.Listener
 	// Listen, if set, is where replicas connect.
 	Listen string
@@ -65,76 +58,61 @@ type Config struct {
 	Clock replica.Clock
 }
 
-// files returns the directory that holds the files.
-func (c *Config) files() string { return cmp.Or(c.Backing, c.Dir) }
-
-// coversFiles reports whether the volume is a mount that lies over its own files. With
-// --backing they stay within reach by design, so nothing looks for ways to them.
-func (c *Config) coversFiles() bool { return c.Mode == ModeMount && c.Backing == "" }
-
-// statePath returns where the state is, as seen with nothing mounted.
-func (c *Config) statePath() string {
-	return cmp.Or(c.State, filepath.Join(c.files(), format.StateDirName))
+func (c *Config) layout() statedir.Layout {
+	return statedir.Layout{Dir: c.Dir, Backing: c.Backing, State: c.State}
 }
 
-func within(path, dir string) bool {
-	return path == dir || strings.HasPrefix(path, strings.TrimSuffix(dir, "/")+"/")
+func (c *Config) setLayout(l statedir.Layout) {
+	c.Dir = l.Dir
+	c.Backing = l.Backing
+	c.State = l.State
 }
 
-func needRoot(what string) error {
-	if os.Geteuid() != 0 {
-		return format.Errorf(syscall.EPERM, "%s takes root: run it with sudo", what)
+func (c *Config) captureSettings() capture.Settings {
+	return capture.Settings{
+		Name: c.Name, Dir: c.Dir, Backing: c.Backing, AuditRefusals: c.Audit, Force: c.Force, Context: c.Context,
 	}
-	return nil
 }
 
-// resolve makes the paths absolute and free of symlinks, and fills in the defaults.
-func (c *Config) resolve() (err error) {
-	if c.Dir, err = mounts.Resolve(c.Dir); err != nil {
+// resolve makes the paths absolute and free of symlinks, fills in the defaults, and refuses bad values.
+func (c *Config) resolve(backend capture.Backend) (err error) {
+	layout := c.layout()
+	if err := layout.Resolve(); err != nil {
 		return err
 	}
-	if c.Backing != "" {
-		if c.Backing, err = c.resolveOutside("--backing", c.Backing, c.Dir); err != nil {
-			return err
-		}
-		if c.Backing == c.Dir {
-			c.Backing = ""
-		} else if _, err = mounts.Resolve(c.Backing); err != nil {
-			return err
-		}
-	}
-	if c.State != "" {
-		usual := filepath.Join(c.files(), format.StateDirName)
-		if c.State, err = c.resolveOutside("--state", c.State, usual); c.State == usual {
-			c.State = ""
-		}
-	}
-	return err
-}
-
-// resolveForServing is resolve, with what only a server needs.
-func (c *Config) resolveForServing() (err error) {
-	if err = c.resolve(); err != nil {
-		return err
-	}
-	if c.RuntimeDir = cmp.Or(c.RuntimeDir, rpc.DefaultRuntimeDir); c.Mode == ModeMount {
-		c.RuntimeDir, err = c.resolveOutside("the runtime directory", c.RuntimeDir, "")
+	c.setLayout(layout)
+	c.RuntimeDir = cmp.Or(c.RuntimeDir, rpc.DefaultRuntimeDir)
+	if backend.Abilities(c.captureSettings()).CoversDir {
+		err = c.resolveOutsideCover()
 	} else {
-		c.RuntimeDir, err = resolveNew(c.RuntimeDir, "")
+		c.RuntimeDir, err = statedir.ResolveNew(c.RuntimeDir, "")
 	}
 	if err != nil {
 		return err
 	}
-	if c.Cluster != nil && c.Mode == ModeMount { // They are read again at each connection.
-		for _, file := range c.Cluster.Files() {
-			if dir, err := resolveNew(filepath.Dir(file), c.Dir); err == nil && within(dir, c.Dir) {
-				return format.Errorf(syscall.EINVAL, "%s is inside %s; keep the broker's credentials outside it", format.Quote(file), format.Quote(c.Dir))
-			}
-		}
-	}
-	if c.MaxLog != 0 && (c.MaxLog < minMaxLog || c.MaxLog > 1<<62) {
+	if c.MaxLog != 0 && (c.MaxLog < minMaxLog || c.MaxLog > maxMaxLog) {
 		return format.Errorf(syscall.EINVAL, "--max-log must be at least 256K, and within reason")
 	}
+	return c.resolveName()
+}
+
+// resolveOutsideCover keeps what the server uses while it runs out of the directory that it answers for.
+func (c *Config) resolveOutsideCover() (err error) {
+	c.RuntimeDir, err = c.layout().ResolveOutside("the runtime directory", c.RuntimeDir)
+	if err != nil || c.Cluster == nil {
+		return err
+	}
+	for _, file := range c.Cluster.Files() { // They are read again at each connection.
+		dir, err := statedir.ResolveNew(filepath.Dir(file), c.Dir)
+		if err == nil && statedir.Within(dir, c.Dir) {
+			return format.Errorf(syscall.EINVAL, "%s is inside %s; keep the broker's credentials outside it",
+				format.Quote(file), format.Quote(c.Dir))
+		}
+	}
+	return nil
+}
+
+func (c *Config) resolveName() error {
 	if c.Name != "" {
 		return format.CheckName("volume", c.Name)
 	}
@@ -145,42 +123,40 @@ func (c *Config) resolveForServing() (err error) {
 	return nil
 }
 
-// resolveOutside resolves a path that must not lie in the volume, unless it is allowed.
-func (c *Config) resolveOutside(what, path, allowed string) (string, error) {
-	resolved, err := resolveNew(path, c.Dir)
-	if err != nil || resolved == allowed {
-		return resolved, err
-	}
-	for _, dir := range []string{c.Dir, c.files()} {
-		if within(resolved, dir) && (dir == c.Dir || what != "--backing") {
-			return "", format.Errorf(syscall.EINVAL, "%s %s is inside %s; choose a place outside it", what, format.Quote(resolved), format.Quote(dir))
-		}
-	}
-	return resolved, nil
-}
-
-// resolveNew resolves a directory that may not exist yet. It does not look inside
-// avoid, which may be a dead mount.
-func resolveNew(path, avoid string) (string, error) {
-	path, err := filepath.Abs(path)
-	if err != nil || path == "/" {
-		return path, err
-	}
-	parent, err := resolveNew(filepath.Dir(path), avoid)
-	if path = filepath.Join(parent, filepath.Base(path)); err != nil || (avoid != "" && within(path, avoid)) {
-		return path, err
-	}
-	if _, err := os.Lstat(path); os.IsNotExist(err) {
-		return path, nil
-	}
-	return mounts.Resolve(path)
-}
-
 // maxLogFor returns the limit of a log on the file system of fd: by default a tenth of that.
 func (c *Config) maxLogFor(fd int) int64 {
+	if c.MaxLog != 0 {
+		return int64(c.MaxLog)
+	}
 	var fs unix.Statfs_t
-	if c.MaxLog != 0 || unix.Fstatfs(fd, &fs) != nil || fs.Blocks == 0 {
-		return int64(cmp.Or(c.MaxLog, defaultMaxLog))
+	if unix.Fstatfs(fd, &fs) != nil || fs.Blocks == 0 {
+		return defaultMaxLog
 	}
 	return min(max(int64(fs.Blocks/10)*fs.Frsize, minMaxLog), defaultMaxLog)
+}
+
+func (c *Config) metricsAddress() string {
+	if c.Metrics == nil {
+		return ""
+	}
+	return c.Metrics.Addr().String()
+}
+
+// Listen takes a TCP address, such as that for Config.Metrics.
+func Listen(address string) (net.Listener, error) {
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return nil, format.Errorf(syscall.EINVAL, "bad address %q: want HOST:PORT, such as 127.0.0.1:9477", address)
+	}
+	listener, err := net.Listen("tcp", address)
+	if errno, ok := errors.AsType[syscall.Errno](err); ok {
+		return nil, format.Errorf(errno, "cannot listen on %s: %v", format.Quote(address), errno)
+	}
+	if err != nil {
+		return nil, format.Errorf(syscall.EINVAL, "%v", err)
+	}
+	return listener, nil
 }

@@ -6,40 +6,52 @@ import (
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/bypass"
 	"github.com/llfeed/llfeed/internal/kernel/mounts"
+	"github.com/llfeed/llfeed/internal/volume/statedir"
 )
-
-// This file is about the parts of a directory that its volume does not serve: btrfs
-// subvolumes, mounts below or over it, and NFS clients of a mount that audits refusals.
 
 // kernelFileSystems hold nobody's files, so nothing is missed in a mount of one.
 var kernelFileSystems = []string{
-	"autofs", "binfmt_misc", "bpf", "cgroup", "cgroup2", "configfs", "debugfs", "devpts", "devtmpfs", "efivarfs", "fusectl",
-	"mqueue", "nfsd", "nsfs", "proc", "pstore", "rpc_pipefs", "securityfs", "selinuxfs", "sysfs", "tracefs",
+	"autofs", "binfmt_misc", "bpf", "cgroup", "cgroup2", "configfs", "debugfs", "devpts", "devtmpfs", "efivarfs",
+	"fusectl", "mqueue", "nfsd", "nsfs", "proc", "pstore", "rpc_pipefs", "securityfs", "selinuxfs", "sysfs", "tracefs",
 }
 
-// checkSubvolumes refuses a directory that has btrfs subvolumes below it. A watch that has
-// run before goes on, as it stands in nobody's way and its feeds would otherwise get nothing.
-// So does a mount that replaces an earlier one. Status tells of the subvolumes in any case.
-func (v *Volume) checkSubvolumes(fresh, hasState bool) error {
-	subvolumes, err := v.tree.Subvolumes()
+// coverage finds the parts of a directory that no back end serves, as a volume is one file system:
+// btrfs subvolumes, and mounts below it.
+type coverage struct{ volume *Volume }
+
+// checkSubvolumes refuses a directory that has btrfs subvolumes below it. A start over a dead mount
+// goes on, as the directory would stay unreachable. So does a volume that has run before and covers
+// nothing, as it stands in nobody's way and its feeds would otherwise get nothing.
+func (c coverage) checkSubvolumes(overDeadMount, hasRun bool) error {
+	v := c.volume
+	subvolumes, err := v.Parts.Tree.Subvolumes()
 	if err != nil || len(subvolumes) == 0 {
 		return nil // Status tells of an error.
 	}
-	if fresh && !v.cfg.Force && (v.cfg.Mode == ModeMount || !hasState) {
-		return format.Errorf(syscall.EXDEV, "%s; or use --force", v.describeSubvolumes(subvolumes))
+	harmless := hasRun && !v.Abilities.CoversDir
+	if !overDeadMount && !harmless && !v.Config.Force {
+		return format.Errorf(syscall.EXDEV, "%s; or use --force", c.describeSubvolumes(subvolumes))
 	}
-	v.Notes = append(v.Notes, v.describeSubvolumes(subvolumes))
+	v.note(c.describeSubvolumes(subvolumes))
 	return nil
 }
 
-func (v *Volume) describeSubvolumes(paths []string) string {
+func (c coverage) describeSubvolumes(paths []string) string {
 	consequence := "is not watched; give it a volume of its own, or move it"
-	if v.cfg.Mode == ModeMount {
+	if c.volume.Abilities.CoversDir {
 		consequence = "cannot be reached through the mount; move it, or copy it to a plain directory"
 	}
 	return fmt.Sprintf("the btrfs subvolume %s %s", firstOf(paths), consequence)
+}
+
+func (c coverage) describeMounts(points []string) string {
+	missed := "watched"
+	if c.volume.Abilities.CoversDir {
+		missed = "recorded"
+	}
+	return fmt.Sprintf("the mount at %s is not %s by this volume; unmount it, or start volumes that do not contain it",
+		firstOf(points), missed)
 }
 
 // firstOf names the first of some paths, and counts the others.
@@ -51,77 +63,33 @@ func firstOf(paths []string) string {
 }
 
 // unrecordedMounts returns the mount points below the directory whose files are not the volume's.
-func (v *Volume) unrecordedMounts(table mounts.Table) (points []string) {
-	own, _ := table.Containing(v.cfg.Dir)
-	for _, m := range table.Below(v.cfg.Dir) {
+func (c coverage) unrecordedMounts(table mounts.Table) (points []string) {
+	cfg := &c.volume.Config
+	own, _ := table.Containing(cfg.Dir)
+	for _, m := range table.Below(cfg.Dir) {
 		// A bind of the volume's own files is recorded, under the names that they have anyway.
-		bound := m.Device == own.Device && within(m.Root, own.Inner(v.cfg.Dir))
-		feedFiles := m.Ours() && within(m.Point, v.cfg.RuntimeDir)
-		if !bound && !feedFiles && !slices.Contains(kernelFileSystems, m.Type) {
+		isBind := m.Device == own.Device && statedir.Within(m.Root, own.Inner(cfg.Dir))
+		isFeedFiles := m.Ours() && statedir.Within(m.Point, cfg.RuntimeDir)
+		if !isBind && !isFeedFiles && !slices.Contains(kernelFileSystems, m.Type) {
 			points = append(points, m.Point)
 		}
 	}
 	return points
 }
 
-// checkExport gives an error if the kernel's NFS server exports a mount that audits refusals.
-func (v *Volume) checkExport(table mounts.Table) error {
-	if !v.cfg.Audit {
-		return nil
-	}
-	path := bypass.Exported(table, v.cfg.Dir)
-	if path == "" {
-		return nil
-	}
-	return format.Errorf(syscall.EBUSY, "%s is exported over NFS, and with --audit-refusals all its clients are refused, as their "+
-		"groups cannot be known; withdraw the export with 'exportfs -u', or start without that flag", format.Quote(path))
-}
-
-// isDisplaced reports whether the directory's path has ceased to lead to the volume's mount.
-// A watch needs no such check, as it stops when that happens.
-func (v *Volume) isDisplaced(table mounts.Table) bool {
-	m, _ := v.mounted()
-	if m == nil {
-		return false
-	}
-	inPlace := func(table mounts.Table) bool {
-		top, found := table.Top(v.cfg.Dir)
-		return found && top.Device == m.mount.Device() && top.Root == "/"
-	}
-	if inPlace(table) {
-		return false
-	}
-	// A table that changes while it is read can miss the line of our mount.
-	again, err := mounts.ReadTable()
-	return err != nil || !inPlace(again)
-}
-
-// coverageProblems says what in the directory is not recorded, or not served.
-func (v *Volume) coverageProblems() []string {
-	problems := v.bypassProblems()
-	if subvolumes, err := v.tree.Subvolumes(); err != nil {
+func (c coverage) problems() (problems []string) {
+	subvolumes, err := c.volume.Parts.Tree.Subvolumes()
+	if err != nil {
 		problems = append(problems, err.Error())
 	} else if len(subvolumes) > 0 {
-		problems = append(problems, v.describeSubvolumes(subvolumes))
+		problems = append(problems, c.describeSubvolumes(subvolumes))
 	}
 	table, err := mounts.ReadTable()
 	if err != nil {
 		return append(problems, err.Error())
 	}
-	if v.isDisplaced(table) {
-		return append(problems, fmt.Sprintf("recording is incomplete: %s no longer leads to the volume, as it or a directory above "+
-			"has been mounted over or moved; undo that, and stop the volume before doing it again", format.Quote(v.cfg.Dir)))
-	}
-	if points := v.unrecordedMounts(table); len(points) > 0 {
-		missed := "recorded"
-		if v.cfg.Mode == ModeWatch {
-			missed = "watched"
-		}
-		problems = append(problems, fmt.Sprintf("the mount at %s is not %s by this volume; unmount it, or start volumes that do not contain it",
-			firstOf(points), missed))
-	}
-	if err := v.checkExport(table); err != nil {
-		problems = append(problems, err.Error())
+	if points := c.unrecordedMounts(table); len(points) > 0 {
+		problems = append(problems, c.describeMounts(points))
 	}
 	return problems
 }

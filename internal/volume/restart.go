@@ -12,20 +12,23 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"runtime/debug"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/handover"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/store"
+	"github.com/llfeed/llfeed/internal/volume/inspect"
 )
 
-// callsWait is how long a restart waits for the calls that are under way.
-const callsWait = 5 * time.Second
+// forgetWait is how long the kernel forgets no file before the rest count as being in use.
+const forgetWait = 100 * time.Millisecond
 
 // Successor is the installed program, which may be newer than this one.
 type Successor interface {
@@ -34,77 +37,92 @@ type Successor interface {
 	Try(ctx context.Context, state *handover.State) error
 }
 
-func (c *control) Restart(ctx context.Context, _ *rpc.Empty) (*rpc.RestartReply, error) {
-	if !c.restarting.TryLock() {
-		return nil, format.Errorf(syscall.EBUSY, "volume %s is being restarted already", format.Quote(c.cfg.Name))
-	}
-	state, err := c.prepareRestart(ctx)
-	if err != nil {
-		c.restarting.Unlock()
-		return nil, fmt.Errorf("volume %s goes on as it was: %w", format.Quote(c.cfg.Name), err)
-	}
-	go c.handOver(state)
-	return &rpc.RestartReply{Restarts: state.GetRestarts()}, nil
+// Restart is a restart that the successor has agreed to. Either HandOver or Cancel must follow.
+type Restart struct {
+	volume *Volume
+	state  *handover.State
 }
 
-// prepareRestart does all that can be refused. After a success no more calls are served.
-func (c *control) prepareRestart(ctx context.Context) (*handover.State, error) {
-	if err := c.whileRunning(c.checkRestartable); err != nil {
+// PrepareRestart does all of a restart that can be refused, while the volume goes on as before.
+func (v *Volume) PrepareRestart(ctx context.Context) (*Restart, error) {
+	r := &Restart{volume: v}
+	if err := v.WhileRunning(r.check); err != nil {
 		return nil, err
 	}
-	state := &handover.State{
-		Version: handover.Version, StateVersion: store.Version, LogVersion: llog.Version,
-		Settings: c.cfg.settings(), KnownFiles: c.knownFiles(),
+	r.state = &handover.State{
+		Version:      handover.Version,
+		StateVersion: store.Version,
+		LogVersion:   llog.Version,
+		Settings:     v.Config.settings(),
+		KnownFiles:   v.capture.KnownFiles(),
 	}
-	if err := c.cfg.Successor.Try(ctx, state); err != nil {
-		return nil, fmt.Errorf("%s cannot take over: %w", format.Quote(c.cfg.Successor.Path()), err)
+	successor := v.Config.Successor
+	if err := successor.Try(ctx, r.state); err != nil {
+		return nil, fmt.Errorf("%s cannot take over: %w", format.Quote(successor.Path()), err)
 	}
-	c.awaitShedding(ctx, state.GetKnownFiles())
-	err := c.copyListeners(state)
-	if err == nil {
-		if obstacle := c.calls.closeWhenIdle(ctx, callsWait); obstacle != "" {
-			err = format.Errorf(syscall.EBUSY, "a command is under way (%s); try again when that has ended", obstacle)
-		}
-	}
-	if err != nil {
-		for _, fd := range state.GetDescriptors() {
-			unix.Close(int(fd))
-		}
+	r.awaitFewerFiles(ctx)
+	if err := r.copyListeners(); err != nil {
+		r.Cancel()
 		return nil, err
 	}
-	state.Run, state.Restarts = c.run, c.restarts+1
-	return state, nil
+	r.state.Run = v.Run
+	r.state.Restarts = v.restarts + 1
+	return r, nil
 }
 
-// checkRestartable refuses a state that no program could start on, this one included.
-func (v *Volume) checkRestartable() error {
-	if v.cfg.Successor == nil {
+// check refuses a state that no program could start on, this one included.
+func (r *Restart) check() error {
+	v := r.volume
+	p := &v.Parts
+	if v.Config.Successor == nil {
 		return format.Errorf(syscall.EOPNOTSUPP, "its server is part of another program")
 	}
-	if err := v.checkInPlace(); err != nil {
+	if err := v.capture.CheckRestart(v.Config.Successor.Path()); err != nil {
 		return err
 	}
-	if err := v.cfg.checkReachable(v.cfg.Successor.Path()); err != nil {
-		return err
-	}
-	if err := v.log.Err(); err != nil {
+	if err := p.Log.Err(); err != nil {
 		return fmt.Errorf("%w; stop the volume and start it again", err)
 	}
-	if v.log.DependsOnMemory() {
-		return format.Errorf(syscall.ENOSPC, "the log's disk is full, and a restart would lose what is held in memory; free some space first")
+	if p.Log.DependsOnMemory() {
+		return format.Errorf(syscall.ENOSPC,
+			"the log's disk is full, and a restart would lose what is held in memory; free some space first")
 	}
-	snapshot, err := v.store.Snapshot()
-	if err == nil && len(definitionsDamage(snapshot, true)) > 0 {
-		err = format.Errorf(syscall.EBADMSG, "%s is damaged; see 'lfs check'", store.FileName)
+	snapshot, err := p.Store.Snapshot()
+	if err != nil {
+		return err
 	}
-	return err
+	if len(inspect.DefinitionsDamage(snapshot, true)) > 0 {
+		return format.Errorf(syscall.EBADMSG, "%s is damaged; see 'lfs check'", store.FileName)
+	}
+	return nil
+}
+
+// awaitFewerFiles follows a trial, which has the kernel forget unused files if there are many. The
+// kernel tells of those in its own time.
+func (r *Restart) awaitFewerFiles(ctx context.Context) {
+	known := r.state.GetKnownFiles()
+	if known <= capture.FewFiles {
+		return
+	}
+	for ctx.Err() == nil {
+		time.Sleep(forgetWait)
+		before := known
+		known = r.volume.capture.KnownFiles()
+		if known >= before || known <= capture.FewFiles/10 {
+			break
+		}
+	}
+	debug.FreeOSMemory() // The exec would otherwise do that, while users wait.
 }
 
 // copyListeners keeps the sockets open for the successor. Those who connect meanwhile wait.
-func (c *control) copyListeners(state *handover.State) error {
-	passed := state.Passed()
+func (r *Restart) copyListeners() error {
+	v := r.volume
+	state := r.state
 	for field, listener := range map[*int32]net.Listener{
-		&state.ControlFd: c.listener, &state.MetricsFd: c.cfg.Metrics, &state.ReplicasFd: c.Volume.listener,
+		&state.ControlFd:  v.controlListener,
+		&state.MetricsFd:  v.Config.Metrics,
+		&state.ReplicasFd: v.replicasListener,
 	} {
 		if listener == nil {
 			continue
@@ -113,7 +131,7 @@ func (c *control) copyListeners(state *handover.State) error {
 		if err != nil {
 			return err
 		}
-		*field = passed.Add(fd)
+		*field = state.Passed().Add(fd)
 	}
 	return nil
 }
@@ -127,62 +145,67 @@ func copyDescriptor(socket syscall.Conn) (copied int, err error) {
 	return copied, errors.Join(controlErr, err)
 }
 
-// handOver suspends the volume, and leaves the exec to whoever waits for it.
-func (v *Volume) handOver(state *handover.State) {
-	v.stopping.Lock()
-	defer v.stopping.Unlock()
-	if v.stopped {
+// Count returns how many restarts the volume will have had after this one.
+func (r *Restart) Count() uint32 { return r.state.GetRestarts() }
+
+// Cancel leaves the volume as it was.
+func (r *Restart) Cancel() {
+	for _, fd := range r.state.GetDescriptors() {
+		unix.Close(int(fd))
+	}
+}
+
+// HandOver suspends the volume, and leaves the exec to whoever waits for it. The Frontend must have
+// no calls under way but those that their clients can make again.
+func (r *Restart) HandOver() {
+	v := r.volume
+	life := &v.life
+	life.mu.Lock()
+	defer life.mu.Unlock()
+	if life.stopped {
 		return
 	}
-	v.stopped = true
-	defer close(v.done)
-	slog.Info("restarting", "volume", v.cfg.Name, "program", v.cfg.Successor.Path())
-	if err := v.suspend(state); err != nil {
-		v.failure = fmt.Errorf("the restart has failed: %w", err)
+	life.stopped = true
+	defer close(life.done)
+	slog.Info("restarting", "volume", v.Config.Name, "program", v.Config.Successor.Path())
+	if err := r.suspend(); err != nil {
+		life.failure = fmt.Errorf("the restart has failed: %w", err)
 		return
 	}
-	v.suspended = state
+	v.suspended = r.state
 }
 
 // suspend stops the parts from the outside in, so that the volume's users wait last and least.
-func (v *Volume) suspend(state *handover.State) error {
-	passed := state.Passed()
-	if member := v.member.Load(); member != nil {
+func (r *Restart) suspend() error {
+	v := r.volume
+	p := &v.Parts
+	if member := v.Member(); member != nil {
 		member.Leave()
 	}
-	if v.cfg.Mode == ModeMount {
-		v.peers.Stop()
+	if v.Abilities.HostsPeers {
+		p.Peers.Stop()
 	}
-	v.mover.Cancel()
-	for _, f := range v.feeds.List() {
+	p.Mover.Cancel()
+	for _, f := range p.Feeds.List() {
 		if f.AwaitsReader() {
 			f.ExpectReader()
-			state.ReadFeeds = append(state.ReadFeeds, uint32(f.ID))
+			r.state.ReadFeeds = append(r.state.ReadFeeds, uint32(f.ID))
 		}
 	}
-	if v.cfg.Metrics != nil {
-		v.cfg.Metrics.Close()
-	}
-	v.control.cancel(rpc.ErrRestarting)
-	v.control.stop()
-	if v.feedFiles != nil {
-		state.FeedFiles = v.feedFiles.Suspend(passed)
-	}
-	v.feeds.Stop()
-	v.log.Stop()
-	v.using.Lock()
-	v.mover.Wait()
-	v.undo.Stop()
+	v.frontend.Cancel(rpc.ErrRestarting)
+	v.frontend.Stop()
+	v.feedFiles.suspend(r.state)
+	v.stopWork()
+	p.Undo.Stop()
 	// These two leave less to do while users wait.
-	v.tree.Hints.Flush()
-	if err := v.log.Checkpoint(); err != nil {
+	p.Tree.Hints.Flush()
+	if err := p.Log.Checkpoint(); err != nil {
 		slog.Warn("cannot commit the log before the restart", "error", err)
 	}
 
-	state.HomeFd, state.StateFd = passed.Add(int(v.home.dir.Fd())), passed.Add(v.state.fd)
-	state.BackingFd, state.BackingInstance = passed.Add(v.backing.TreeFd()), string(v.backing.Instance)
-	err := v.capture.Suspend(state)
-	v.tree.Hints.Flush()
+	v.files.passOn(r.state)
+	err := v.capture.Suspend(r.state)
+	p.Tree.Hints.Flush()
 	return err
 }
 

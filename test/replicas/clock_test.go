@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/llfeed/llfeed/internal/control"
 	"github.com/llfeed/llfeed/internal/replica"
 	"github.com/llfeed/llfeed/internal/volume"
 	"github.com/llfeed/llfeed/test/harness"
@@ -71,7 +72,7 @@ func serveWithClock(args []string) error {
 	if err != nil {
 		return err
 	}
-	volume, err := volume.Start(cfg)
+	volume, err := control.Start(cfg)
 	if err != nil {
 		return err
 	}
