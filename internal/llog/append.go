@@ -9,9 +9,6 @@ import (
 	"github.com/llfeed/llfeed/format"
 )
 
-// keptBuffer is the most memory that a log's unsynced records keep between two syncs.
-const keptBuffer = 4 << 20
-
 // errEnded tells Append that the last log takes no more.
 var errEnded = errors.New("the log has ended")
 
@@ -30,6 +27,7 @@ func (c *Catalog) Fail(err error) error {
 	return c.fail(err)
 }
 
+// fail is Fail, for a caller who holds c.mu.
 func (c *Catalog) fail(err error) error {
 	c.failed = cmp.Or(c.failed, format.Errorf(syscall.EIO, "the log has failed: %v", err))
 	return c.failed
@@ -51,18 +49,20 @@ func (c *Catalog) Append(b *Batch, need Need) (Address, error) {
 	return first, err
 }
 
+// appendToDisk writes a batch, and begins another log if the last has ended or has no room.
 func (c *Catalog) appendToDisk(b *Batch, need Need) (Address, error) {
 	for triedSpare := false; ; {
 		c.mu.Lock()
-		p := c.last()
+		p := c.logs.last()
 		first, err := c.write(b, need)
 		// If the log's own blocks were refused, as under a snapshot, a spare's would be too.
 		outgrown := p.written.size+int64(len(b.buf)) > p.owned
 		c.mu.Unlock()
+		fitsSpare := headerSize+int64(len(b.buf)) <= c.reserve.size
 		switch {
 		case errors.Is(err, errEnded):
 			err = c.roll(p, need, anyFile)
-		case IsFull(err) && outgrown && !triedSpare && headerSize+int64(len(b.buf)) <= c.reserve.size:
+		case IsFull(err) && outgrown && fitsSpare && !triedSpare:
 			triedSpare = true
 			err = c.roll(p, need, spareFile)
 		default:
@@ -74,12 +74,7 @@ func (c *Catalog) appendToDisk(b *Batch, need Need) (Address, error) {
 	}
 }
 
-// takes reports whether a batch belongs in a log, and not in the next.
-func (c *Catalog) takes(p *plain, b *Batch) bool {
-	at := p.written
-	return at == emptyExtent || (at.size < c.opts.LogSize && at.next+b.count <= maxIndex+1)
-}
-
+// write appends a batch to the last log's file. It needs c.mu.
 func (c *Catalog) write(b *Batch, need Need) (Address, error) {
 	if err := c.refusal(); err != nil {
 		return 0, err
@@ -88,8 +83,8 @@ func (c *Catalog) write(b *Batch, need Need) (Address, error) {
 	if c.Holding() || !c.reserve.tryFill(sparesLeft[need]) {
 		return 0, errReserveUsed
 	}
-	p := c.last()
-	if !c.takes(p, b) {
+	p := c.logs.last()
+	if !p.takes(b, c.opts.LogSize) {
 		return 0, errEnded
 	}
 	at := p.written
@@ -104,30 +99,11 @@ func (c *Catalog) write(b *Batch, need Need) (Address, error) {
 	}
 	if n > 0 {
 		// Without the sync, a power failure could bring refused records back.
-		if cutErr := cmp.Or(c.cutEnd(), c.file.Sync()); cutErr != nil {
-			return 0, c.setBack(fmt.Errorf("cut log %s: %w", p.header.id.FileName(), cutErr))
+		if cutErr := cmp.Or(p.cutEnd(c.file), c.file.Sync()); cutErr != nil {
+			return 0, c.holdOrFail(fmt.Errorf("cut log %s: %w", p.header.id.FileName(), cutErr))
 		}
 	}
 	return 0, err
-}
-
-// add accounts for a sealed batch, and returns its first address.
-func (p *plain) add(b *Batch) Address {
-	at := p.written
-	p.written = extent{size: at.size + int64(len(b.buf)), next: at.next + b.count}
-	p.used += max(p.written.size-max(at.size, p.owned), 0)
-	p.unsynced = append(p.unsynced, b.buf...)
-	return MakeAddress(p.header.id, at.next)
-}
-
-// cutEnd erases whatever follows the records in the open file, and keeps the blocks
-// that it has from the reserve.
-func (c *Catalog) cutEnd() error {
-	p := c.current
-	if err := c.file.Truncate(max(p.written.size, p.owned)); err != nil || p.written.size >= p.owned {
-		return err
-	}
-	return writeAt(c.file, make([]byte, p.owned-p.written.size), p.written.size)
 }
 
 // Sync makes every record appended so far durable. Appends go on meanwhile. If it
@@ -139,7 +115,9 @@ func (c *Catalog) Sync() error {
 	c.syncing.Lock()
 	defer c.syncing.Unlock()
 	c.mu.Lock()
-	p, upTo, failed := c.last(), c.last().written, c.refusal()
+	p := c.logs.last()
+	upTo := p.written
+	failed := c.refusal()
 	c.mu.Unlock()
 	if failed != nil || p.header.synced == upTo {
 		return failed
@@ -152,26 +130,14 @@ func (c *Catalog) Sync() error {
 		return c.failed
 	}
 	if err != nil {
-		return c.setBack(fmt.Errorf("sync log %s: %w", p.header.id.FileName(), err))
+		return c.holdOrFail(fmt.Errorf("sync log %s: %w", p.header.id.FileName(), err))
 	}
 	if c.Holding() {
 		return errReserveUsed
 	}
 	// The mark may lag, since whole records beyond it are accepted too.
-	if err := c.markSynced(upTo); err != nil && !IsFull(err) {
+	if err := p.markSynced(c.file, upTo); err != nil && !IsFull(err) {
 		return c.fail(fmt.Errorf("sync log %s: %w", p.header.id.FileName(), err))
 	}
 	return nil
-}
-
-// markSynced follows the sync, so the mark is true whenever it reaches the disk.
-func (c *Catalog) markSynced(upTo extent) error {
-	p := c.current
-	rest := p.unsynced[upTo.size-p.header.synced.size:]
-	if cap(p.unsynced) > keptBuffer {
-		p.unsynced = nil
-	}
-	p.unsynced = append(p.unsynced[:0], rest...)
-	p.header.synced, p.stored = upTo, 0
-	return writeAt(c.file, p.header.encodeFields(), 0)
 }

@@ -35,43 +35,23 @@ func (c *Catalog) Cancel(id LogID, dead func(Record) bool) error {
 	if lacksVoids {
 		return errReserveUsed
 	}
-	empty := false
+	s := &sweep{patcher: &c.patcher, log: p}
 	err = withFile(c.fs, id.FileName(), func(f File) error {
-		h, was, err := readHeader(f, id.FileName(), id, c.opts.UUID)
-		if err != nil {
-			return err
-		}
-		swept := was != nil && h.bitmapFor == p.written.size
-		if !swept {
-			was = allLive(p.written.next)
-		}
-		live, runs, err := findRuns(f, p, was, dead)
-		if empty = live.live() == 0; err != nil || empty {
-			return err
-		}
-		if !swept || *live != *was {
-			if err := c.punch(f, p, runs); err != nil {
-				return err
-			}
-			if err := c.writeBitmap(f, &h, live); err != nil {
-				return err
-			}
-		}
-		_, used, err := f.Stat()
-		if err != nil {
-			return err
-		}
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		p.header.live, p.header.bitmapCRC, p.header.bitmapFor, p.used = h.live, h.bitmapCRC, h.bitmapFor, used
-		return nil
+		s.file = f
+		return s.run(c.opts.UUID, dead)
 	})
 	if err != nil {
 		return fmt.Errorf("cancel records of log %s: %w", id.FileName(), err)
 	}
-	if empty {
+	if s.empty {
 		return c.Drop([]LogID{id})
 	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	p.header.live = s.header.live
+	p.header.bitmapCRC = s.header.bitmapCRC
+	p.header.bitmapFor = s.header.bitmapFor
+	p.used = s.used
 	return nil
 }
 
@@ -79,10 +59,52 @@ func (c *Catalog) Cancel(id LogID, dead func(Record) bool) error {
 func (c *Catalog) toPatch(id LogID) (p *plain, ended bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if i, found := c.search(id); found {
-		p, ended = c.logs[i], id < c.current.header.id
+	if i, found := c.logs.search(id); found {
+		p = c.logs.all[i]
+		ended = id < c.logs.current.header.id
 	}
 	return p, ended, c.refusal()
+}
+
+// sweep is one pass of Cancel through a log's file. It does not hold the catalog's mu, since
+// nothing else changes an ended log.
+type sweep struct {
+	patcher *patcher
+	log     *plain
+	file    File
+
+	// These are its results.
+	empty  bool // no record is left; the file is then unchanged, as it is to be dropped
+	header header
+	used   int64
+}
+
+func (s *sweep) run(uuid UUID, dead func(Record) bool) error {
+	id := s.log.header.id
+	h, was, err := readHeader(s.file, id.FileName(), id, uuid)
+	if err != nil {
+		return err
+	}
+	s.header = h
+	sweptBefore := was != nil && h.bitmapFor == s.log.written.size
+	if !sweptBefore {
+		was = allLive(s.log.written.next)
+	}
+	live, runs, err := findRuns(s.file, s.log, was, dead)
+	s.empty = live.live() == 0
+	if err != nil || s.empty {
+		return err
+	}
+	if !sweptBefore || *live != *was {
+		if err := s.punch(runs); err != nil {
+			return err
+		}
+		if err := s.writeBitmap(live); err != nil {
+			return err
+		}
+	}
+	_, s.used, err = s.file.Stat()
+	return err
 }
 
 // findRuns returns the records that stay, and the runs worth punching. The bitmap
@@ -92,7 +114,8 @@ func findRuns(f File, p *plain, was *bitmap, dead func(Record) bool) (*bitmap, [
 	var runs []run
 	open := run{offset: headerSize, first: 1}
 	end := func(at extent) {
-		open.size, open.last = at.size-open.offset, at.next-1
+		open.size = at.size - open.offset
+		open.last = at.next - 1
 		if _, length := open.hole(); length >= minHole && was.hasAny(open.first, open.last) {
 			runs = append(runs, open)
 		}
@@ -111,9 +134,11 @@ func findRuns(f File, p *plain, was *bitmap, dead func(Record) bool) (*bitmap, [
 // punch turns runs into fillers with holes. Each step is durable before the next
 // destroys what a walk without it would need: heads for walking forwards, then
 // tails for walking backwards, then the holes, which the bitmap's sync covers.
-func (c *Catalog) punch(f File, p *plain, runs []run) error {
+func (s *sweep) punch(runs []run) error {
+	f := s.file
+	id := s.log.header.id
 	steps := []func(run) error{
-		func(r run) error { return writeAt(f, fillerHead(p.header.id, TypePadding, r.size, r.first), r.offset) },
+		func(r run) error { return writeAt(f, fillerHead(id, TypePadding, r.size, r.first), r.offset) },
 		func(r run) error { return writeAt(f, fillerTail(r.size, r.last), r.offset+r.size-tailSize) },
 		func(r run) error { return f.Punch(r.hole()) },
 	}
@@ -124,7 +149,7 @@ func (c *Catalog) punch(f File, p *plain, runs []run) error {
 			}
 		}
 		for _, r := range runs {
-			if err := c.patch(p, func() error { return step(r) }); err != nil {
+			if err := s.patcher.patch(s.log, func() error { return step(r) }); err != nil {
 				return err
 			}
 		}
@@ -132,37 +157,20 @@ func (c *Catalog) punch(f File, p *plain, runs []run) error {
 	return nil
 }
 
-func writeAt(f File, b []byte, offset int64) error {
-	_, err := f.WriteAt(b, offset)
-	return err
-}
-
-// patch changes a log in place, and makes its cursors find their offsets again.
-func (c *Catalog) patch(p *plain, change func() error) error {
-	c.patching.Lock()
-	defer c.patching.Unlock()
-	p.patches++
-	return change()
-}
-
 // writeBitmap disowns the old bitmap before it changes and claims the new one once
 // it is durable, so that a torn bitmap is never taken for a damaged one.
-func (c *Catalog) writeBitmap(f File, h *header, live *bitmap) error {
-	write := func(b []byte) error {
-		c.patching.Lock() // No record moves, so cursors need not know.
-		defer c.patching.Unlock()
-		return writeAt(f, b, 0)
-	}
+func (s *sweep) writeBitmap(live *bitmap) error {
+	h := &s.header
 	h.bitmapFor = 0
 	whole := h.encode(live)
 	for _, b := range [][]byte{whole[:bitmapAt], whole} {
-		if err := write(b); err != nil {
+		if err := s.patcher.writeHeader(s.file, b); err != nil {
 			return err
 		}
-		if err := f.Sync(); err != nil {
+		if err := s.file.Sync(); err != nil {
 			return err
 		}
 	}
 	h.bitmapFor = h.synced.size
-	return write(h.encodeFields())
+	return s.patcher.writeHeader(s.file, h.encodeFields())
 }

@@ -20,12 +20,12 @@ func Check(fsys FS, uuid UUID, verify Verify) ([]Damage, error) {
 // Check is the function Check for a catalog in use. It reads one log at a time
 // into memory while appends go on, and calls verify with no lock held.
 func (c *Catalog) Check(ctx context.Context, verify Verify) ([]Damage, error) {
-	c.listing.Lock()
+	c.listing.mu.Lock()
 	list, _, err := surveyCatalog(c.fs, c.opts.UUID)
 	c.mu.Lock()
-	ids := c.ids()
+	ids := c.logs.ids()
 	c.mu.Unlock()
-	c.listing.Unlock()
+	c.listing.mu.Unlock()
 	if err != nil {
 		return nil, err
 	}
@@ -55,14 +55,15 @@ func (c *Catalog) surveyLive(id LogID, verify Verify) (*survey, error) {
 // snapshot reads a log as it was at one moment, and returns its extent then.
 func (c *Catalog) snapshot(id LogID) (img image, written extent, last bool, err error) {
 	// A log that is listed now keeps its file until this lock is released.
-	c.patching.RLock()
-	defer c.patching.RUnlock()
+	c.patcher.mu.RLock()
+	defer c.patcher.mu.RUnlock()
 	var front image
 	c.mu.Lock()
-	if i, found := c.search(id); found {
-		written, last = c.logs[i].written, c.logs[i] == c.current
+	if i, found := c.logs.search(id); found {
+		written = c.logs.all[i].written
+		last = c.logs.all[i] == c.logs.current
 		if c.Holding() {
-			written = c.logs[i].header.synced
+			written = c.logs.all[i].header.synced
 		}
 		if last {
 			front, err = readImage(c.fs, id, bitmapAt) // Syncs rewrite these bytes, under c.mu.

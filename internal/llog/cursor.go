@@ -13,13 +13,13 @@ var errMoved = errors.New("the log changed")
 // cancel and drop. It may still return a record that has been cancelled. It holds
 // no descriptor, and is for one goroutine.
 type Cursor struct {
-	catalog *Catalog
-	pos     Address // it stands before the first record that is not less
-	scan    scanner
-	log     *plain // the log that scan is in; nil if pos has yet to be found
-	end     int64  // that log's length when last looked at
-	patches uint64
-	voids   uint64
+	catalog  *Catalog
+	pos      Address // it stands before the first record that is not less
+	scan     scanner
+	log      *plain // the log that scan is in; nil if pos has yet to be found
+	end      int64  // that log's length when last looked at
+	patches  uint64 // that log's count when the cursor entered it
+	voidings uint64 // the patcher's count when the window was last emptied
 }
 
 // Cursor returns a cursor that stands before the record with this address or, if
@@ -43,8 +43,8 @@ func (cur *Cursor) Seek(pos Address) {
 
 func (cur *Cursor) read(b []byte, offset int64) error {
 	c := cur.catalog
-	c.patching.RLock()
-	defer c.patching.RUnlock()
+	c.patcher.mu.RLock()
+	defer c.patcher.mu.RUnlock()
 	if cur.log.patches != cur.patches {
 		return errMoved
 	}
@@ -57,8 +57,9 @@ func (cur *Cursor) read(b []byte, offset int64) error {
 
 // forgetVoided drops what was read ahead, if a record in it may have been voided.
 func (cur *Cursor) forgetVoided() {
-	if voids := cur.catalog.voids.Load(); voids != cur.voids {
-		cur.voids, cur.scan.window = voids, cur.scan.window[:0]
+	if voidings := cur.catalog.patcher.voidings.Load(); voidings != cur.voidings {
+		cur.voidings = voidings
+		cur.scan.window = cur.scan.window[:0]
 	}
 }
 
@@ -66,21 +67,27 @@ func (cur *Cursor) forgetVoided() {
 // going back, of the last that is not after it. It returns that log's extent.
 func (cur *Cursor) enter(back bool) (extent, bool) {
 	c := cur.catalog
-	c.patching.RLock()
-	defer c.patching.RUnlock()
+	c.patcher.mu.RLock()
+	defer c.patcher.mu.RUnlock()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	i, found := c.search(cur.pos.Log())
+	i, found := c.logs.search(cur.pos.Log())
 	if back && !found {
 		i--
 	}
-	if i < 0 || i == len(c.logs) {
+	if i < 0 || i == len(c.logs.all) {
 		return extent{}, false
 	}
-	p := c.logs[i]
-	cur.log, cur.end, cur.patches = p, p.written.size, p.patches
+	p := c.logs.all[i]
+	cur.log = p
+	cur.end = p.written.size
+	cur.patches = p.patches
 	s := &cur.scan
-	s.id, s.name, s.window, s.at, s.filled = p.header.id, p.header.id.FileName(), s.window[:0], emptyExtent, false
+	s.id = p.header.id
+	s.name = p.header.id.FileName()
+	s.window = s.window[:0]
+	s.at = emptyExtent
+	s.filled = false
 	return p.written, true
 }
 
@@ -121,10 +128,11 @@ func (cur *Cursor) findMore() bool {
 		cur.end = cur.log.written.size
 		return true
 	}
-	if cur.log == c.last() {
+	if cur.log == c.logs.last() {
 		return false
 	}
-	cur.pos, cur.log = max(cur.pos, MakeAddress(cur.scan.id+1, 0)), nil
+	cur.pos = max(cur.pos, MakeAddress(cur.scan.id+1, 0))
+	cur.log = nil
 	return true
 }
 
@@ -138,10 +146,12 @@ func (cur *Cursor) Prev() (Record, error) {
 			if !ok {
 				return Record{}, io.EOF
 			}
-			cur.scan.at, cur.pos = whole, min(cur.pos, MakeAddress(cur.scan.id, whole.next))
+			cur.scan.at = whole
+			cur.pos = min(cur.pos, MakeAddress(cur.scan.id, whole.next))
 		}
 		if cur.scan.at.size == headerSize {
-			cur.pos, cur.log = MakeAddress(cur.scan.id, 0)-1, nil
+			cur.pos = MakeAddress(cur.scan.id, 0) - 1
+			cur.log = nil
 			continue
 		}
 		r, err := cur.scan.prev(cur.end)

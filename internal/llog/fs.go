@@ -75,7 +75,7 @@ func (d dirFS) file(name string, flags int) (File, error) {
 	if flags&unix.O_CREAT != 0 {
 		blocks.WriteInPlace(int(f.Fd()))
 	}
-	return diskFile{f, int(f.Fd())}, nil
+	return diskFile{File: f, fd: int(f.Fd())}, nil
 }
 
 func (d dirFS) Create(name string) (File, error) { return d.file(name, unix.O_CREAT|unix.O_TRUNC) }
@@ -156,8 +156,13 @@ func writeFile(fsys FS, name string, data []byte) error {
 	return writeSynced(f, data, 0)
 }
 
+func writeAt(f File, b []byte, offset int64) error {
+	_, err := f.WriteAt(b, offset)
+	return err
+}
+
 func writeSynced(f File, data []byte, offset int64) error {
-	if _, err := f.WriteAt(data, offset); err != nil {
+	if err := writeAt(f, data, offset); err != nil {
 		return err
 	}
 	return f.Sync()

@@ -61,9 +61,12 @@ type extent struct {
 var emptyExtent = extent{size: headerSize, next: 1}
 
 func (e extent) possible() bool {
-	return e == emptyExtent || (e.size > headerSize && e.size <= maxFileSize && e.size%align == 0 && e.next > 1 && e.next <= maxIndex+1)
+	sizeFits := e.size > headerSize && e.size <= maxFileSize && e.size%align == 0
+	nextFits := e.next > 1 && e.next <= maxIndex+1
+	return e == emptyExtent || (sizeFits && nextFits)
 }
 
+// header is the fields at the start of a log's file, which the layout above explains.
 type header struct {
 	created   int64
 	live      uint32
@@ -74,6 +77,7 @@ type header struct {
 	bitmapFor int64
 }
 
+// bitmap has a bit for each index, which is set if that record is live.
 type bitmap [bitmapSize]byte
 
 // allLive returns the bitmap of a log in which nothing is cancelled.
@@ -110,9 +114,11 @@ func (b *bitmap) live() uint32 {
 
 // encodeFields returns the part before the bitmap.
 func (h *header) encodeFields() []byte {
-	recordSize, flags := uint32(0), uint32(flagPlain|flagRemoveEmpty)
+	recordSize := uint32(0)
+	flags := uint32(flagPlain | flagRemoveEmpty)
 	if h.id == 0 {
-		recordSize, flags = align, flagCatalog
+		recordSize = align
+		flags = flagCatalog
 	}
 	b := make([]byte, bitmapAt, headerSize)
 	le.PutUint32(b, headerSize)
@@ -135,13 +141,15 @@ func (h *header) encodeFields() []byte {
 
 // encode takes live as the header's bitmap, and returns all 8 KiB.
 func (h *header) encode(live *bitmap) []byte {
-	h.live, h.bitmapCRC = live.live(), crc32.Checksum(live[:], castagnoli)
+	h.live = live.live()
+	h.bitmapCRC = crc32.Checksum(live[:], castagnoli)
 	return append(append(h.encodeFields(), live[:]...), fillerTail(headerSize, 0)...)
 }
 
 // fieldsHold reports whether the part before the bitmap is a sound header.
 func fieldsHold(b []byte) bool {
-	return decodeHead(b) == head{size: headerSize, typ: typeHeader} && le.Uint32(b[12:]) == checksum(0, b, b[headSize:bitmapAt])
+	isHeader := decodeHead(b) == head{size: headerSize, typ: typeHeader}
+	return isHeader && le.Uint32(b[12:]) == checksum(0, b, b[headSize:bitmapAt])
 }
 
 // readHeader reads the header of the file with this name, which is log id's.
@@ -159,9 +167,13 @@ func readHeader(f io.ReaderAt, name string, id LogID, uuid UUID) (header, *bitma
 			"log %s has format version %d, and this lfs reads up to %d: upgrade llfeed", name, v, Version)
 	}
 	h := header{
-		created: int64(le.Uint64(b[16:])), live: le.Uint32(b[24:]) - 1, uuid: UUID(b[44:60]), id: LogID(le.Uint64(b[60:])),
+		created:   int64(le.Uint64(b[16:])),
+		live:      le.Uint32(b[24:]) - 1,
+		uuid:      UUID(b[44:60]),
+		id:        LogID(le.Uint64(b[60:])),
 		synced:    extent{size: int64(le.Uint32(b[68:])), next: le.Uint32(b[72:])},
-		bitmapCRC: le.Uint32(b[76:]), bitmapFor: int64(le.Uint32(b[80:])),
+		bitmapCRC: le.Uint32(b[76:]),
+		bitmapFor: int64(le.Uint32(b[80:])),
 	}
 	switch {
 	case h.uuid != uuid:

@@ -25,36 +25,28 @@ func (c *Catalog) hold(b *Batch, need Need) (Address, error) {
 		return 0, err
 	}
 	if need != NeedVital {
-		if c.heldBytes() >= MaxHeld {
+		if c.logs.unsyncedBytes() >= MaxHeld {
 			return 0, errReserveUsed
 		}
 		c.flushNeed = need
 	}
 	c.holding.Store(true)
-	if !c.takes(c.last(), b) {
-		c.logs = append(c.logs, c.newPlain(c.last().header.id+1))
+	if !c.logs.last().takes(b, c.opts.LogSize) {
+		c.logs.all = append(c.logs.all, newPlain(c.opts.UUID, c.logs.last().header.id+1))
 	}
-	p := c.last()
+	p := c.logs.last()
 	b.seal(p.header.id, p.written.next)
 	return p.add(b), nil
 }
 
-func (c *Catalog) heldBytes() (bytes int) {
-	current, _ := c.search(c.current.header.id)
-	for _, p := range c.logs[current:] {
-		bytes += len(p.unsynced)
-	}
-	return bytes
-}
-
-// setBack follows an error that leaves the current log's file in doubt. A failed sync
+// holdOrFail follows an error that leaves the current log's file in doubt. A failed sync
 // leaves pages that look clean and are not on the disk, so if the cause was a full disk,
-// all that is unsynced is held to be written again. Any other cause ends writing.
-func (c *Catalog) setBack(err error) error {
+// all that is unsynced is held to be written again. Any other cause ends writing. It needs c.mu.
+func (c *Catalog) holdOrFail(err error) error {
 	if !IsFull(err) {
 		return c.fail(err)
 	}
-	c.current.stored = 0
+	c.logs.current.stored = 0
 	c.holding.Store(true)
 	return err
 }
@@ -79,11 +71,11 @@ func (c *Catalog) flush() error {
 		if err := c.flushCurrent(); err != nil {
 			return err
 		}
-		current, _ := c.search(c.current.header.id)
-		if current == len(c.logs)-1 {
+		later := c.logs.withoutFiles()
+		if len(later) == 0 {
 			break
 		}
-		if err := c.begin(c.logs[current+1], c.flushNeed, anyFile); err != nil {
+		if err := c.begin(later[0], c.flushNeed, anyFile); err != nil {
 			return err
 		}
 	}
@@ -92,9 +84,10 @@ func (c *Catalog) flush() error {
 	return nil
 }
 
+// flushCurrent makes what is held for the logs that have files durable. It needs lockFiles.
 func (c *Catalog) flushCurrent() error {
-	p := c.current
-	err := c.settleList()
+	p := c.logs.current
+	err := c.listing.sync()
 	if err == nil && p.stored < len(p.unsynced) {
 		var n int
 		n, err = c.file.WriteAt(p.unsynced[p.stored:], p.header.synced.size+int64(p.stored))
@@ -103,20 +96,24 @@ func (c *Catalog) flushCurrent() error {
 			return fmt.Errorf("write log %s: %w", p.header.id.FileName(), err)
 		}
 	}
-	for _, step := range []func() error{c.flushVoids, c.cutEnd, c.seal} {
-		if err == nil {
-			err = step()
-		}
+	if err == nil {
+		err = c.heldVoids.flush(c.fs)
+	}
+	if err == nil {
+		err = p.cutEnd(c.file)
+	}
+	if err == nil {
+		err = p.seal(c.file)
 	}
 	if err != nil {
-		return c.setBack(fmt.Errorf("write the end of log %s: %w", p.header.id.FileName(), err))
+		return c.holdOrFail(fmt.Errorf("write the end of log %s: %w", p.header.id.FileName(), err))
 	}
 	return nil
 }
 
 // readAt reads a log as it will be once nothing is held.
 func (c *Catalog) readAt(p *plain, name string, b []byte, offset int64) error {
-	var voids []heldVoid
+	var held voids
 	onFile := b
 	if c.Holding() {
 		c.mu.Lock()
@@ -124,14 +121,14 @@ func (c *Catalog) readAt(p *plain, name string, b []byte, offset int64) error {
 			onFile = b[:max(start-offset, 0)]
 			overlay(b, offset, p.unsynced, start)
 		}
-		voids = slices.Clone(c.heldVoids)
+		held = slices.Clone(c.heldVoids)
 		c.mu.Unlock()
 	}
 	if len(onFile) == 0 {
 		return nil
 	}
 	err := withFile(c.fs, name, func(f File) error { return readFull(f, name, onFile, offset) })
-	for _, v := range voids {
+	for _, v := range held {
 		if v.log == p {
 			overlay(b, offset, v.head, v.offset)
 		}

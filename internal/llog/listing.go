@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -33,7 +34,8 @@ func readCatalog(fsys FS, uuid UUID) (ids []LogID, err error) {
 		}
 		var bad error
 		err = scanFile(f, catalogName, 0, emptyExtent, h.synced.size, func(r Record) {
-			if ids, err = appendListed(ids, r); err != nil && bad == nil {
+			ids, err = appendListed(ids, r)
+			if err != nil && bad == nil {
 				bad = &Damage{File: catalogName, Offset: r.Offset, Cause: err.Error()}
 			}
 		})
@@ -48,7 +50,8 @@ func appendListed(ids []LogID, r Record) ([]LogID, error) {
 		return ids, errors.New("the record is no catalog entry")
 	}
 	id := LogID(le.Uint64(r.Body))
-	if id == 0 || id > maxLogID || (len(ids) > 0 && id <= ids[len(ids)-1]) {
+	inOrder := len(ids) == 0 || id > ids[len(ids)-1]
+	if id == 0 || id > maxLogID || !inOrder {
 		return ids, fmt.Errorf("log %d is out of place", id)
 	}
 	return append(ids, id), nil
@@ -82,26 +85,37 @@ func catalogSize(logs int) int64 {
 	return size
 }
 
-// list makes the catalog name these logs, and settleList makes that durable. They need
-// c.listing.
-func (c *Catalog) list(ids []LogID) error {
-	err := swapIn(c.fs, catalogName, encodeCatalog(c.opts.UUID, ids), catalogSize(len(ids)))
-	if err == nil {
-		c.listUnsynced, c.listed = true, len(ids)
-	}
-	return err
+// listing is the file of an open catalog.
+type listing struct {
+	fs        FS
+	uuid      UUID
+	keepsTwin bool // so that it can be replaced on a full disk
+
+	mu       sync.Mutex // held while the file changes; the methods need it, and it guards the fields below
+	count    int        // how many logs the file names
+	unsynced bool       // the file is new, and its name not yet durable
 }
 
-func (c *Catalog) settleList() error {
-	if !c.listUnsynced {
-		return nil
-	}
-	if err := c.fs.Sync(); err != nil {
+// replace makes the file name these logs. That is durable after sync.
+func (l *listing) replace(ids []LogID) error {
+	if err := swapIn(l.fs, catalogName, encodeCatalog(l.uuid, ids), catalogSize(len(ids))); err != nil {
 		return err
 	}
-	c.listUnsynced = false
-	if c.reserve.size > 0 {
-		prepareTwin(c.fs, catalogName, catalogSize(c.listed))
+	l.count = len(ids)
+	l.unsynced = true
+	return nil
+}
+
+func (l *listing) sync() error {
+	if !l.unsynced {
+		return nil
+	}
+	if err := l.fs.Sync(); err != nil {
+		return err
+	}
+	l.unsynced = false
+	if l.keepsTwin {
+		prepareTwin(l.fs, catalogName, catalogSize(l.count))
 	}
 	return nil
 }

@@ -35,18 +35,20 @@ func Open(fsys FS, opts Options) (*Catalog, error) {
 	}
 	for i, id := range ids {
 		// A killed server may have voided records in an ended log without syncing it.
-		p, err := c.loadPlain(id, !opts.ReadOnly && i < len(ids)-1)
+		p, err := loadPlain(fsys, opts.UUID, id, !opts.ReadOnly && i < len(ids)-1)
 		if err != nil {
 			return nil, err
 		}
-		c.logs = append(c.logs, p)
+		c.logs.all = append(c.logs.all, p)
 	}
-	c.current, c.listed = c.last(), len(ids)
-	if c.file, err = fsys.Open(c.last().header.id.FileName()); err != nil {
+	c.logs.current = c.logs.last()
+	c.listing = listing{fs: fsys, uuid: opts.UUID, keepsTwin: c.reserve.size > 0, count: len(ids)}
+	if c.file, err = fsys.Open(c.logs.last().header.id.FileName()); err != nil {
 		return nil, err
 	}
-	if err = c.findTail(); err == nil && !opts.ReadOnly {
-		err = c.tidy(present)
+	err = c.findTail()
+	if err == nil && !opts.ReadOnly {
+		err = c.prepareForWriting(present)
 	}
 	if err != nil {
 		c.Close()
@@ -62,7 +64,8 @@ func (c *Catalog) create() ([]LogID, error) {
 	if err != nil {
 		return nil, err
 	}
-	if c.opts.ReadOnly || slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, reserveName) }) {
+	hasReserve := slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, reserveName) })
+	if c.opts.ReadOnly || hasReserve {
 		return nil, missing
 	}
 	ids, err := listLogs(c.fs)
@@ -78,7 +81,7 @@ func (c *Catalog) create() ([]LogID, error) {
 			return nil, missing
 		}
 	}
-	if err := c.makeFile(c.newPlain(1), NeedVital, anyFile); err != nil {
+	if err := c.makeFile(newPlain(c.opts.UUID, 1), NeedVital, anyFile); err != nil {
 		return nil, err
 	}
 	if err := c.fs.Sync(); err != nil {
@@ -87,11 +90,12 @@ func (c *Catalog) create() ([]LogID, error) {
 	return []LogID{1}, writeCatalog(c.fs, c.opts.UUID, []LogID{1})
 }
 
-func (c *Catalog) loadPlain(id LogID, sync bool) (*plain, error) {
+// loadPlain reads a log's header, and syncs its file if asked to.
+func loadPlain(fsys FS, uuid UUID, id LogID, sync bool) (*plain, error) {
 	p := &plain{}
-	err := withFile(c.fs, id.FileName(), func(f File) (err error) {
+	err := withFile(fsys, id.FileName(), func(f File) (err error) {
 		var live *bitmap
-		if p.header, live, err = readHeader(f, id.FileName(), id, c.opts.UUID); err != nil {
+		if p.header, live, err = readHeader(f, id.FileName(), id, uuid); err != nil {
 			return err
 		}
 		if live == nil {
@@ -130,8 +134,9 @@ func wholeRecords(f io.ReaderAt, name string, id LogID, synced extent, size int6
 // findTail accepts the whole records that follow the synced part of the last
 // log.
 func (c *Catalog) findTail() error {
-	p := c.last()
-	name, synced := p.header.id.FileName(), p.header.synced
+	p := c.logs.last()
+	name := p.header.id.FileName()
+	synced := p.header.synced
 	size, _, err := c.file.Stat()
 	if err != nil {
 		return err
@@ -152,17 +157,17 @@ func (c *Catalog) findTail() error {
 	return readFull(c.file, name, p.unsynced, synced.size)
 }
 
-// tidy makes what was found durable, cuts a torn tail, removes the logs that the catalog
-// does not name, and gets ready for a full disk. It does without what that leaves no room for.
-func (c *Catalog) tidy(present []LogID) error {
+// prepareForWriting makes what was found durable, cuts a torn tail, removes the logs that the
+// catalog does not name, and gets ready for a full disk. It leaves out what finds no room.
+func (c *Catalog) prepareForWriting(present []LogID) error {
 	c.reserve.load()
 	// A killed server may have renamed the catalog without making that durable.
-	c.listUnsynced = true
+	c.listing.unsynced = true
 	if err := c.flush(); err != nil && !IsFull(err) {
 		return err
 	}
 	for _, id := range present {
-		if _, listed := c.search(id); listed || c.listUnsynced {
+		if _, listed := c.logs.search(id); listed || c.listing.unsynced {
 			continue
 		}
 		if err := c.reserve.discard(id.FileName(), spares); err != nil && !IsFull(err) {

@@ -1,15 +1,3 @@
-// Package llog stores records in a catalog of append-only files, after the
-// design of Lustre's llog. It knows nothing of what the records mean.
-//
-// What holds after a crash at any point:
-//
-//   - Everything appended before a Sync that returned is there. Of the rest a
-//     prefix is, in whole records.
-//   - A log's header says how far it was synced, so a bad record beyond that
-//     point is a torn tail and is cut, and one before it is damage and is reported.
-//   - A cancelled record may come back, but a live one is never removed.
-//
-// A full disk is not a failure: see reserve.go, and for what follows that, hold.go.
 package llog
 
 // A record is little-endian, and a multiple of 32 bytes long so that neither
@@ -61,7 +49,7 @@ type LogID uint64
 // FileName returns the name of the log's file.
 func (id LogID) FileName() string { return fmt.Sprintf("%012x.llog", uint64(id)) }
 
-// Address is a record's address: its log and its index there. Later records have
+// Address says where a record is: its log and its index there. Later records have
 // greater addresses, and reclaiming space changes none. 0 precedes every record.
 type Address uint64
 
@@ -69,12 +57,12 @@ type Address uint64
 func MakeAddress(id LogID, index uint32) Address { return Address(id)<<16 | Address(index) }
 
 // Log returns the log that holds the record.
-func (c Address) Log() LogID { return LogID(c >> 16) }
+func (a Address) Log() LogID { return LogID(a >> 16) }
 
 // Index returns the record's index in its log.
-func (c Address) Index() uint32 { return uint32(c & 0xffff) }
+func (a Address) Index() uint32 { return uint32(a & 0xffff) }
 
-func (c Address) String() string { return fmt.Sprintf("%d.%d", c.Log(), c.Index()) }
+func (a Address) String() string { return fmt.Sprintf("%d.%d", a.Log(), a.Index()) }
 
 // Record is a record that has been read and verified.
 type Record struct {
@@ -130,7 +118,9 @@ func tailHolds(record []byte) bool {
 }
 
 func fillerHead(id LogID, t Type, size int64, first uint32) []byte {
-	b := le.AppendUint32(le.AppendUint32(le.AppendUint32(nil, uint32(size)), first), uint32(t))
+	b := le.AppendUint32(nil, uint32(size))
+	b = le.AppendUint32(b, first)
+	b = le.AppendUint32(b, uint32(t))
 	return le.AppendUint32(b, checksum(id, b, nil))
 }
 
@@ -145,7 +135,10 @@ type Batch struct {
 }
 
 // Reset empties the batch and keeps its memory.
-func (b *Batch) Reset() { b.buf, b.count = b.buf[:0], 0 }
+func (b *Batch) Reset() {
+	b.buf = b.buf[:0]
+	b.count = 0
+}
 
 // Len returns the number of records.
 func (b *Batch) Len() int { return int(b.count) }
@@ -163,7 +156,7 @@ func (b *Batch) Add(t Type, appendBody func([]byte) []byte) []byte {
 	return b.buf[start+headSize : end]
 }
 
-// seal gives the records their place.
+// seal gives the records their indexes, checksums and tails, for a place in a log.
 func (b *Batch) seal(id LogID, index uint32) {
 	for rest := b.buf; len(rest) > 0; index++ {
 		record := rest[:le.Uint32(rest)]

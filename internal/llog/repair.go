@@ -43,7 +43,7 @@ type RepairOptions struct {
 	Before func(Report) error
 }
 
-// Repair mends a catalog that nobody has open. Every intact record keeps its
+// Repair repairs a catalog that nobody has open. Every intact record keeps its
 // address, a TypeLost filler stands for each damaged stretch, and no address that
 // may have been used is used again. Cancelled records may come back.
 func Repair(fsys FS, opts RepairOptions) (Report, error) {
@@ -68,13 +68,14 @@ func Repair(fsys FS, opts RepairOptions) (Report, error) {
 	return p.Report, nil
 }
 
+// repairPlan is the damage that a catalog has, and the files to write for it.
 type repairPlan struct {
 	Report
 	logs    []LogID
 	rewrite []LogID
 	relist  bool  // the catalog is to be written anew
 	fresh   LogID // a log to begin, because nobody knows which was the last
-	foreign bool
+	foreign bool  // the catalog is another volume's
 }
 
 func planRepair(fsys FS, uuid UUID, verify Verify) (p repairPlan, err error) {
@@ -82,9 +83,12 @@ func planRepair(fsys FS, uuid UUID, verify Verify) (p repairPlan, err error) {
 	if err != nil {
 		return p, err
 	}
-	p.logs, p.Damage, p.relist = ids, list.damage, len(list.damage) > 0
+	p.logs = ids
+	p.Damage = list.damage
+	p.relist = len(list.damage) > 0
 	p.foreign = p.relist && list.damage[0].Cause == causeForeign
-	previous, end := LogID(0), MakeAddress(1, 1)
+	previous := LogID(0)
+	end := MakeAddress(1, 1)
 	for _, id := range ids {
 		s, err := p.survey(fsys, id, uuid, verify)
 		if err != nil {
@@ -93,16 +97,20 @@ func planRepair(fsys FS, uuid UUID, verify Verify) (p repairPlan, err error) {
 		if !certain && id > previous+1 { // Dropped or lost: only the catalog knew.
 			p.Lost = append(p.Lost, Loss{First: MakeAddress(previous+1, 1), Last: MakeAddress(id-1, maxIndex)})
 		}
-		p.Damage, p.Lost, p.EndLost = append(p.Damage, s.damage...), append(p.Lost, s.lost...), s.endsLost(p.EndLost)
+		p.Damage = append(p.Damage, s.damage...)
+		p.Lost = append(p.Lost, s.lost...)
+		p.EndLost = s.endsLost(p.EndLost)
 		// A fresh log ends the last one, whose header must then durably tell its length.
 		if len(s.damage) > 0 || (!certain && id == ids[len(ids)-1]) {
 			p.rewrite = append(p.rewrite, id)
 		}
-		previous, end = id, MakeAddress(id, s.end)
+		previous = id
+		end = MakeAddress(id, s.end)
 	}
 	if !certain {
 		p.fresh = freshID(previous)
-		p.Lost, p.EndLost = append(p.Lost, Loss{First: end, Last: MakeAddress(p.fresh, 1)}), true
+		p.Lost = append(p.Lost, Loss{First: end, Last: MakeAddress(p.fresh, 1)})
+		p.EndLost = true
 	}
 	return p, nil
 }
@@ -162,7 +170,11 @@ func (p *repairPlan) carryOut(fsys FS, opts RepairOptions) error {
 
 // KeepCopy saves a file durably, and never over the copy from another repair.
 func KeepCopy(keep FS, file string, data []byte) error {
-	for name, n := file, 1; ; name, n = fmt.Sprintf("%s.%d", file, n), n+1 {
+	for n := 0; ; n++ {
+		name := file
+		if n > 0 {
+			name = fmt.Sprintf("%s.%d", file, n)
+		}
 		there, err := ReadFile(keep, name)
 		if errors.Is(err, fs.ErrNotExist) || (err == nil && bytes.Equal(there, data)) {
 			return ReplaceFile(keep, name, data)

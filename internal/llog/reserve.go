@@ -16,7 +16,7 @@ import (
 // Need says how much of the reserve a write may use when the disk is full.
 type Need int
 
-// The needs, each allowed to dig deeper than the one before.
+// The needs, each allowed more of the reserve than the one before.
 const (
 	// NeedOrdinary may use half of the reserve.
 	NeedOrdinary Need = iota
@@ -58,7 +58,7 @@ type reserve struct {
 	fs   FS
 	size int64 // of a whole spare; 0 if there is to be no reserve
 
-	mu    sync.Mutex    // taken after all of the catalog's locks
+	mu    sync.Mutex    // guards sizes and the spares' files; taken after all of the catalog's locks
 	sizes [spares]int64 // how much each slot's file has so far
 }
 
@@ -145,6 +145,7 @@ func (r *reserve) discard(name string, count int) error {
 	return r.fs.Remove(name)
 }
 
+// recycle makes a spare of a log's file, and reports whether it has.
 func (r *reserve) recycle(name string, count int) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -3,7 +3,6 @@ package llog
 import (
 	"fmt"
 	"syscall"
-	"time"
 
 	"github.com/llfeed/llfeed/format"
 )
@@ -21,7 +20,7 @@ const (
 func (c *Catalog) Roll(need Need) error {
 	c.tryFlush()
 	c.mu.Lock()
-	last := c.last()
+	last := c.logs.last()
 	c.mu.Unlock()
 	return c.roll(last, need, anyFile)
 }
@@ -29,47 +28,45 @@ func (c *Catalog) Roll(need Need) error {
 // roll ends a log, unless someone else has done so meanwhile.
 func (c *Catalog) roll(old *plain, need Need, from source) error {
 	defer c.lockFiles()()
-	if err := c.refusal(); err != nil || old != c.last() || (old.written == emptyExtent && from == anyFile) {
+	if err := c.refusal(); err != nil {
 		return err
+	}
+	pointless := old.written == emptyExtent && from == anyFile
+	if old != c.logs.last() || pointless {
+		return nil
 	}
 	if c.Holding() || (from == spareFile && !c.reserve.tryFill(sparesLeft[need]+1)) {
 		return errReserveUsed
 	}
-	return c.begin(c.newPlain(old.header.id+1), need, from)
+	return c.begin(newPlain(c.opts.UUID, old.header.id+1), need, from)
 }
 
 // lockFiles takes the locks under which logs begin and end, and returns what releases them.
 func (c *Catalog) lockFiles() (unlock func()) {
-	c.listing.Lock()
+	c.listing.mu.Lock()
 	c.syncing.Lock()
 	c.mu.Lock()
 	return func() {
 		c.mu.Unlock()
 		c.syncing.Unlock()
-		c.listing.Unlock()
-	}
-}
-
-func (c *Catalog) newPlain(id LogID) *plain {
-	return &plain{
-		header:  header{created: time.Now().Unix(), uuid: c.opts.UUID, id: id, synced: emptyExtent},
-		written: emptyExtent, used: headerSize,
+		c.listing.mu.Unlock()
 	}
 }
 
 // begin ends the current log, gives the next a file, and makes that the current one.
+// It needs lockFiles.
 func (c *Catalog) begin(next *plain, need Need, from source) error {
-	ids := c.ids()
+	ids := c.logs.ids()
 	if len(ids) == maxIndex {
 		return format.Errorf(syscall.ENOSPC, "the catalog is full: it holds %d logs", maxIndex)
 	}
-	if err := c.seal(); err != nil {
-		return c.setBack(fmt.Errorf("end log %s: %w", c.current.header.id.FileName(), err))
+	if err := c.logs.current.seal(c.file); err != nil {
+		return c.holdOrFail(fmt.Errorf("end log %s: %w", c.logs.current.header.id.FileName(), err))
 	}
 	name := next.header.id.FileName()
 	err := c.makeFile(next, need, from)
 	if err == nil {
-		err = c.list(append(ids, next.header.id))
+		err = c.listing.replace(append(ids, next.header.id))
 	}
 	if IsFull(err) {
 		_ = c.reserve.discard(name, spares) // It may not exist, and the next attempt replaces it.
@@ -83,21 +80,23 @@ func (c *Catalog) begin(next *plain, need Need, from source) error {
 		return c.fail(fmt.Errorf("begin log %s: %w", name, err))
 	}
 	c.file.Close()
-	c.current.unsynced = nil
-	c.file, c.current = file, next
-	if next.header.id > c.last().header.id {
-		c.logs = append(c.logs, next)
+	c.logs.current.unsynced = nil
+	c.file = file
+	c.logs.current = next
+	if next.header.id > c.logs.last().header.id {
+		c.logs.all = append(c.logs.all, next)
 	}
 	// No record may reach the new log before the catalog durably names it.
-	if err := c.settleList(); err != nil {
-		return c.setBack(fmt.Errorf("begin log %s: %w", name, err))
+	if err := c.listing.sync(); err != nil {
+		return c.holdOrFail(fmt.Errorf("begin log %s: %w", name, err))
 	}
 	return nil
 }
 
 // makeFile gives a log a file with its header. The name is not yet durable.
 func (c *Catalog) makeFile(p *plain, need Need, from source) error {
-	name, header := p.header.id.FileName(), p.header.encode(allLive(1))
+	name := p.header.id.FileName()
+	header := p.header.encode(allLive(1))
 	p.owned = 0
 	if from == anyFile {
 		if err := writeFile(c.fs, name, header); !IsFull(err) {
@@ -107,22 +106,7 @@ func (c *Catalog) makeFile(p *plain, need Need, from source) error {
 	if err := c.reserve.take(need, name, header); err != nil {
 		return err
 	}
-	p.owned, p.used = c.reserve.size, max(p.used, c.reserve.size)
+	p.owned = c.reserve.size
+	p.used = max(p.used, c.reserve.size)
 	return nil
-}
-
-// seal makes the current log's header tell its whole length, durably.
-func (c *Catalog) seal() error {
-	p := c.current
-	// XFS sets blocks aside beyond the end of a growing file, and this returns them.
-	if err := c.file.Truncate(max(p.written.size, p.owned)); err != nil {
-		return err
-	}
-	if err := c.file.Sync(); err != nil {
-		return err
-	}
-	if err := c.markSynced(p.written); err != nil {
-		return err
-	}
-	return c.file.Sync()
 }

@@ -27,11 +27,13 @@ func (s *scanner) damage(offset int64, cause string) error {
 // view returns n bytes at offset. If it must read, it reads from..to around them.
 func (s *scanner) view(offset, n, from, to int64) ([]byte, error) {
 	if offset < s.start || offset+n > s.start+int64(len(s.window)) {
-		from, to = min(from, offset), max(to, offset+n)
+		from = min(from, offset)
+		to = max(to, offset+n)
 		if int64(cap(s.window)) < to-from {
 			s.window = make([]byte, max(to-from, min(2*int64(cap(s.window)), windowSize)))
 		}
-		s.window, s.start = s.window[:to-from], from
+		s.window = s.window[:to-from]
+		s.start = from
 		if err := s.read(s.window, from); err != nil {
 			s.window = s.window[:0]
 			return nil, err
@@ -81,7 +83,8 @@ func (s *scanner) next(end int64) (Record, error) {
 	if fault := orderFault(index, s.at.next, s.filled || r.Type == TypeLost); fault != "" {
 		return Record{}, s.damage(r.Offset, fault)
 	}
-	s.at, s.filled = extent{size: r.Offset + r.Size, next: index + 1}, r.Type.isFiller()
+	s.at = extent{size: r.Offset + r.Size, next: index + 1}
+	s.filled = r.Type.isFiller()
 	return r, nil
 }
 
@@ -126,7 +129,8 @@ func (s *scanner) prev(end int64) (Record, error) {
 	if r.Size != size && (r.Size < size || !r.Type.isFiller()) {
 		return Record{}, s.damage(at-tailSize, causeTail)
 	}
-	s.at, s.filled = extent{size: r.Offset, next: r.Address.Index()}, false
+	s.at = extent{size: r.Offset, next: r.Address.Index()}
+	s.filled = false
 	return r, nil
 }
 

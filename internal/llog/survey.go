@@ -35,7 +35,8 @@ func readImage(fsys FS, id LogID, limit int64) (image, error) {
 		img.data = make([]byte, min(size, limit))
 		return readFull(f, img.name, img.data, 0)
 	})
-	if img.missing = errors.Is(err, fs.ErrNotExist); img.missing {
+	if errors.Is(err, fs.ErrNotExist) {
+		img.missing = true
 		err = nil
 	}
 	return img, err
@@ -110,7 +111,8 @@ func surveyLog(img image, uuid UUID, last bool, written extent, verify Verify) (
 	}
 	// After a power failure the last log's header may lag behind what was synced.
 	// Where there is damage as well, a tail cannot be trusted to be merely torn.
-	if last && (s.losing || (len(s.damage) > 0 && size > end.size)) {
+	doubtfulTail := len(s.damage) > 0 && size > end.size
+	if last && (s.losing || doubtfulTail) {
 		s.lose(maxIndex)
 	} else if s.losing {
 		s.lose(end.next - 1)
@@ -135,7 +137,8 @@ func (s *survey) lose(last uint32) {
 
 func (s *survey) keep(r Record) {
 	s.pieces = append(s.pieces, r)
-	s.next, s.filled = r.Address.Index()+1, r.Type.isFiller()
+	s.next = r.Address.Index() + 1
+	s.filled = r.Type.isFiller()
 	s.end = max(s.end, s.next)
 }
 
@@ -148,7 +151,8 @@ func (s *survey) walk(end extent) {
 			if !s.losing {
 				s.report(offset, fault)
 			}
-			s.losing, offset = true, offset+s.stride(offset, size)
+			s.losing = true
+			offset = offset + s.stride(offset, size)
 			continue
 		}
 		offset += r.Size
@@ -193,7 +197,8 @@ func (s *survey) recordAt(offset int64, end extent) (Record, string) {
 // and tail agree, since a body may hold what looks like a record.
 func (s *survey) stride(offset, end int64) int64 {
 	h := decodeHead(s.data[offset:])
-	if h.size >= align && h.size%align == 0 && h.size <= end-offset && tailHolds(s.data[offset:offset+h.size]) {
+	fits := h.size >= align && h.size%align == 0 && h.size <= end-offset
+	if fits && tailHolds(s.data[offset:offset+h.size]) {
 		return h.size
 	}
 	return align
@@ -226,15 +231,17 @@ func (s *survey) endsLost(before bool) bool {
 	return before || len(s.lost) > 0
 }
 
-// rebuild returns the repaired file. Only addresses address records, so fillers
+// rebuild returns the repaired file. Nothing refers to a record by its offset, so fillers
 // shrink to the least size and need no holes. Cancellations are forgotten.
 func (s *survey) rebuild(uuid UUID) []byte {
 	b := make([]byte, headerSize)
 	for i, r := range s.pieces {
-		size, last := r.Size, r.Address.Index()
+		size := r.Size
+		last := r.Address.Index()
 		if r.Type.isFiller() {
 			b = append(b, fillerHead(s.id, r.Type, align, last)...)
-			size, b = align, append(b, make([]byte, align-headSize-tailSize)...)
+			size = align
+			b = append(b, make([]byte, align-headSize-tailSize)...)
 			if r.Type == TypePadding {
 				last = s.after(i) - 1
 			}

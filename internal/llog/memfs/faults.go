@@ -81,7 +81,8 @@ func (m *FS) Crashed() bool {
 func (m *FS) FailAt(n int, err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.failAt, m.failure = m.calls+n, err
+	m.failAt = m.calls + n
+	m.failure = err
 }
 
 // Observe has observer run before each call, or nothing if it is nil. It may use

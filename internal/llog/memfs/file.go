@@ -15,7 +15,7 @@ type file struct {
 }
 
 func (f *file) do(op Op, botch func(*rand.Rand), run func() error) error {
-	return f.fs.do(Call{op, f.name}, botch, func() error {
+	return f.fs.do(Call{Op: op, Name: f.name}, botch, func() error {
 		if f.closed {
 			return fs.ErrClosed
 		}
@@ -66,7 +66,8 @@ func (f *file) allocate(offset, length int64) (int64, error) {
 		if f.inode.blocks[i] {
 			continue
 		}
-		if free -= blockSize; free < 0 {
+		free -= blockSize
+		if free < 0 {
 			return max(i*blockSize-offset, 0), syscall.ENOSPC
 		}
 		f.inode.blocks[i] = true
@@ -111,7 +112,8 @@ func (f *file) Punch(offset, length int64) error {
 
 func (f *file) Stat() (size, used int64, err error) {
 	err = f.do(OpStat, nil, func() error {
-		size, used = f.inode.cache.size, f.inode.used()
+		size = f.inode.cache.size
+		used = f.inode.used()
 		return nil
 	})
 	return size, used, err

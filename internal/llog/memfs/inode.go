@@ -46,7 +46,7 @@ func (c *contents) cut(size int64) {
 	}
 }
 
-func (c *contents) clone() contents { return contents{c.size, slices.Clone(c.sectors)} }
+func (c *contents) clone() contents { return contents{size: c.size, sectors: slices.Clone(c.sectors)} }
 
 func divideUp(n, unit int64) int64 { return (n + unit - 1) / unit }
 
@@ -86,14 +86,16 @@ func (n *inode) read(b []byte, offset int64) int {
 		} else {
 			clear(part)
 		}
-		rest, offset = rest[len(part):], offset+int64(len(part))
+		rest = rest[len(part):]
+		offset = offset + int64(len(part))
 	}
 	return len(b)
 }
 
 func (n *inode) write(b []byte, offset int64) {
 	if end := offset + int64(len(b)); len(b) > 0 && end > n.cache.size {
-		n.cache.size, n.sizes = end, append(n.sizes, end)
+		n.cache.size = end
+		n.sizes = append(n.sizes, end)
 	}
 	for len(b) > 0 {
 		var s sector
@@ -102,23 +104,27 @@ func (n *inode) write(b []byte, offset int64) {
 		}
 		done := copy(s[offset%sectorSize:], b)
 		n.set(offset/sectorSize, &s)
-		b, offset = b[done:], offset+int64(done)
+		b = b[done:]
+		offset = offset + int64(done)
 	}
 }
 
 // zero clears a range, and frees the blocks that lie wholly in it.
 func (n *inode) zero(from, to int64) {
 	for i := from / sectorSize; i < min(divideUp(to, sectorSize), int64(len(n.cache.sectors))); i++ {
-		old, start, end := n.cache.at(i), max(from-i*sectorSize, 0), min(to-i*sectorSize, sectorSize)
-		switch {
-		case old == nil:
-		case end-start == sectorSize:
-			n.set(i, nil)
-		default:
-			s := *old
-			clear(s[start:end])
-			n.set(i, &s)
+		old := n.cache.at(i)
+		if old == nil {
+			continue
 		}
+		start := max(from-i*sectorSize, 0)
+		end := min(to-i*sectorSize, sectorSize)
+		if end-start == sectorSize {
+			n.set(i, nil)
+			continue
+		}
+		s := *old
+		clear(s[start:end])
+		n.set(i, &s)
 	}
 	maps.DeleteFunc(n.blocks, func(i int64, _ bool) bool { return i*blockSize >= from && (i+1)*blockSize <= to })
 }
@@ -155,7 +161,7 @@ func (n *inode) afterPowerFailure(l luck) *inode {
 	for _, i := range slices.Sorted(maps.Keys(n.dirty)) {
 		c.disk.put(i, choose(l, n.disk.at(i), n.dirty[i]))
 	}
-	c.disk.cut(choose(luck{l.Rand, 0.5}, n.disk.size, n.sizes))
+	c.disk.cut(choose(luck{Rand: l.Rand, newest: 0.5}, n.disk.size, n.sizes))
 	c.cache = c.disk.clone()
 	for i := range n.blocks {
 		if i*blockSize < c.disk.size {

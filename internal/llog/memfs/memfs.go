@@ -113,7 +113,7 @@ func (m *FS) handle(name string) llog.File {
 
 // onName is do for a name that must exist.
 func (m *FS) onName(op Op, name string, run func(*inode)) error {
-	return m.do(Call{op, name}, nil, func() error {
+	return m.do(Call{Op: op, Name: name}, nil, func() error {
 		if m.names[name] == nil {
 			return &fs.PathError{Op: string(op), Path: name, Err: syscall.ENOENT}
 		}
@@ -123,7 +123,7 @@ func (m *FS) onName(op Op, name string, run func(*inode)) error {
 }
 
 func (m *FS) Create(name string) (f llog.File, err error) {
-	err = m.do(Call{OpCreate, name}, nil, func() error {
+	err = m.do(Call{Op: OpCreate, Name: name}, nil, func() error {
 		if n := m.names[name]; n != nil {
 			n.truncate(0)
 		} else if m.greedy {
@@ -151,7 +151,7 @@ func (m *FS) Rename(from, to string) error {
 }
 
 func (m *FS) Exchange(a, b string) error {
-	return m.do(Call{OpRename, a}, nil, func() error {
+	return m.do(Call{Op: OpRename, Name: a}, nil, func() error {
 		if m.names[a] == nil || m.names[b] == nil {
 			return &fs.PathError{Op: "exchange", Path: b, Err: syscall.ENOENT}
 		}
@@ -176,7 +176,8 @@ func (m *FS) List() (names []string, err error) {
 
 func (m *FS) Sync() error {
 	return m.do(Call{Op: OpSyncDir}, nil, func() error {
-		m.durable, m.pending = maps.Clone(m.names), nil
+		m.durable = maps.Clone(m.names)
+		m.pending = nil
 		return nil
 	})
 }

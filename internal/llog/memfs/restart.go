@@ -19,7 +19,8 @@ func (m *FS) Clone() *FS {
 		return copies[n]
 	}
 	c := New()
-	c.capacity, c.greedy = m.capacity, m.greedy
+	c.capacity = m.capacity
+	c.greedy = m.greedy
 	for name, n := range m.names {
 		c.names[name] = copyOf(n)
 	}
@@ -58,7 +59,8 @@ func (m *FS) AfterPowerFailure(seed uint64) *FS {
 		}
 	}
 	c := New()
-	c.capacity, c.greedy = m.capacity, m.greedy
+	c.capacity = m.capacity
+	c.greedy = m.greedy
 	for _, name := range slices.Sorted(maps.Keys(names)) {
 		c.names[name] = names[name].afterPowerFailure(luck)
 	}
@@ -69,12 +71,15 @@ func (m *FS) AfterPowerFailure(seed uint64) *FS {
 // luck decides which unsynced values reach the disk.
 type luck struct {
 	*rand.Rand
-	newest float64
+	newest float64 // the chance that the latest value is the one
 }
 
 // newLuck varies the odds: at even ones, a long write would never survive nearly
 // whole, nor vanish.
-func newLuck(r *rand.Rand) luck { return luck{r, []float64{0, 0.3, 0.5, 0.7, 0.95}[r.IntN(5)]} }
+func newLuck(r *rand.Rand) luck {
+	odds := []float64{0, 0.3, 0.5, 0.7, 0.95}
+	return luck{Rand: r, newest: odds[r.IntN(len(odds))]}
+}
 
 // choose returns the value on the disk or one of those that came later.
 func choose[T any](l luck, stored T, later []T) T {
