@@ -1,5 +1,6 @@
 // Package blocks lets a file own disk space, so that writing into it still works
-// once the disk is full.
+// once the disk is full. It also knows how each file system says that it is full. It
+// keeps no state, and which files deserve such space is up to its callers.
 package blocks
 
 import (
@@ -95,5 +96,8 @@ func DiskFull(fd int) bool {
 	if unix.Fstatfs(fd, &fs) != nil {
 		return false
 	}
-	return (fs.Blocks > 0 && int64(fs.Bavail)*fs.Frsize < leastFree) || (fs.Files > 0 && fs.Ffree == 0)
+	// A total of 0 says that the file system has no such limit.
+	noBlocks := fs.Blocks > 0 && int64(fs.Bavail)*fs.Frsize < leastFree
+	noInodes := fs.Files > 0 && fs.Ffree == 0
+	return noBlocks || noInodes
 }

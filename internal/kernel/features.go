@@ -49,31 +49,34 @@ type Description struct {
 
 // Descriptions lists every feature, oldest first.
 var Descriptions = []Description{
-	{FanotifyNames, "5.9", "a watch is refused"},
-	{FUSEKillPriv, "5.11", "writes to a mount take more requests"},
-	{MountSetattr, "5.12", "a start takes a mount namespace for a moment"},
-	{MountNoSymFollow, "5.14", "a mount over a nosymfollow file system is refused"},
-	{FanotifyPidfd, "5.15", "a watch names the user less often"},
-	{FanotifyRename, "5.17", "a watch runs in less detail: some entries lack a FID or a user, or are uncertain"},
-	{FUSETmpfile, "6.1", "O_TMPFILE gives EOPNOTSUPP in a mount"},
-	{MountBeneath, "6.5", "a dead mount stays under its successor until the stop"},
-	{FUSEDirectMmap, "6.6", "a mount's reads and writes go through the page cache"},
-	{FUSEStatx, "6.6", "a mount shows no times of birth"},
-	{Fchmodat2, "6.6", "modes are set by way of /proc"},
-	{UniqueMountIDs, "6.8", "a kill is told from a failed disk by way of /sys/fs"},
-	{FUSEExpireNames, "6.16", "a mount drops cached names one by one"},
+	{Feature: FanotifyNames, Since: "5.9", Without: "a watch is refused"},
+	{Feature: FUSEKillPriv, Since: "5.11", Without: "writes to a mount take more requests"},
+	{Feature: MountSetattr, Since: "5.12", Without: "a start takes a mount namespace for a moment"},
+	{Feature: MountNoSymFollow, Since: "5.14", Without: "a mount over a nosymfollow file system is refused"},
+	{Feature: FanotifyPidfd, Since: "5.15", Without: "a watch names the user less often"},
+	{
+		Feature: FanotifyRename, Since: "5.17",
+		Without: "a watch runs in less detail: some entries lack a FID or a user, or are uncertain",
+	},
+	{Feature: FUSETmpfile, Since: "6.1", Without: "O_TMPFILE gives EOPNOTSUPP in a mount"},
+	{Feature: MountBeneath, Since: "6.5", Without: "a dead mount stays under its successor until the stop"},
+	{Feature: FUSEDirectMmap, Since: "6.6", Without: "a mount's reads and writes go through the page cache"},
+	{Feature: FUSEStatx, Since: "6.6", Without: "a mount shows no times of birth"},
+	{Feature: Fchmodat2, Since: "6.6", Without: "modes are set by way of /proc"},
+	{Feature: UniqueMountIDs, Since: "6.8", Without: "a kill is told from a failed disk by way of /sys/fs"},
+	{Feature: FUSEExpireNames, Since: "6.16", Without: "a mount drops cached names one by one"},
 }
 
 var offered = sync.OnceValue(func() map[Feature]bool {
 	has := probe()
-	for _, feature := range renounced() {
+	for _, feature := range disabled() {
 		delete(has, feature)
 	}
 	return has
 })
 
-// renounced returns the features that the environment says to do without.
-func renounced() (features []Feature) {
+// disabled returns the features that the environment says to do without.
+func disabled() (features []Feature) {
 	for name := range strings.SplitSeq(os.Getenv(WithoutVariable), ",") {
 		if name = strings.TrimSpace(name); name != "" {
 			features = append(features, Feature(name))
@@ -84,7 +87,7 @@ func renounced() (features []Feature) {
 
 // CheckEnvironment refuses a WithoutVariable that names no feature.
 func CheckEnvironment() error {
-	for _, feature := range renounced() {
+	for _, feature := range disabled() {
 		if _, known := describe(feature); !known {
 			return format.Errorf(syscall.EINVAL, "%s: unknown feature %s; 'lfs status --json' lists them",
 				WithoutVariable, format.Quote(string(feature)))

@@ -20,8 +20,9 @@ const noFile = -1
 func probe() map[Feature]bool {
 	offer := probeFUSE()
 	_, noSymFollow := unix.Fsmount(noFile, 0, unix.MOUNT_ATTR_NOSYMFOLLOW)
+	setattr := unix.MountSetattr(noFile, "", unix.AT_EMPTY_PATH, &unix.MountAttr{Propagation: unix.MS_PRIVATE})
 	return map[Feature]bool{
-		MountSetattr:     badDescriptor(unix.MountSetattr(noFile, "", unix.AT_EMPTY_PATH, &unix.MountAttr{Propagation: unix.MS_PRIVATE})),
+		MountSetattr:     badDescriptor(setattr),
 		MountNoSymFollow: badDescriptor(noSymFollow),
 		MountBeneath:     badDescriptor(unix.MoveMount(noFile, "", noFile, "", moveByDescriptors|MoveMountBeneath)),
 		Fchmodat2:        badDescriptor(unix.Fchmodat(noFile, "", 0, unix.AT_EMPTY_PATH)),

@@ -16,7 +16,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 )
 
-// readFile returns nil if there is no database.
+// readFile returns the contents of the file, or nil if there is no database.
 func readFile(dir int) ([]byte, error) {
 	fd, err := unix.Openat(dir, FileName, unix.O_RDONLY|unix.O_CLOEXEC|unix.O_NOFOLLOW, 0)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -87,7 +87,12 @@ func Read(dir int) (Snapshot, error) {
 	if err != nil {
 		return Snapshot{}, err
 	}
-	snap := Snapshot{surveyFile(data)}
+	return snapshotOf(data)
+}
+
+// snapshotOf takes what readFile has returned.
+func snapshotOf(data []byte) (Snapshot, error) {
+	snap := Snapshot{survey: surveyFile(data)}
 	if data == nil {
 		snap.survey.damage = []format.Damage{{File: FileName, Cause: "the file is missing"}}
 	}
@@ -97,8 +102,12 @@ func Read(dir int) (Snapshot, error) {
 // Snapshot is Read for a database in use.
 func (s *Store) Snapshot() (Snapshot, error) {
 	s.changing.Lock()
-	defer s.changing.Unlock()
-	return Read(s.dir)
+	data, err := readFile(s.dir)
+	s.changing.Unlock()
+	if err != nil {
+		return Snapshot{}, err
+	}
+	return snapshotOf(data)
 }
 
 // Damage lists what is wrong with the file.

@@ -59,7 +59,11 @@ func stopCopyingOnWrite(dir int) {
 	blocks.WriteInPlace(fd)
 	// The wrapper keeps io.Copy from making a reflink, which would share the blocks.
 	_, err = io.Copy(struct{ io.Writer }{copied}, old)
-	if errors.Join(err, copied.Sync(), copied.Close()) != nil || unix.Renameat(dir, fresh, dir, FileName) != nil {
+	err = errors.Join(err, copied.Sync(), copied.Close())
+	if err == nil {
+		err = unix.Renameat(dir, fresh, dir, FileName)
+	}
+	if err != nil {
 		_ = unix.Unlinkat(dir, fresh, 0)
 		return
 	}

@@ -20,13 +20,13 @@ const PairsFileName = "pairs.db"
 // Pair says which file here stands for one of a peer's.
 type Pair struct{ Theirs, Ours format.FID }
 
-// Pairs keeps them, by peer and in both directions. There can be one for each file, so
+// Pairs keeps pairs, by peer and in both directions. There can be one for each file, so
 // they stay out of the definitions. All that they cost to lose is a new copy.
 type Pairs struct {
 	db *bbolt.DB
 }
 
-// OpenPairs opens them in a directory, which the caller keeps open. It starts afresh if
+// OpenPairs opens the pairs in a directory, which the caller keeps open. It starts afresh if
 // the file is damaged.
 func OpenPairs(dir int) (*Pairs, error) {
 	p := &Pairs{}
@@ -35,7 +35,7 @@ func OpenPairs(dir int) (*Pairs, error) {
 		return err
 	}
 	err := guard(open)
-	if _, isErrno := errors.AsType[syscall.Errno](err); errors.Is(err, syscall.EBADMSG) || (err != nil && !isErrno) {
+	if errors.Is(err, syscall.EBADMSG) || isFromBolt(err) {
 		if err = unix.Unlinkat(dir, PairsFileName, 0); err == nil {
 			err = guard(open)
 		}
@@ -90,35 +90,39 @@ func (p *Pairs) Update(peer uint32, add []Pair, gone []format.FID) error {
 		if err != nil {
 			return err
 		}
-		var there, back [][2][]byte
+		var forward, backward []keyValue
 		for _, pair := range add {
-			t, o := pair.Theirs.Append(nil), pair.Ours.Append(nil)
-			if old := theirs.Get(t); old != nil {
+			theirFID := pair.Theirs.Append(nil)
+			ourFID := pair.Ours.Append(nil)
+			if old := theirs.Get(theirFID); old != nil {
 				err = errors.Join(err, ours.Delete(old))
 			}
-			there, back = append(there, [2][]byte{t, o}), append(back, [2][]byte{o, t})
+			forward = append(forward, keyValue{key: theirFID, value: ourFID})
+			backward = append(backward, keyValue{key: ourFID, value: theirFID})
 		}
 		for _, fid := range gone {
 			if old := ours.Get(fid.Append(nil)); old != nil {
 				err = errors.Join(err, theirs.Delete(old), ours.Delete(fid.Append(nil)))
 			}
 		}
-		return errors.Join(err, putSorted(theirs, there), putSorted(ours, back))
+		return errors.Join(err, putSorted(theirs, forward), putSorted(ours, backward))
 	})
 }
 
+type keyValue struct{ key, value []byte }
+
 // putSorted avoids the quadratic time that bbolt takes for many keys in no order.
-func putSorted(b *bbolt.Bucket, items [][2][]byte) error {
-	slices.SortFunc(items, func(x, y [2][]byte) int { return bytes.Compare(x[0], y[0]) })
+func putSorted(b *bbolt.Bucket, items []keyValue) error {
+	slices.SortFunc(items, func(x, y keyValue) int { return bytes.Compare(x.key, y.key) })
 	for _, item := range items {
-		if err := b.Put(item[0], item[1]); err != nil {
+		if err := b.Put(item.key, item.value); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// Drop removes all of a peer's.
+// Drop removes all the pairs of a peer.
 func (p *Pairs) Drop(peer uint32) error {
 	return p.update(func(tx *bbolt.Tx) error {
 		for _, name := range [][]byte{byTheirs(peer), byOurs(peer)} {

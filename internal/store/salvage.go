@@ -11,8 +11,8 @@ import (
 // idMargin covers the ids of things that were destroyed and have left no trace.
 const idMargin = 1 << 16
 
-// idFloor holds a number that NextID stays above, in every table.
-const idFloor Table[uint32] = "id_floor"
+// usedIDs holds a number that NextID stays above, in every table.
+const usedIDs Table[uint32] = "id_floor"
 
 // Salvageable returns the most that can be saved of a damaged database, and says
 // in words what that lacks.
@@ -24,14 +24,15 @@ func (snap Snapshot) Salvageable() (_ Snapshot, lost []string) {
 	// The root is gone, but each change leaves the one before it in a free page.
 	for id := range uint64(len(best.data) / best.pageSize) {
 		older := &survey{data: best.data, pageSize: best.pageSize, visited: map[uint64]bool{}, keeps: everyTable}
-		if older.readRoot(id); older.count() > 0 && slices.Compare(older.rank(), best.rank()) > 0 {
+		older.readRoot(id)
+		if older.count() > 0 && slices.Compare(older.rank(), best.rank()) > 0 {
 			best = older
 		}
 	}
 	if best.count() == 0 {
 		return snap, []string{"all filesets and feeds"}
 	}
-	return Snapshot{best}, append(best.lost, "perhaps the latest changes to the definitions")
+	return Snapshot{survey: best}, append(best.lost, "perhaps the latest changes to the definitions")
 }
 
 func (s *survey) count() (values uint64) {
@@ -53,22 +54,23 @@ func (s *survey) rank() []uint64 {
 // Restore atomically replaces the database in a directory by the sound values of
 // a snapshot, as that of volume v. usedID is the highest id known from elsewhere.
 func Restore(dir int, snap Snapshot, v Volume, usedID uint32) error {
-	floor := slices.Max(append(idFloor.In(snap), usedID))
+	used := slices.Max(append(usedIDs.In(snap), usedID))
 	err := replace(dir, func(tx *bbolt.Tx) error {
 		for _, t := range snap.survey.tables {
-			if floor = max(floor, t.highestID); t.sequence < 1<<30 { // A greater one is damage.
-				floor = max(floor, uint32(t.sequence))
+			used = max(used, t.highestID)
+			if t.sequence < 1<<30 { // A greater one is damage.
+				used = max(used, uint32(t.sequence))
 			}
 			for _, it := range t.items {
-				if err := Table[json.RawMessage](t.name).Put(Tx{tx}, it.key, it.value[4:]); err != nil {
+				if err := Table[json.RawMessage](t.name).Put(Tx{tx: tx}, it.key, it.value[checksumSize:]); err != nil {
 					return err
 				}
 			}
 		}
-		if err := idFloor.Put(Tx{tx}, Key(0), floor+idMargin); err != nil {
+		if err := usedIDs.Put(Tx{tx: tx}, Key(0), used+idMargin); err != nil {
 			return err
 		}
-		return volumes.Put(Tx{tx}, Key(0), v)
+		return volumes.Put(Tx{tx: tx}, Key(0), v)
 	})
 	if err != nil {
 		return fmt.Errorf("replace %s: %w", FileName, err)

@@ -45,7 +45,7 @@ type survey struct {
 
 	tables []*table
 	damage []format.Damage
-	lost   []string
+	lost   []string // what the damage has cost, in words
 }
 
 type table struct {
@@ -100,9 +100,15 @@ func (s *survey) metaAt(offset int) (m meta, pageSize int, ok bool) {
 	if offset+pageHead+metaSize > len(s.data) {
 		return m, 0, false
 	}
-	b, sum := s.data[offset+pageHead:], fnv.New64a()
+	b := s.data[offset+pageHead:]
+	sum := fnv.New64a()
 	sum.Write(b[:metaSize-8])
-	m = meta{native.Uint64(b[16:]), native.Uint64(b[32:]), native.Uint64(b[40:]), native.Uint64(b[48:])}
+	m = meta{
+		root:        native.Uint64(b[16:]),
+		freelist:    native.Uint64(b[32:]),
+		pages:       native.Uint64(b[40:]),
+		transaction: native.Uint64(b[48:]),
+	}
 	return m, int(native.Uint32(b[8:])), sum.Sum64() == native.Uint64(b[metaSize-8:])
 }
 
@@ -114,8 +120,10 @@ func (s *survey) newestMeta() (newest meta, found bool) {
 			s.report(min(page*s.pageSize, len(s.data)), "bad meta page")
 			continue
 		}
-		if s.pageSize = pageSize; !found || m.transaction > newest.transaction {
-			newest, found = m, true
+		s.pageSize = pageSize
+		if !found || m.transaction > newest.transaction {
+			newest = m
+			found = true
 		}
 	}
 	if len(s.damage) > 0 {
@@ -157,36 +165,48 @@ func (s *survey) loseNode(offset int, what string) {
 	}
 }
 
+// walkNode visits the items in or below the branch or leaf that lies from start to end.
 func (s *survey) walkNode(start, end int, what string, visit func(item)) {
 	b := s.data[start:end]
 	if len(b) < pageHead {
 		s.loseNode(start, what)
 		return
 	}
-	kind, count := native.Uint16(b[8:]), int(native.Uint16(b[10:]))
-	// Keys and values follow the elements without a gap, which verifies count and lengths.
-	next := pageHead + count*elementSize
-	if (kind != kindLeaf && kind != kindBranch) || next > len(b) || (count == 0 && slices.ContainsFunc(b[pageHead:], isSet)) {
+	kind := native.Uint16(b[8:])
+	elementsEnd := pageHead + int(native.Uint16(b[10:]))*elementSize
+	hidesElements := elementsEnd == pageHead && slices.ContainsFunc(b[pageHead:], isSet)
+	if (kind != kindLeaf && kind != kindBranch) || elementsEnd > len(b) || hidesElements {
 		s.loseNode(start, what)
 		return
 	}
-	for at := pageHead; at < pageHead+count*elementSize; at += elementSize {
-		word := func(i int) int { return int(native.Uint32(b[at+4*i:])) }
-		key, keySize, valueSize := at+word(1), word(2), word(3)
-		if kind == kindBranch {
-			key, keySize, valueSize = at+word(0), word(1), 0
-		}
-		value, after := key+keySize, key+keySize+valueSize
+	// Keys and values follow the elements without a gap, which verifies count and lengths.
+	next := elementsEnd
+	for at := pageHead; at < elementsEnd; at += elementSize {
+		key, value, after := locateItem(b, at, kind)
 		if key != next || after > len(b) {
 			s.loseNode(start+at, what)
 		}
-		switch next = after; {
-		case kind == kindBranch:
+		next = after
+		if kind == kindBranch {
 			s.walk(native.Uint64(b[at+8:]), what, visit)
-		case after <= len(b):
-			visit(item{start + key, uint32(word(0)), b[key:value], b[value:after]})
+		} else if after <= len(b) {
+			visit(item{offset: start + key, flags: native.Uint32(b[at:]), key: b[key:value], value: b[value:after]})
 		}
 	}
+}
+
+// locateItem decodes the element at an offset in a node. It returns where that says that its
+// key begins, and where its value begins and ends. The value of a branch's element is empty.
+func locateItem(node []byte, at int, kind uint16) (key, value, end int) {
+	word := func(i int) int { return int(native.Uint32(node[at+4*i:])) }
+	if kind == kindBranch {
+		key = at + word(0)
+		value = key + word(1)
+		return key, value, value
+	}
+	key = at + word(1)
+	value = key + word(2)
+	return key, value, value + word(3)
 }
 
 func isSet(b byte) bool { return b != 0 }
@@ -227,32 +247,46 @@ func (s *survey) readTable(head item) {
 		}
 		s.lost = append(s.lost, lost)
 	}
-	if page, at := native.Uint64(head.value), head.offset+len(head.key); page == 0 {
+	if page := native.Uint64(head.value); page == 0 {
+		at := head.offset + len(head.key)
 		s.walkNode(at+tableHead, at+len(head.value), what, visit)
 	} else {
 		s.walk(page, what, visit)
 	}
-	if t.sequence > math.MaxUint32 || (t.sequence != 0 && t.sequence < uint64(t.highestID)) {
+	lagsBehind := t.sequence != 0 && t.sequence < uint64(t.highestID)
+	if t.sequence > math.MaxUint32 || lagsBehind {
 		s.report(head.offset, "bad counter of "+what)
 		t.sequence = 0
 	}
 }
 
-// readFreelist comes last: a free page that is in use would be overwritten.
+// readFreelist comes last, as it looks for a free page that is in use and would be overwritten.
 func (s *survey) readFreelist(m meta) {
 	start, end, ok := s.page(m.freelist)
-	if ok = ok && native.Uint16(s.data[start+8:]) == kindFreelist; ok {
-		ids, count := s.data[start+pageHead:end], uint64(native.Uint16(s.data[start+10:]))
-		if count == math.MaxUint16 { // The true count comes first.
-			ids, count = ids[8:], native.Uint64(ids)
-		}
-		ok = count <= uint64(len(ids)/8)
-		for i := uint64(0); ok && i < count; i++ {
-			id := native.Uint64(ids[8*i:])
-			ok, s.visited[id] = id >= 2 && id < m.pages && !s.visited[id], true
-		}
-	}
-	if !ok {
+	if !ok || !s.freelistHolds(s.data[start:end], m) {
 		s.report(start, "bad list of free pages")
 	}
+}
+
+func (s *survey) freelistHolds(page []byte, m meta) bool {
+	if native.Uint16(page[8:]) != kindFreelist {
+		return false
+	}
+	ids := page[pageHead:]
+	count := uint64(native.Uint16(page[10:]))
+	if count == math.MaxUint16 { // The true count comes first.
+		count = native.Uint64(ids)
+		ids = ids[8:]
+	}
+	if count > uint64(len(ids)/8) {
+		return false
+	}
+	for i := range count {
+		id := native.Uint64(ids[8*i:])
+		if id < 2 || id >= m.pages || s.visited[id] {
+			return false
+		}
+		s.visited[id] = true
+	}
+	return true
 }

@@ -17,7 +17,8 @@ type UUID [16]byte
 // NewUUID returns a random UUID.
 func NewUUID() (u UUID) {
 	_, _ = rand.Read(u[:]) // It never fails.
-	u[6], u[8] = u[6]&0x0f|0x40, u[8]&0x3f|0x80
+	u[6] = u[6]&0x0f | 0x40
+	u[8] = u[8]&0x3f | 0x80
 	return u
 }
 

@@ -17,7 +17,8 @@ func EachRun(fd int, start, end int64, visit func(offset, length int64, isData b
 	for start < end {
 		data, err := unix.Seek(fd, start, unix.SEEK_DATA)
 		if err == unix.ENXIO {
-			data, err = end, nil
+			data = end
+			err = nil
 		}
 		next := data
 		if err == nil && data == start {
@@ -44,22 +45,27 @@ func ReadUpTo(file *os.File, b []byte, offset int64) error {
 // CopyRange copies bytes between files, sharing their blocks if the file system can.
 func CopyRange(from int, fromOffset int64, to int, toOffset, length int64) error {
 	if whole := length &^ 4095; whole >= minClone {
-		clone := unix.FileCloneRange{Src_fd: int64(from), Src_offset: uint64(fromOffset), Src_length: uint64(whole), Dest_offset: uint64(toOffset)}
+		clone := unix.FileCloneRange{
+			Src_fd: int64(from), Src_offset: uint64(fromOffset), Src_length: uint64(whole), Dest_offset: uint64(toOffset),
+		}
 		if unix.IoctlFileCloneRange(to, &clone) == nil {
-			fromOffset, toOffset, length = fromOffset+whole, toOffset+whole, length-whole
+			fromOffset += whole
+			toOffset += whole
+			length -= whole
 		}
 	}
 	for length > 0 {
 		n, err := unix.CopyFileRange(from, &fromOffset, to, &toOffset, int(min(length, 1<<30)), 0)
-		switch {
-		case err == unix.EINTR:
-		case err != nil:
-			return err
-		case n == 0:
-			return io.ErrUnexpectedEOF
-		default:
-			length -= int64(n)
+		if err == unix.EINTR {
+			continue
 		}
+		if err != nil {
+			return err
+		}
+		if n == 0 {
+			return io.ErrUnexpectedEOF
+		}
+		length -= int64(n)
 	}
 	return nil
 }

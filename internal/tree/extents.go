@@ -30,13 +30,14 @@ func EachWritten(fd int, start, end int64, visit func(offset, length int64, isDa
 	for start < end {
 		m := fiemap{start: start, length: end - start, flags: flagSync}
 		m.room = uint32(len(m.extents))
-		switch _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), ioctlFiemap, uintptr(unsafe.Pointer(&m))); errno {
-		case 0:
-		case unix.EINTR:
+		_, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), ioctlFiemap, uintptr(unsafe.Pointer(&m)))
+		if errno == unix.EINTR {
 			continue
-		case unix.EOPNOTSUPP:
+		}
+		if errno == unix.EOPNOTSUPP {
 			return EachRun(fd, start, end, visit)
-		default:
+		}
+		if errno != 0 {
 			return errno
 		}
 		for _, e := range m.extents[:m.found] {

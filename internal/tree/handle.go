@@ -97,7 +97,8 @@ func (h *handle) load(dir int, name string) error {
 func (t *Tree) FIDOfHandle(kind int32, b []byte) (format.FID, error) {
 	switch hs := t.handles; {
 	case hs.magic == unix.TMPFS_MAGIC && len(b) == 12:
-		return format.FID{Seq: uint64(native.Uint32(b[4:])) | uint64(native.Uint32(b[8:]))<<32, OID: native.Uint32(b)}, nil
+		inode := uint64(native.Uint32(b[4:])) | uint64(native.Uint32(b[8:]))<<32
+		return format.FID{Seq: inode, OID: native.Uint32(b)}, nil
 	case kind == handleIno32 && len(b) == 8:
 		return format.FID{Seq: uint64(native.Uint32(b)), OID: native.Uint32(b[4:])}, nil
 	case kind == handleXFS64 && len(b) == 12:
@@ -108,22 +109,31 @@ func (t *Tree) FIDOfHandle(kind int32, b []byte) (format.FID, error) {
 	return format.FID{}, syscall.EXDEV
 }
 
+// encode fills h with the handle of a FID. It reports false if no file here can have that FID.
 func (hs handles) encode(fid format.FID, h *handle) bool {
 	b := h.data[:0]
 	switch hs.magic {
 	case unix.TMPFS_MAGIC:
-		b = native.AppendUint32(native.AppendUint32(native.AppendUint32(b, fid.OID), uint32(fid.Seq)), uint32(fid.Seq>>32))
 		h.kind = handleIno32
+		b = native.AppendUint32(b, fid.OID)
+		b = native.AppendUint32(b, uint32(fid.Seq))
+		b = native.AppendUint32(b, uint32(fid.Seq>>32))
 	case unix.XFS_SUPER_MAGIC:
-		b, h.kind = native.AppendUint32(native.AppendUint64(b, fid.Seq), fid.OID), handleXFS64
+		h.kind = handleXFS64
+		b = native.AppendUint64(b, fid.Seq)
+		b = native.AppendUint32(b, fid.OID)
 	case unix.BTRFS_SUPER_MAGIC:
-		b = native.AppendUint32(native.AppendUint64(native.AppendUint64(b, fid.Seq), hs.subvolume), fid.OID)
 		h.kind = handleBtrfs
+		b = native.AppendUint64(b, fid.Seq)
+		b = native.AppendUint64(b, hs.subvolume)
+		b = native.AppendUint32(b, fid.OID)
 	default:
 		if fid.Seq > math.MaxUint32 {
 			return false
 		}
-		b, h.kind = native.AppendUint32(native.AppendUint32(b, uint32(fid.Seq)), fid.OID), handleIno32
+		h.kind = handleIno32
+		b = native.AppendUint32(b, uint32(fid.Seq))
+		b = native.AppendUint32(b, fid.OID)
 	}
 	h.size = uint32(len(b))
 	return fid.Ver == 0 && fid.Seq != 0

@@ -29,10 +29,11 @@ func Dirents(b []byte) iter.Seq[Dirent] {
 		for len(b) > 0 {
 			size := native.Uint16(b[16:])
 			name := b[19:size]
-			d := Dirent{Ino: native.Uint64(b), Next: int64(native.Uint64(b[8:])), Type: b[18], Name: string(name[:bytes.IndexByte(name, 0)])}
-			if b = b[size:]; !yield(d) {
+			name = name[:bytes.IndexByte(name, 0)]
+			if !yield(Dirent{Ino: native.Uint64(b), Next: int64(native.Uint64(b[8:])), Type: b[18], Name: string(name)}) {
 				return
 			}
+			b = b[size:]
 		}
 	}
 }
@@ -64,9 +65,12 @@ func (t *Tree) List(dir format.FID, visit func(fd int, entries []Dirent) error) 
 	}
 }
 
+// Visitor is given some entries of a directory, with a descriptor of that directory.
+type Visitor = func(dir format.FID, fd int, entries []Dirent) error
+
 // Walk lists top and every directory below it, parents first. It holds one
 // descriptor however deep the tree is, and passes over what vanishes meanwhile.
-func (t *Tree) Walk(ctx context.Context, top format.FID, visit func(dir format.FID, fd int, entries []Dirent) error) error {
+func (t *Tree) Walk(ctx context.Context, top format.FID, visit Visitor) error {
 	for todo := []format.FID{top}; len(todo) > 0; {
 		dir := todo[len(todo)-1]
 		todo = todo[:len(todo)-1]
@@ -78,10 +82,10 @@ func (t *Tree) Walk(ctx context.Context, top format.FID, visit func(dir format.F
 				if d.Type != unix.DT_DIR && d.Type != unix.DT_UNKNOWN {
 					continue
 				}
-				switch fid, err := t.FIDAt(fd, d.Name); {
-				case err == nil:
+				fid, err := t.FIDAt(fd, d.Name)
+				if err == nil {
 					todo = append(todo, fid) // Listing what is no directory gives ENOTDIR.
-				case !IsAbsent(err):
+				} else if !IsAbsent(err) {
 					return err
 				}
 			}

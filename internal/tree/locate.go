@@ -34,21 +34,36 @@ func (t *Tree) Locate(ctx context.Context, fid format.FID, effort Effort) (File,
 		return err
 	})
 	var places []Place
-	switch {
-	case err != nil:
-	case f.FID != fid || f.Nlink == 0: // Some file systems take generation 0 to mean any.
-	case f.IsDir():
-		var place Place
-		if place, err = t.PlaceOfDir(fid); err == nil {
-			places = append(places, place)
-		}
-	default:
-		places, err = t.locateFile(ctx, &f, cached, effort)
+	// Some file systems take generation 0 to mean any, and so may have opened another file.
+	if err == nil && f.FID == fid && f.Nlink != 0 {
+		places, err = t.placesOf(ctx, &f, cached, effort)
 	}
-	if len(places) == 0 && (err == nil || IsAbsent(err) || format.ErrnoOf(err) == syscall.EINVAL) {
+	notFound := err == nil || IsAbsent(err) || format.ErrnoOf(err) == syscall.EINVAL
+	if len(places) == 0 && notFound {
 		err = format.Errorf(syscall.ENOENT, "no file in the volume has FID %v", fid)
 	}
 	return f, places, err
+}
+
+// placesOf finds the names of a file that exists. cached is its kernelPath.
+func (t *Tree) placesOf(ctx context.Context, f *File, cached string, effort Effort) ([]Place, error) {
+	if !f.IsDir() {
+		return t.locateFile(ctx, f, cached, effort)
+	}
+	place, err := t.PlaceOfDir(f.FID)
+	if err != nil {
+		return nil, err
+	}
+	return []Place{place}, nil
+}
+
+// isEnough reports whether having found some of a file's names spares a scan of the tree.
+func (t *Tree) isEnough(effort Effort, found int, f *File) bool {
+	if effort == Known || found >= int(f.Nlink) {
+		return true
+	}
+	oneWillDo := effort == OneName || (effort == MostNames && t.hinted.Load())
+	return oneWillDo && found > 0
 }
 
 func (t *Tree) locateFile(ctx context.Context, f *File, cached string, effort Effort) ([]Place, error) {
@@ -65,10 +80,6 @@ func (t *Tree) locateFile(ctx context.Context, f *File, cached string, effort Ef
 			add(p)
 		}
 	}
-	enough := func() bool {
-		return len(places) >= int(f.Nlink) || effort == Known ||
-			(len(places) > 0 && (effort == OneName || (effort == MostNames && t.hinted.Load())))
-	}
 	if found, p, err := t.Resolve(t.Abs(strings.TrimPrefix(cached, "/"))); err == nil && found.FID == f.FID {
 		add(p)
 	}
@@ -78,7 +89,7 @@ func (t *Tree) locateFile(ctx context.Context, f *File, cached string, effort Ef
 		}
 	}
 	// A file that is renamed during a scan can slip past it, which its ctime shows.
-	for again := 3; again > 0 && !enough(); again-- {
+	for again := 3; again > 0 && !t.isEnough(effort, len(places), f); again-- {
 		if err := t.scanNames(ctx, f.FID, addLink); err != nil {
 			return nil, err
 		}
@@ -101,7 +112,7 @@ func (t *Tree) scanNames(ctx context.Context, fid format.FID, found func(Link)) 
 			if d.Type == unix.DT_DIR {
 				continue
 			}
-			link := Link{dir, d.Name}
+			link := Link{Parent: dir, Name: d.Name}
 			t.Hints.Add(format.FID{Seq: d.Ino}, link)
 			if d.Ino == fid.Seq {
 				found(link)

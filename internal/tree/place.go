@@ -34,7 +34,7 @@ func (p Place) Parent() format.FID {
 }
 
 // Link returns the place's name.
-func (p Place) Link() Link { return Link{p.Parent(), Base(p.Path)} }
+func (p Place) Link() Link { return Link{Parent: p.Parent(), Name: Base(p.Path)} }
 
 // Below returns the place of a name in the directory dir, which is at p.
 func (p Place) Below(dir format.FID, name string) Place {
@@ -53,16 +53,17 @@ func (t *Tree) Resolve(path string) (File, Place, error) {
 	f, err := t.StatAt(t.fd, "")
 	place := Place{Path: path}
 	for name := range strings.SplitSeq(rel, "/") {
+		if err != nil || rel == "" {
+			break
+		}
 		switch {
-		case err != nil || rel == "":
-			continue
 		case name == "" || name == "." || name == "..":
 			return fail(format.Errorf(syscall.EINVAL, "the path is not clean"))
 		case t.Reserved(f.FID, name):
 			return fail(format.Errorf(syscall.EINVAL, "%s holds the server's state, not files of the volume", name))
 		}
 		place.Above = append(place.Above, f.FID)
-		f, err = t.StatLink(Link{f.FID, name})
+		f, err = t.StatLink(Link{Parent: f.FID, Name: name})
 	}
 	if err != nil {
 		return fail(err)
@@ -84,7 +85,9 @@ func (t *Tree) PlaceOfDir(dir format.FID) (Place, error) {
 		if t.Reserved(link.Parent, link.Name) {
 			return Place{}, syscall.ENOENT
 		}
-		names, place.Above, dir = append(names, link.Name), append(place.Above, link.Parent), link.Parent
+		names = append(names, link.Name)
+		place.Above = append(place.Above, link.Parent)
+		dir = link.Parent
 	}
 	slices.Reverse(names)
 	place.Path = t.Abs(strings.Join(names, "/"))
@@ -108,7 +111,8 @@ func (t *Tree) LinkOfDir(dir format.FID) (link Link, err error) {
 			if link.Parent == dir { // The top of the file system.
 				return syscall.ENOENT
 			}
-			if link.Name = Base(kernelPath(fd)); t.Holds(link, dir) {
+			link.Name = Base(kernelPath(fd))
+			if t.Holds(link, dir) {
 				return nil
 			}
 			if f, err := t.StatAt(fd, ""); err != nil || f.Nlink == 0 || tried == link.Parent {

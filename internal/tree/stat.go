@@ -31,7 +31,8 @@ func (f *File) Describe(e *format.Entry) {
 		sec, nsec := t.Unix()
 		return format.FileTime{Sec: sec, Nsec: uint32(nsec)}
 	}
-	e.FID, e.Mode = f.FID, f.Mode
+	e.FID = f.FID
+	e.Mode = f.Mode
 	e.Stat = format.Stat{
 		Valid: true, Size: uint64(f.Size), Owner: f.Uid, Group: f.Gid, Nlink: uint32(f.Nlink),
 		Atime: at(f.Atim), Mtime: at(f.Mtim), Ctime: at(f.Ctim),

@@ -1,6 +1,9 @@
 // Package tree is the directory that holds a volume's files: their FIDs, their
 // names and their durability. It works from handles and single path components,
 // so no user can redirect it with a symlink.
+//
+// It remembers nothing that it trusts: a name from the kernel's cache or from the hints is
+// verified before it is returned. It records nothing either, and takes no lock that has a rank.
 package tree
 
 import (

@@ -20,7 +20,7 @@ const labelXattr = "security.selinux"
 // Xattrs are a file's extended attributes, its ACLs included.
 type Xattrs map[string]string
 
-// ReadXattrs reads those of a file that may be open with O_PATH.
+// ReadXattrs reads the extended attributes of a file that may be open with O_PATH.
 func ReadXattrs(fd int) (Xattrs, error) {
 	path := FDPath(fd)
 	size, err := unix.Listxattr(path, nil)
@@ -49,7 +49,8 @@ func ReadXattrs(fd int) (Xattrs, error) {
 	return xattrs, nil
 }
 
-// Apply makes these the only ones of a file. A label is changed only as far as SELinux lets it.
+// Apply makes these the only extended attributes of a file. A label is changed only as far as
+// SELinux lets it.
 func (xs Xattrs) Apply(fd int) error {
 	now, err := ReadXattrs(fd)
 	if err != nil {
@@ -117,7 +118,8 @@ func DecodeXattrs(b []byte) (Xattrs, error) {
 				return nil, format.Errorf(syscall.EBADMSG, "saved xattrs are cut short")
 			}
 			end := 4 + binary.LittleEndian.Uint32(b)
-			pair[i], b = string(b[4:end]), b[end:]
+			pair[i] = string(b[4:end])
+			b = b[end:]
 		}
 		xattrs[pair[0]] = pair[1]
 	}

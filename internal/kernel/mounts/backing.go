@@ -34,7 +34,8 @@ func OpenBacking(dir string) (*Backing, error) {
 	if state, _ := table.inspect(dir); state == Alive {
 		return nil, alreadyServed(dir)
 	}
-	entered, covers := table.walk(dir), table.stacked(dir)
+	entered := table.walk(dir)
+	covers := table.stacked(dir)
 	if i := len(entered) - covers - 1; i >= 0 && entered[i].Ours() {
 		return nil, format.Errorf(unix.EBUSY, "%s is inside the llfeed mount %s; choose a directory outside it",
 			format.Quote(dir), format.Quote(entered[i].Point))

@@ -43,7 +43,8 @@ func NewFUSE(deviceFd int, opts Options) (*FUSE, error) {
 		return nil, format.Errorf(unix.ENODEV, "this kernel has no FUSE: run modprobe fuse")
 	}
 	if opts.Context != "" && (errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EACCES)) {
-		return nil, format.Errorf(format.ErrnoOf(err), "SELinux refuses the context %s; 'ls -dZ' shows what a label looks like", format.Quote(opts.Context))
+		return nil, format.Errorf(format.ErrnoOf(err),
+			"SELinux refuses the context %s; 'ls -dZ' shows what a label looks like", format.Quote(opts.Context))
 	}
 	if err != nil {
 		return nil, failure("create a FUSE mount for", opts.Source, err)

@@ -12,8 +12,8 @@ import (
 	"github.com/llfeed/llfeed/internal/kernel"
 )
 
-// An Instance names one spell in which a file system is mounted. It differs from that of
-// every other spell until the next boot, so while it stays the same, whatever was written
+// An Instance names one period in which a file system is mounted. It differs from that of
+// every other period until the next boot, so while it stays the same, whatever was written
 // is still there, synced or not. It is empty if the kernel cannot tell.
 type Instance string
 
@@ -88,13 +88,17 @@ func instanceInSysfs(dir int) Instance {
 	case unix.TMPFS_MAGIC: // It has no disk that could lose a part of what was written.
 		return "memory"
 	case unix.EXT4_SUPER_MAGIC:
-		family, name = "ext4", deviceName(dir)
+		family = "ext4"
+		name = deviceName(dir)
 	case unix.XFS_SUPER_MAGIC:
-		family, name = "xfs", deviceName(dir)
+		family = "xfs"
+		name = deviceName(dir)
 	case unix.F2FS_SUPER_MAGIC:
-		family, name = "f2fs", deviceName(dir)
+		family = "f2fs"
+		name = deviceName(dir)
 	case unix.BTRFS_SUPER_MAGIC:
-		family, name = "btrfs", btrfsUUID(dir)
+		family = "btrfs"
+		name = btrfsUUID(dir)
 	}
 	var stat unix.Stat_t
 	if name == "" || unix.Stat(filepath.Join("/sys/fs", family, name), &stat) != nil {

@@ -22,7 +22,7 @@ func Resolve(dir string) (string, error) {
 		path = cwd + "/" + dir
 	}
 	// So would a final dot.
-	for strings.HasSuffix(path, "/.") || len(path) > 1 && strings.HasSuffix(path, "/") {
+	for strings.HasSuffix(path, "/.") || (len(path) > 1 && strings.HasSuffix(path, "/")) {
 		path = path[:len(path)-1]
 	}
 	fd, err := unix.Open(path, unix.O_PATH|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)

@@ -67,7 +67,8 @@ func ParseTable(path, text string) (Table, error) {
 // parseMount reads "ID PARENT MAJOR:MINOR ROOT POINT OPTIONS [TAG...] - TYPE SOURCE OPTIONS".
 func parseMount(line string) (m Mount, ok bool) {
 	head, tail, _ := strings.Cut(line, " - ")
-	front, back := strings.Split(head, " "), strings.Split(tail, " ")
+	front := strings.Split(head, " ")
+	back := strings.Split(tail, " ")
 	if len(front) < 6 || len(back) < 3 {
 		return m, false
 	}
@@ -76,8 +77,11 @@ func parseMount(line string) (m Mount, ok bool) {
 		return m, false
 	}
 	m.Device = unix.Mkdev(major, minor)
-	m.Root, m.Point = Unescape(front[3]), Unescape(front[4])
-	m.Type, m.Source, m.Options = Unescape(back[0]), Unescape(back[1]), back[2]
+	m.Root = Unescape(front[3])
+	m.Point = Unescape(front[4])
+	m.Type = Unescape(back[0])
+	m.Source = Unescape(back[1])
+	m.Options = back[2]
 	for _, tag := range front[6:] {
 		name, value, _ := strings.Cut(tag, ":")
 		group, _ := strconv.Atoi(value) // The tags that matter have a number.

@@ -13,5 +13,6 @@ const PassingThread = "llfeed-passing"
 // MarkPassingThread gives that name to the calling thread, which must be locked.
 func MarkPassingThread() {
 	name := []byte(PassingThread + "\x00")
-	_, _, _ = unix.Syscall(unix.SYS_PRCTL, unix.PR_SET_NAME, uintptr(unsafe.Pointer(&name[0])), 0) // It fails only for a bad address.
+	// It fails only for a bad address.
+	_, _, _ = unix.Syscall(unix.SYS_PRCTL, unix.PR_SET_NAME, uintptr(unsafe.Pointer(&name[0])), 0)
 }

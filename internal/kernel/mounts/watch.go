@@ -40,29 +40,35 @@ func WatchMount(dir string) (*Watch, error) {
 		unix.Close(info)
 		return nil, err
 	}
-	go func() {
-		defer close(w.ended)
-		defer cancelled.Close()
-		defer unix.Close(info)
-		fds := []unix.PollFd{{Fd: int32(info), Events: unix.POLLPRI}, {Fd: int32(cancelled.Fd()), Events: unix.POLLIN}}
-		for fds[1].Revents == 0 {
-			if _, err := unix.Poll(fds, -1); err == nil && !mayExist(watched) && !mayExist(watched) {
-				close(w.gone)
-				return
-			}
-			select {
-			case w.changed <- struct{}{}:
-			default:
-			}
-		}
-	}()
+	go w.follow(watched, info, cancelled)
 	return w, nil
 }
 
-// mayExist is asked twice, as a table that changes while it is read can miss a line.
+// follow polls the open mountinfo until the mount is gone or the pipe is closed, and then closes both.
+func (w *Watch) follow(watched Mount, info int, cancelled *os.File) {
+	defer close(w.ended)
+	defer cancelled.Close()
+	defer unix.Close(info)
+	fds := []unix.PollFd{{Fd: int32(info), Events: unix.POLLPRI}, {Fd: int32(cancelled.Fd()), Events: unix.POLLIN}}
+	for fds[1].Revents == 0 {
+		_, err := unix.Poll(fds, -1)
+		// A table that changes while it is read can miss a line, so it is read twice.
+		if err == nil && !mayExist(watched) && !mayExist(watched) {
+			close(w.gone)
+			return
+		}
+		select {
+		case w.changed <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// mayExist reports whether the table has the mount, or cannot be read.
 func mayExist(m Mount) bool {
 	table, err := ReadTable()
-	return err != nil || slices.ContainsFunc(table, func(other Mount) bool { return other.ID == m.ID && other.Device == m.Device })
+	same := func(other Mount) bool { return other.ID == m.ID && other.Device == m.Device }
+	return err != nil || slices.ContainsFunc(table, same)
 }
 
 // Gone is closed once the mount has left this namespace.
@@ -71,7 +77,7 @@ func (w *Watch) Gone() <-chan struct{} { return w.gone }
 // Changed delivers a value after mounts of this namespace have come, gone or moved.
 func (w *Watch) Changed() <-chan struct{} { return w.changed }
 
-// Close ends the watching.
+// Close stops following the mount, and returns once its goroutine has ended.
 func (w *Watch) Close() {
 	w.cancel.Close()
 	<-w.ended

@@ -64,13 +64,17 @@ func StartWith(t testing.TB, attr *syscall.SysProcAttr, role string, args ...str
 	// By this name any user can run it, wherever it lies.
 	cmd := exec.Command("/proc/self/exe", args...)
 	c := &Child{t: t}
-	cmd.Env, cmd.SysProcAttr, cmd.Stderr = append(os.Environ(), roleVariable+"="+role), attr, &c.stderr
+	cmd.Env = append(os.Environ(), roleVariable+"="+role)
+	cmd.SysProcAttr = attr
+	cmd.Stderr = &c.stderr
 	in, err := cmd.StdinPipe()
 	Check(t, err)
 	out, err := cmd.StdoutPipe()
 	Check(t, err)
 	Check(t, cmd.Start())
-	c.PID, c.in, c.out = cmd.Process.Pid, in, bufio.NewReader(out)
+	c.PID = cmd.Process.Pid
+	c.in = in
+	c.out = bufio.NewReader(out)
 	c.kill = sync.OnceFunc(func() {
 		_ = cmd.Process.Kill()
 		_ = cmd.Wait()
