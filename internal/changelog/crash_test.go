@@ -74,7 +74,8 @@ func (w *world) verifyFeed(l *Log, c *Consumer, r worldReader, m mishap) error {
 			return fmt.Errorf("%s has entry %d of epoch %d in place %d", c.Name, e.Seq, e.Epoch, i+1)
 		}
 	}
-	got, want := operationsOf(all, c.Policy.Mask), operationsOf(w.done, c.Policy.Mask)
+	got := operationsOf(all, c.Policy.Mask)
+	want := operationsOf(w.done, c.Policy.Mask)
 	least := len(operationsOf(w.done[:w.committed], c.Policy.Mask))
 	if m.exact {
 		least = len(want)
@@ -104,12 +105,14 @@ func unexpectedGap(entries []format.Entry) error {
 // wantRescan wants the entries to end in whole rescans, which report every name that
 // is left of those that the missed operations gave.
 func (w *world) wantRescan(entries, missed []format.Entry) error {
-	reported, gap := map[string]bool{}, false
+	reported := map[string]bool{}
+	gap := false
 	for _, e := range slices.Backward(entries) {
 		if e.Type != format.TypeAdmin && e.Flags&format.FlagRescan == 0 {
 			break
 		}
-		reported[e.Path], gap = true, gap || e.Event == format.EventGap
+		reported[e.Path] = true
+		gap = gap || e.Event == format.EventGap
 	}
 	if !gap || entries[len(entries)-1].Event != format.EventGapEnd {
 		return errors.New("operations are missing, and there is no gap")
@@ -192,7 +195,8 @@ func TestCrashDuringRecovery(t *testing.T) {
 		next := 1
 		atEachChange(w.fs, func(step string, fs *memfs.FS) {
 			if len(w.done) == next {
-				next, seed = next+4, seed+1
+				next = next + 4
+				seed = seed + 1
 				again("kill at "+step, fs.AfterKill(), afterKill, true)
 				again("power failure at "+step, fs.AfterPowerFailure(seed), secondBoot, sync)
 			}
@@ -205,7 +209,8 @@ func TestErrorAtEveryCall(t *testing.T) {
 	withAndWithoutSync(t, func(t *testing.T, scratch string, sync bool) {
 		for n := 1; ; n++ {
 			w := newWorld(t, scratch, sync)
-			failure, before := []error{syscall.EIO, syscall.ENOSPC}[n%2], w.fs.Calls()
+			failure := []error{syscall.EIO, syscall.ENOSPC}[n%2]
+			before := w.fs.Calls()
 			if sync { // So each call meets both errors, as far as the two runs are alike.
 				failure = []error{syscall.ENOSPC, syscall.EIO}[n%2]
 			}

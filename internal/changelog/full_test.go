@@ -39,7 +39,9 @@ func TestDiskThatRefusesEveryWrite(t *testing.T) {
 		w := newWorld(t, scratch, sync)
 		mounttest.Check(t, errors.Join(w.create(), w.create(), w.create(), w.commit(), w.consume(), w.link()))
 		refuseEveryWrite(w.fs)
-		if created, acked := w.create(), w.log.Ack(w.log.consumers.all[0], 3, 0); !llog.IsFull(created) || acked != nil {
+		created := w.create()
+		acked := w.log.Ack(w.log.consumers.all[0], 3, 0)
+		if !llog.IsFull(created) || acked != nil {
 			t.Fatalf("creating gave %v, and acknowledging %v", created, acked)
 		}
 		w.readers[0].acking = 3

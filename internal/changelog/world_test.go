@@ -66,7 +66,10 @@ func newWorld(t *testing.T, scratch string, sync bool) *world {
 	top, err := os.Open(dir)
 	mounttest.Check(t, err)
 	defer top.Close()
-	w := &world{t: t, sync: sync, fs: memfs.New(), random: rand.New(rand.NewPCG(4, 0)), readers: make([]worldReader, len(worldMasks))}
+	w := &world{
+		t: t, sync: sync, fs: memfs.New(), random: rand.New(rand.NewPCG(4, 0)),
+		readers: make([]worldReader, len(worldMasks)),
+	}
 	w.tree, err = tree.New(int(top.Fd()), dir)
 	mounttest.Check(t, err)
 	t.Cleanup(func() { w.tree.Close() })
@@ -80,7 +83,9 @@ func newWorld(t *testing.T, scratch string, sync bool) *world {
 
 func worldConsumers() (consumers []*Consumer) {
 	for i, mask := range worldMasks {
-		consumers = append(consumers, &Consumer{ID: ConsumerID(i + 1), Name: fmt.Sprint("feed", i), Set: &fileset.Set{}, Policy: format.Policy{Mask: mask}})
+		consumers = append(consumers, &Consumer{
+			ID: ConsumerID(i + 1), Name: fmt.Sprint("feed", i), Set: &fileset.Set{}, Policy: format.Policy{Mask: mask},
+		})
 	}
 	return consumers
 }
@@ -159,7 +164,8 @@ func (w *world) operate(ev *Event, meanwhile, act func() error) error {
 	}
 	mounttest.Check(w.t, act())
 	gone := func(name string) bool { return ev.OldPath == w.tree.Abs(name) || ev.Path == w.tree.Abs(name) }
-	if w.names = slices.DeleteFunc(w.names, gone); ev.Type != format.TypeUnlink {
+	w.names = slices.DeleteFunc(w.names, gone)
+	if ev.Type != format.TypeUnlink {
 		w.names = append(w.names, tree.Base(ev.Path))
 		w.describe(ev, tree.Base(ev.Path))
 	}
@@ -169,7 +175,9 @@ func (w *world) operate(ev *Event, meanwhile, act func() error) error {
 
 func (w *world) createAfter(meanwhile func() error) error {
 	name := w.newName()
-	return w.operate(w.event(format.TypeCreate, name), meanwhile, func() error { return unix.Mknodat(w.tree.FD(), name, unix.S_IFREG|0o644, 0) })
+	return w.operate(w.event(format.TypeCreate, name), meanwhile, func() error {
+		return unix.Mknodat(w.tree.FD(), name, unix.S_IFREG|0o644, 0)
+	})
 }
 
 func (w *world) create() error { return w.createAfter(nil) }
@@ -180,14 +188,16 @@ func (w *world) slowCreate() error {
 }
 
 func (w *world) link() error {
-	old, name := w.someName(), w.newName()
+	old := w.someName()
+	name := w.newName()
 	ev := w.event(format.TypeLink, name)
 	w.describe(ev, old)
 	return w.operate(ev, nil, func() error { return unix.Linkat(w.tree.FD(), old, w.tree.FD(), name, 0) })
 }
 
 func (w *world) rename() error {
-	old, name := w.someName(), w.newName()
+	old := w.someName()
+	name := w.newName()
 	ev := w.event(format.TypeRename, name)
 	ev.SetOldPlace(w.place(old))
 	w.describe(ev, old)
@@ -205,7 +215,8 @@ func (w *world) unlink() error {
 func (w *world) refused() error {
 	ev := w.event(format.TypeCreate, w.newName())
 	intent, err := w.log.Intend(ev)
-	if ev.Result = syscall.EACCES; err != nil {
+	ev.Result = syscall.EACCES
+	if err != nil {
 		return err
 	}
 	return w.log.Finish(Step{Event: ev, Settles: intent})

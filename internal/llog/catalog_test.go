@@ -58,7 +58,8 @@ func TestAddressesGrowAcrossLogsAndRestarts(t *testing.T) {
 	must(t, c.Drop([]llog.LogID{3, 2, 1}))
 	wantEqual(t, "files", names(t, m), []string{log3, "catalog", "catalog.new"})
 	c = open(t, m.AfterKill(), opts)
-	wantEqual(t, "addresses", []llog.Address{c.End(), add(t, c, 1, 64)[0], c.End()}, []llog.Address{3<<16 | 1, 3<<16 | 1, 3<<16 | 2})
+	wantEqual(t, "addresses", []llog.Address{c.End(), add(t, c, 1, 64)[0], c.End()},
+		[]llog.Address{3<<16 | 1, 3<<16 | 1, 3<<16 | 2})
 }
 
 func TestAppendLimits(t *testing.T) {

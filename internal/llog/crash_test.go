@@ -49,7 +49,9 @@ func workload(t *testing.T, m *model, fsys *memfs.FS, r *rand.Rand, steps int) (
 
 func TestCrashAtEveryChange(t *testing.T) {
 	seeded(t, 2, func(t *testing.T, r *rand.Rand) {
-		m, fsys, luck := &model{}, memfs.New(), rand.New(rand.NewPCG(r.Uint64(), 0))
+		m := &model{}
+		fsys := memfs.New()
+		luck := rand.New(rand.NewPCG(r.Uint64(), 0))
 		beforeEachChange(t, fsys, func(call memfs.Call) {
 			killed, left := m.crashed(fsys, false, 0)
 			killed.survives(t, left, luck.Uint64())
@@ -71,7 +73,8 @@ func TestCrashAtEveryChange(t *testing.T) {
 // every change.
 func TestCrashDuringRecovery(t *testing.T) {
 	seeded(t, 4, func(t *testing.T, r *rand.Rand) {
-		m, fsys := &model{}, memfs.New()
+		m := &model{}
+		fsys := memfs.New()
 		for range 12 {
 			beforeEachChange(t, fsys, func(memfs.Call) {
 				again, left := m.crashed(fsys, r.IntN(3) > 0, r.Uint64())
@@ -93,11 +96,13 @@ func TestCrashDuringRecovery(t *testing.T) {
 func TestErrorAtEveryCall(t *testing.T) {
 	seeded(t, 1, func(t *testing.T, r *rand.Rand) {
 		const steps = 24
-		seed, sound := r.Uint64(), memfs.New()
+		seed := r.Uint64()
+		sound := memfs.New()
 		_, err := workload(t, &model{}, sound, rand.New(rand.NewPCG(seed, 0)), steps)
 		must(t, err)
 		for n := 1; n <= sound.Calls(); n++ {
-			m, fsys := &model{shaky: true}, memfs.New()
+			m := &model{shaky: true}
+			fsys := memfs.New()
 			fsys.FailAt(n, []error{syscall.EIO, syscall.EIO, syscall.ENOSPC}[r.IntN(3)])
 			c, _ := workload(t, m, fsys, rand.New(rand.NewPCG(seed, 0)), steps)
 			if c != nil {
@@ -132,7 +137,8 @@ func carryOn(t *testing.T, m *model, c *llog.Catalog, fsys *memfs.FS, r *rand.Ra
 
 func TestErrorAtEveryCallOfRecovery(t *testing.T) {
 	seeded(t, 2, func(t *testing.T, r *rand.Rand) {
-		m, fsys := &model{shaky: true}, memfs.New()
+		m := &model{shaky: true}
+		fsys := memfs.New()
 		c, err := workload(t, m, fsys, r, 15)
 		must(t, err)
 		must(t, m.append(t, c, 2048, 2048))
@@ -152,7 +158,8 @@ func TestErrorAtEveryCallOfRecovery(t *testing.T) {
 // so these get many more.
 func TestCrashWhilePatching(t *testing.T) {
 	seeded(t, 1, func(t *testing.T, r *rand.Rand) {
-		m, fsys := &model{}, memfs.New()
+		m := &model{}
+		fsys := memfs.New()
 		c := m.reopen(t, fsys)
 		must(t, m.append(t, c, 64, 9600, 9600, 9600, 9600, 64, 64))
 		must(t, c.Roll(llog.NeedOrdinary))

@@ -35,7 +35,8 @@ func TestCursorTurnsAndSeeks(t *testing.T) {
 		must(t, errors.Join(c.Drop([]llog.LogID{3}), c.Roll(llog.NeedOrdinary)))
 		kept := slices.Concat(all[3:10], all[14:16], all[24:28], all[32:])
 		wantRecords(t, c, kept)
-		cur, at := c.Cursor(0), 0
+		cur := c.Cursor(0)
+		at := 0
 		for range 1500 {
 			var got, want llog.Address
 			switch r.IntN(5) {
@@ -44,12 +45,16 @@ func TestCursorTurnsAndSeeks(t *testing.T) {
 				cur.Seek(pos)
 				at, _ = slices.BinarySearch(kept, pos)
 			case 1, 2:
-				if got = skipFillers(t, cur.Next); at < len(kept) {
-					want, at = kept[at], at+1
+				got = skipFillers(t, cur.Next)
+				if at < len(kept) {
+					want = kept[at]
+					at = at + 1
 				}
 			default:
-				if got = skipFillers(t, cur.Prev); at > 0 {
-					want, at = kept[at-1], at-1
+				got = skipFillers(t, cur.Prev)
+				if at > 0 {
+					want = kept[at-1]
+					at = at - 1
 				}
 			}
 			if got != want {
@@ -71,8 +76,10 @@ func TestCursorFollowsAppends(t *testing.T) {
 func TestCursorInAChangedLog(t *testing.T) {
 	// The records are larger than what a cursor reads ahead.
 	_, c, all := filled(t, 3, 4, 160<<10)
-	forth, back := c.Cursor(all[1]), c.Cursor(all[7])
-	wantEqual(t, "first steps", []llog.Address{skipFillers(t, forth.Next), skipFillers(t, back.Prev)}, []llog.Address{all[1], all[6]})
+	forth := c.Cursor(all[1])
+	back := c.Cursor(all[7])
+	wantEqual(t, "first steps", []llog.Address{skipFillers(t, forth.Next), skipFillers(t, back.Prev)},
+		[]llog.Address{all[1], all[6]})
 	must(t, errors.Join(c.Cancel(1, between(1, 3)), c.Drop([]llog.LogID{2})))
 	wantEqual(t, "forwards", addressesOf(drain(t, forth.Next)), slices.Concat(all[3:4], all[8:]))
 	wantEqual(t, "backwards", addressesOf(drain(t, back.Prev)), all[3:4])
@@ -80,7 +87,8 @@ func TestCursorInAChangedLog(t *testing.T) {
 
 func TestCursorNeverReturnsAVoidedRecord(t *testing.T) {
 	_, c, all := filled(t, 1, 3, 64)
-	forth, back := c.Cursor(0), c.Cursor(c.End())
+	forth := c.Cursor(0)
+	back := c.Cursor(c.End())
 	skipFillers(t, forth.Next)
 	skipFillers(t, back.Prev)
 	must(t, c.Void(forwards(t, c)[1:2]))

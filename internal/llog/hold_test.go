@@ -23,7 +23,8 @@ func appendAll(t *testing.T, c *llog.Catalog, need llog.Need, n, size int) (addr
 func TestHeldRecordsAreWrittenOnceThereIsRoom(t *testing.T) {
 	t.Parallel()
 	for _, need := range []llog.Need{llog.NeedDeletingAnyway, llog.NeedVital} {
-		m, opts := memfs.New(), llog.Options{Reserve: reserveSize, LogSize: 64 << 10}
+		m := memfs.New()
+		opts := llog.Options{Reserve: reserveSize, LogSize: 64 << 10}
 		c := open(t, m, opts)
 		m.SetGreedy(true)
 		all := appendAll(t, c, need, 200, 4800) // Twice the reserve.
@@ -94,7 +95,8 @@ func TestOpenAndVoidWorkWhenNoWriteDoes(t *testing.T) {
 // The disk fills and empties, so that spares are taken and recycled and records are held.
 func TestCrashAtEveryChangeOfAFullDisk(t *testing.T) {
 	seeded(t, 2, func(t *testing.T, r *rand.Rand) {
-		m, fsys := &model{need: llog.NeedVital}, memfs.New()
+		m := &model{need: llog.NeedVital}
+		fsys := memfs.New()
 		opts := modelOptions
 		opts.Reserve = 16 * 16 << 10
 		c := open(t, fsys, opts)

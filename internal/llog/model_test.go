@@ -48,10 +48,12 @@ func (m model) clone() *model {
 
 // crashed returns what a crash leaves of a file system, and what must be in it.
 func (m *model) crashed(fsys *memfs.FS, power bool, seed uint64) (*model, *memfs.FS) {
-	m, fsys = m.clone(), fsys.Clone()
+	m = m.clone()
+	fsys = fsys.Clone()
 	fsys.SetCapacity(memfs.Unlimited)
 	if power {
-		m.written, fsys = m.durable, fsys.AfterPowerFailure(seed)
+		m.written = m.durable
+		fsys = fsys.AfterPowerFailure(seed)
 	}
 	return m, fsys
 }
@@ -68,7 +70,8 @@ func (m *model) match(t *testing.T, records []llog.Record) []entry {
 		case found && e.address != 0 && e.address != records[0].Address:
 			t.Fatalf("record %v has become %v", e.address, records[0].Address)
 		case found:
-			e.address, records = records[0].Address, records[1:]
+			e.address = records[0].Address
+			records = records[1:]
 		case e.fate == live && (i < m.written || len(records) > 0):
 			t.Fatalf("record %v is lost", e.address)
 		case e.fate == live:
@@ -90,7 +93,8 @@ func (m *model) adopt(t *testing.T, c *llog.Catalog) {
 	t.Helper()
 	m.match(t, backwards(t, c))
 	m.entries = m.match(t, forwards(t, c))
-	m.written, m.durable = len(m.entries), len(m.entries)
+	m.written = len(m.entries)
+	m.durable = len(m.entries)
 }
 
 // reopen checks and opens what a crash left.
@@ -151,7 +155,8 @@ func (m *model) append(t *testing.T, c *llog.Catalog, sizes ...int) error {
 func (m *model) sync(c *llog.Catalog) error {
 	err := c.Sync()
 	if err == nil {
-		m.written, m.durable = len(m.entries), len(m.entries)
+		m.written = len(m.entries)
+		m.durable = len(m.entries)
 	}
 	return err
 }
@@ -164,7 +169,8 @@ func (m *model) cancel(c *llog.Catalog, r *rand.Rand) error {
 	}
 	log := logs[r.IntN(len(logs)-1)]
 	first := r.Uint32N(log.Records/2 + 1)
-	last, drop := first+log.Records/2, r.IntN(5) == 0
+	last := first + log.Records/2
+	drop := r.IntN(5) == 0
 	dead := map[llog.Address]bool{}
 	for i, e := range m.entries {
 		if e.address.Log() == log.ID && e.fate == live && (drop || between(first, last)(llog.Record{Address: e.address})) {

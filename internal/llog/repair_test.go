@@ -38,18 +38,23 @@ func TestRepairLosesNoMoreThanItMust(t *testing.T) {
 	}{
 		"tail":           {spoil: flipAt(log1, at(3)-8)},
 		"catalog bitmap": {spoil: flipAt("catalog", 90)},
-		"excess":         {spoil: func(t *testing.T, m *memfs.FS) { edit(t, m, log1, func(b []byte) []byte { return append(b, 1) }) }},
-		"body":           {flipAt(log2, at(3)+30), []llog.Loss{loss(2, 3, 3)}, false},
-		"length":         {flipAt(log1, at(8)), []llog.Loss{loss(1, 8, 8)}, false},
-		"newest record":  {flipAt(log2, at(8)+30), []llog.Loss{loss(2, 8, llog.MaxIndex)}, true},
-		"header":         {flipAt(log1, 20), []llog.Loss{loss(1, 9, llog.MaxIndex)}, false},
-		"last header":    {flipAt(log2, 20), []llog.Loss{loss(2, 9, llog.MaxIndex)}, true},
+		"excess": {spoil: func(t *testing.T, m *memfs.FS) {
+			edit(t, m, log1, func(b []byte) []byte { return append(b, 1) })
+		}},
+		"body":          {flipAt(log2, at(3)+30), []llog.Loss{loss(2, 3, 3)}, false},
+		"length":        {flipAt(log1, at(8)), []llog.Loss{loss(1, 8, 8)}, false},
+		"newest record": {flipAt(log2, at(8)+30), []llog.Loss{loss(2, 8, llog.MaxIndex)}, true},
+		"header":        {flipAt(log1, 20), []llog.Loss{loss(1, 9, llog.MaxIndex)}, false},
+		"last header":   {flipAt(log2, 20), []llog.Loss{loss(2, 9, llog.MaxIndex)}, true},
 		"zeros": {func(t *testing.T, m *memfs.FS) {
 			edit(t, m, log1, func(b []byte) []byte { clear(b[at(2)+20 : at(5)+4]); return b })
 		}, []llog.Loss{loss(1, 2, 5)}, false},
 		"short log":   {func(t *testing.T, m *memfs.FS) { truncate(t, m, log1, at(6)+9) }, []llog.Loss{loss(1, 6, 8)}, false},
 		"missing log": {func(t *testing.T, m *memfs.FS) { must(t, m.Remove(log2)) }, []llog.Loss{loss(2, 1, llog.MaxIndex)}, true},
-		"foreign log": {func(t *testing.T, m *memfs.FS) { setField(t, m, log1, 44, 7) }, []llog.Loss{loss(1, 1, llog.MaxIndex)}, false},
+		"foreign log": {
+			func(t *testing.T, m *memfs.FS) { setField(t, m, log1, 44, 7) },
+			[]llog.Loss{loss(1, 1, llog.MaxIndex)}, false,
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			m, _, all := filled(t, 2, 8, 64)
@@ -108,7 +113,8 @@ func TestRepairAsksFirstAndKeepsEveryCopy(t *testing.T) {
 	m, _, _ := filled(t, 2, 4, 64)
 	keep := memfs.New()
 	flip(t, m, log1, at(1)+20)
-	first, before := read(t, m, log1), m.Mutations()
+	first := read(t, m, log1)
+	before := m.Mutations()
 	var told llog.Report
 	_, err := llog.Repair(m, llog.RepairOptions{UUID: uuid, Keep: keep, Before: func(r llog.Report) error {
 		told = r
@@ -137,7 +143,8 @@ type spoiled struct {
 }
 
 func spoil(t *testing.T, r *rand.Rand) spoiled {
-	m, fsys := &model{}, memfs.New()
+	m := &model{}
+	fsys := memfs.New()
 	c, err := workload(t, m, fsys, r, 30)
 	must(t, err)
 	must(t, errors.Join(m.sync(c), c.Close()))
@@ -190,7 +197,8 @@ func (s spoiled) verify(t *testing.T, fsys, keep *memfs.FS, report llog.Report) 
 		case found && (e.fate == voided || !bytes.Equal(records[0].Body, e.body) || isLost(report.Lost, e.address)):
 			t.Fatalf("record %v is wrong, or wrongly there; lost: %v", e.address, report.Lost)
 		case found:
-			records, endLost = records[1:], false
+			records = records[1:]
+			endLost = false
 		case e.fate == live && !isLost(report.Lost, e.address):
 			t.Fatalf("record %v is gone, but lost are only %v", e.address, report.Lost)
 		case e.fate == live:
@@ -208,7 +216,8 @@ func (s spoiled) verify(t *testing.T, fsys, keep *memfs.FS, report llog.Report) 
 func TestRepairOfRandomDamage(t *testing.T) {
 	seeded(t, 60, func(t *testing.T, r *rand.Rand) {
 		s := spoil(t, r)
-		fsys, keep := s.fs.Clone(), memfs.New()
+		fsys := s.fs.Clone()
+		keep := memfs.New()
 		must(t, fsys.Sync())
 		report := repair(t, fsys, keep)
 		s.verify(t, fsys.AfterPowerFailure(r.Uint64()), keep.AfterPowerFailure(r.Uint64()), report)
@@ -222,7 +231,8 @@ func TestInterruptedRepairCanBeRunAgain(t *testing.T) {
 		var noted llog.Report
 		options := func(noted *llog.Report, keep *memfs.FS) llog.RepairOptions {
 			return llog.RepairOptions{UUID: uuid, Keep: keep, Before: func(r llog.Report) error {
-				noted.Lost, noted.EndLost = slices.Concat(noted.Lost, r.Lost), noted.EndLost || r.EndLost
+				noted.Lost = slices.Concat(noted.Lost, r.Lost)
+				noted.EndLost = noted.EndLost || r.EndLost
 				if noted.Damage == nil {
 					noted.Damage = r.Damage
 				}
@@ -234,7 +244,8 @@ func TestInterruptedRepairCanBeRunAgain(t *testing.T) {
 			must(t, err)
 			s.verify(t, fsys.AfterPowerFailure(r.Uint64()), keep.AfterPowerFailure(r.Uint64()), noted)
 		}
-		fsys, keep := s.fs.Clone(), memfs.New()
+		fsys := s.fs.Clone()
+		keep := memfs.New()
 		crash := func(memfs.Call) {
 			finish(fsys.Clone(), keep.Clone(), noted)
 			finish(fsys.Clone().AfterPowerFailure(r.Uint64()), keep.Clone().AfterPowerFailure(r.Uint64()), noted)
@@ -255,7 +266,8 @@ func TestErrorAtEveryCallOfRepair(t *testing.T) {
 	sound := m.Clone()
 	repair(t, sound, memfs.New())
 	for n := 1; n <= sound.Calls(); n++ {
-		fsys, keep := m.Clone(), memfs.New()
+		fsys := m.Clone()
+		keep := memfs.New()
 		fsys.FailAt(n, syscall.EIO)
 		_, err := llog.Repair(fsys, llog.RepairOptions{UUID: uuid, Keep: keep})
 		wantErr(t, err, syscall.EIO)

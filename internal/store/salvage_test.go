@@ -43,7 +43,8 @@ func newScratch(t *testing.T) (s scratch, data []byte) {
 	s = scratch{t: t}
 	s.must(err)
 	t.Cleanup(func() { dir.Close() })
-	s.fd, s.file = int(dir.Fd()), filepath.Join(dir.Name(), FileName)
+	s.fd = int(dir.Fd())
+	s.file = filepath.Join(dir.Name(), FileName)
 	db, err := Open(s.fd, false)
 	s.must(err)
 	s.must(db.SetVolume(Volume{Version: Version, UUID: UUID{1}}))
@@ -75,7 +76,8 @@ func add(tx Tx, table Table[thing], name string) (uint32, error) {
 func (s scratch) salvage(data []byte) (left []thing, lost string) {
 	s.t.Helper()
 	s.must(os.WriteFile(s.file, data, 0o600))
-	if _, err := Open(s.fd, false); !errors.Is(err, syscall.EBADMSG) || !strings.Contains(err.Error(), FileName+" is damaged at offset") {
+	_, err := Open(s.fd, false)
+	if !errors.Is(err, syscall.EBADMSG) || !strings.Contains(err.Error(), FileName+" is damaged at offset") {
 		s.t.Fatalf("opening a damaged file gave %v", err)
 	}
 	snap, err := Read(s.fd)
@@ -133,7 +135,8 @@ func TestNoDamageChangesAValueUnnoticed(t *testing.T) {
 	if len(want) != manyThings+2 {
 		t.Fatalf("a sound file shows %d values", len(want))
 	}
-	random, page := rand.New(rand.NewPCG(1, 0)), os.Getpagesize()
+	random := rand.New(rand.NewPCG(1, 0))
+	page := os.Getpagesize()
 	for round := range 300 {
 		data := slices.Clone(sound)
 		at := random.IntN(len(data)/page)*page + random.IntN([]int{32, 256, page}[round%3])

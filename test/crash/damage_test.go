@@ -49,7 +49,8 @@ func printedRecords(t *testing.T, v *harness.Volume, args ...string) (records []
 func recordOf(t *testing.T, v *harness.Volume, name string) printedRecord {
 	t.Helper()
 	records := printedRecords(t, v)
-	return records[slices.IndexFunc(records, func(r printedRecord) bool { return r.Kind == "entry" && r.Entry.Path == v.Path(name) })]
+	isAboutName := func(r printedRecord) bool { return r.Kind == "entry" && r.Entry.Path == v.Path(name) }
+	return records[slices.IndexFunc(records, isAboutName)]
 }
 
 // rewrite changes a file of the state in place, and returns what it then holds.
@@ -140,7 +141,8 @@ func TestDamagedRecordIsSeenEverywhereAndRepaired(t *testing.T) {
 	damaged := harness.NewTree(t, v.StateDir()).Read(firstLog)
 	result := repair(t, v, v.BackingDir)
 	harness.WantLines(t, "lost", result.Lost, []string{fmt.Sprintf("record 1.%d", record.Index)})
-	harness.Equal(t, "the copy is exact", harness.NewTree(t, v.StateDir()).Read("damaged/"+filepath.Base(firstLog)) == damaged, true)
+	harness.Equal(t, "the copy is exact",
+		harness.NewTree(t, v.StateDir()).Read("damaged/"+filepath.Base(firstLog)) == damaged, true)
 	harness.Equal(t, "a second repair does anything", repair(t, v, v.BackingDir).Repaired, false)
 
 	v.Start()

@@ -49,21 +49,27 @@ func addEntries(b *testing.B, v *harness.Volume, n int) {
 		harness.Check(b, err)
 		return f
 	}
-	top, state, logs := open(v.Dir), open(v.StateDir()), open(filepath.Join(v.StateDir(), "log"))
+	top := open(v.Dir)
+	state := open(v.StateDir())
+	logs := open(filepath.Join(v.StateDir(), "log"))
 	defer func() { top.Close(); state.Close(); logs.Close() }()
 	snap, err := store.Read(int(state.Fd()))
 	harness.Check(b, err)
 	files, err := tree.New(int(top.Fd()), v.Dir)
 	harness.Check(b, err)
 	defer files.Close()
-	log, err := changelog.Open(changelog.Config{FS: llog.DirFS(logs), UUID: llog.UUID(snap.Volume().UUID), Tree: files, MaxLog: 16 << 30})
+	log, err := changelog.Open(changelog.Config{
+		FS: llog.DirFS(logs), UUID: llog.UUID(snap.Volume().UUID), Tree: files, MaxLog: 16 << 30,
+	})
 	harness.Check(b, err)
 	consumer := &changelog.Consumer{ID: 1, Set: &fileset.Set{}, Policy: format.Policy{Mask: format.MaskAttrib}}
 	harness.Check(b, log.Recover([]*changelog.Consumer{consumer}, changelog.Circumstances{}))
 
 	steps := make([]changelog.Step, 1000)
 	for i := range steps {
-		steps[i].Event = &changelog.Event{Entry: format.Entry{Type: format.TypeAttrib, Path: v.Path("file"), Changed: format.ChangedMode}}
+		steps[i].Event = &changelog.Event{Entry: format.Entry{
+			Type: format.TypeAttrib, Path: v.Path("file"), Changed: format.ChangedMode,
+		}}
 	}
 	for range n / len(steps) {
 		harness.Check(b, log.Finish(steps...))

@@ -85,7 +85,8 @@ func readUntilRefused(t *testing.T, path string) (opens int) {
 			continue
 		}
 		f.Close()
-		if opens++; opens > 5000 {
+		opens++
+		if opens > 5000 {
 			t.Fatal("the disk never fills")
 		}
 	}
@@ -207,7 +208,8 @@ func TestDeletingGoesOnBeyondTheReserve(t *testing.T) {
 }
 
 func TestEntriesLostFromMemoryGetAGap(t *testing.T) {
-	for name, restart := range map[string]func(*harness.Volume){"kill": (*harness.Volume).Crash, "stop": (*harness.Volume).Restart} {
+	ways := map[string]func(*harness.Volume){"kill": (*harness.Volume).Crash, "stop": (*harness.Volume).Restart}
+	for name, restart := range ways {
 		t.Run(name, func(t *testing.T) {
 			v, feed, doomed, makeRoom := fullStateDisk(t, harness.Mount)
 			v.Remove(doomed...)
@@ -223,7 +225,8 @@ func TestEntriesLostFromMemoryGetAGap(t *testing.T) {
 
 func wantRescanned(t *testing.T, v *harness.Volume, entries []format.Entry, name string) {
 	t.Helper()
-	if !slices.ContainsFunc(entries, func(e format.Entry) bool { return e.Flags&format.FlagRescan != 0 && e.Path == v.Path(name) }) {
+	reportsName := func(e format.Entry) bool { return e.Flags&format.FlagRescan != 0 && e.Path == v.Path(name) }
+	if !slices.ContainsFunc(entries, reportsName) {
 		t.Error("the rescan lacks the directory that was changed")
 	}
 }

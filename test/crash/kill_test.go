@@ -15,7 +15,8 @@ func TestHundredKillsUnderLoad(t *testing.T) {
 	w := &witness{t: t, v: v, feed: v.NewFeed(format.Global, "--mask", "replicate,open")}
 	random := rand.New(rand.NewPCG(100, 0))
 	for round := range uint64(100) {
-		reading, load := w.follow(), startLoad(t, v, round)
+		reading := w.follow()
+		load := startLoad(t, v, round)
 		load.waitFor(t, 5+random.IntN(40))
 		v.Kill()
 		load.stop()
@@ -28,7 +29,8 @@ func TestHundredKillsUnderLoad(t *testing.T) {
 		}
 	}
 	recovered := flagged(w.seen, format.FlagRecovered)
-	t.Logf("%d entries, %d of them recovered, %d of those uncertain", len(w.seen), len(recovered), len(flagged(recovered, format.FlagUncertain)))
+	t.Logf("%d entries, %d of them recovered, %d of those uncertain",
+		len(w.seen), len(recovered), len(flagged(recovered, format.FlagUncertain)))
 	if len(recovered) == 0 {
 		t.Error("no kill came in the middle of an operation")
 	}

@@ -98,7 +98,8 @@ func powerFailures(t *testing.T, kind string, sync, apart bool) {
 	random := rand.New(rand.NewPCG(20, 0))
 	for round := range 3 {
 		before := len(w.seen)
-		reading, load := w.follow(), startGrowth(v, round)
+		reading := w.follow()
+		load := startGrowth(v, round)
 		enough := uint64(before + 20 + random.IntN(150))
 		harness.WaitFor(t, "entries to be seen", func() bool { return reading.last.Load() >= enough })
 		harness.CutPower(t, v, disks...)
@@ -123,7 +124,8 @@ func powerFailures(t *testing.T, kind string, sync, apart bool) {
 // wantGapCoversTheRest wants each name on the disk to have an entry, or to be in the rescan.
 func wantGapCoversTheRest(t *testing.T, v *harness.Volume, tree map[string]string, entries []format.Entry, from int) {
 	t.Helper()
-	if latest := entries[from:]; indexOfEvent(latest, format.EventGap) < 0 || indexOfEvent(latest, format.EventGapEnd) != len(latest)-1 {
+	latest := entries[from:]
+	if indexOfEvent(latest, format.EventGap) < 0 || indexOfEvent(latest, format.EventGapEnd) != len(latest)-1 {
 		t.Fatalf("want a gap and its end among %q", v.Briefs(latest))
 	}
 	known := namesGiven(v, entries)

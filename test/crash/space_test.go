@@ -47,7 +47,8 @@ func TestFullDisk(t *testing.T) {
 
 func fullDisk(t *testing.T, disk *harness.FS) {
 	v := harness.Start(t, harness.Options{FS: disk, Flags: []string{"--max-log", "4M"}})
-	feed, doomed := v.NewFeed(format.Global, "--mask", "replicate"), v.NewFeed(format.Global, "--mask", "attrib")
+	feed := v.NewFeed(format.Global, "--mask", "replicate")
+	doomed := v.NewFeed(format.Global, "--mask", "attrib")
 	dir := bulkyDir(v, "top")
 	v.Touch(dir+"probe", "spare1", "spare2")
 	ballast := fillDisk(t, disk)
@@ -94,7 +95,8 @@ func TestMaxLogAbortsOnlyTheAbandonedFeed(t *testing.T) {
 	v := harness.Start(t, harness.Options{Flags: []string{"--max-log", fmt.Sprint(limit)}})
 	dir := bulkyDir(v, "top")
 	abandoned := v.NewFeed(format.Global, "--mask", "create", "--name", "abandoned")
-	busy, quiet := v.NewFeed(format.Global, "--mask", "create"), v.NewFeed(format.Global, "--mask", "link")
+	busy := v.NewFeed(format.Global, "--mask", "create")
+	quiet := v.NewFeed(format.Global, "--mask", "link")
 	v.Symlink("target", "link")
 	round := 0
 	work := func() {
@@ -104,7 +106,8 @@ func TestMaxLogAbortsOnlyTheAbandonedFeed(t *testing.T) {
 		harness.Equal(t, "entries of the busy feed", len(v.Drain(busy)), len(names))
 	}
 	for !v.FeedInfo(abandoned).Aborted {
-		if work(); round > 100 {
+		work()
+		if round > 100 {
 			t.Fatalf("the log has %d bytes, and nothing is aborted", v.Status().LogBytes)
 		}
 	}
@@ -129,16 +132,19 @@ func diskUse(t testing.TB, v *harness.Volume) (bytes int64, files int) {
 	for _, path := range paths {
 		var st unix.Stat_t
 		if unix.Stat(path, &st) == nil { // It may just have been dropped.
-			bytes, files = bytes+st.Blocks*512, files+1
+			bytes = bytes + st.Blocks*512
+			files = files + 1
 		}
 	}
 	return bytes, files
 }
 
 func TestSpaceReturnsAroundAStalledFeed(t *testing.T) {
-	v := harness.Start(t, harness.Options{FS: harness.NewFS(t, harness.Ext4, 64<<20), Backing: true, Flags: []string{"--max-log", "16M"}})
+	disk := harness.NewFS(t, harness.Ext4, 64<<20)
+	v := harness.Start(t, harness.Options{FS: disk, Backing: true, Flags: []string{"--max-log", "16M"}})
 	dir := bulkyDir(v, "top")
-	busy, stalled := v.NewFeed(format.Global, "--mask", "create"), v.NewFeed(format.Global, "--mask", "link")
+	busy := v.NewFeed(format.Global, "--mask", "create")
+	stalled := v.NewFeed(format.Global, "--mask", "link")
 	var links []string
 	for batch := range slices.Chunk(harness.Numbered(dir+"f", 800), 100) {
 		v.Touch(batch...)
@@ -160,7 +166,8 @@ func TestSpaceReturnsAroundAStalledFeed(t *testing.T) {
 
 func TestDestroyingAFeedFreesItsSpace(t *testing.T) {
 	v := harness.Start(t, harness.Options{Backing: true})
-	dir, feed := bulkyDir(v, "top"), v.NewFeed(format.Global, "--mask", "create")
+	dir := bulkyDir(v, "top")
+	feed := v.NewFeed(format.Global, "--mask", "create")
 	v.Touch(harness.Numbered(dir+"f", 200)...)
 	v.Lfs("feed", "destroy", feed).OK()
 	harness.WaitFor(t, "the log to shrink", func() bool { used, _ := diskUse(t, v); return used < 64<<10 })

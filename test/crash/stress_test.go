@@ -51,8 +51,10 @@ func (s *stress) run(t *testing.T, seed uint64, operations int) {
 
 func (s *stress) operate(random *rand.Rand) (what string, err error) {
 	pick := func() string { return fmt.Sprint(s.dirs[random.IntN(len(s.dirs))], "n", random.IntN(8)) }
-	name, other := pick(), pick()
-	offset, length := random.Int64N(256<<10), 1+random.Int64N(64<<10)
+	name := pick()
+	other := pick()
+	offset := random.Int64N(256 << 10)
+	length := 1 + random.Int64N(64<<10)
 	operations := []struct {
 		what string
 		do   func() error

@@ -47,7 +47,8 @@ type following struct {
 // follow acknowledges well behind what it reads, so that there is always something to repeat.
 func (w *witness) follow() *following {
 	const lag = 40
-	r, f := w.v.OpenFeed(w.feed, llapi.ReadOptions{}), &following{}
+	r := w.v.OpenFeed(w.feed, llapi.ReadOptions{})
+	f := &following{}
 	f.done = harness.Go(func() error {
 		for {
 			batch, err := r.Next(context.Background())
@@ -63,7 +64,8 @@ func (w *witness) follow() *following {
 					return err
 				}
 			}
-			if f.last.Store(uint64(e.Seq)); e.Seq > lag {
+			f.last.Store(uint64(e.Seq))
+			if e.Seq > lag {
 				_ = r.Ack(e.Seq - lag) // The next read tells of a dead server.
 			}
 		}

@@ -36,7 +36,8 @@ func (in installation) script(text string) {
 	in.t.Helper()
 	script := harness.NewTree(in.t, harness.Scratch(in.t))
 	// Not written here: a child forked meanwhile would hold it open, for ETXTBSY.
-	script.Shell(harness.Root, `printf '#!/bin/bash\nLFS=%s\n%s\n' "$1" "$2" >script; chmod +x script`, harness.Built(in.t, "bin/lfs"), text).OK()
+	script.Shell(harness.Root, `printf '#!/bin/bash\nLFS=%s\n%s\n' "$1" "$2" >script; chmod +x script`,
+		harness.Built(in.t, "bin/lfs"), text).OK()
 	in.link(script.Path("script"))
 }
 

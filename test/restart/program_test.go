@@ -38,7 +38,8 @@ func TestTheInstalledProgramTakesOverWithTheSameFlags(t *testing.T) {
 		harness.Check(t, err)
 		return string(text)
 	}
-	heldBefore, lineBefore := descriptors(), commandLine()
+	heldBefore := descriptors()
+	lineBefore := commandLine()
 
 	upgrade := v.Publish(harness.Built(t, "bin/lfs"))
 	in.link(upgrade)
@@ -48,7 +49,8 @@ func TestTheInstalledProgramTakesOverWithTheSameFlags(t *testing.T) {
 	harness.Equal(t, "program", runningProgram(t, v), upgrade)
 	harness.Equal(t, "command line", commandLine(), lineBefore)
 	after := v.Status()
-	harness.Equal(t, "settings", fmt.Sprint(after.PID, after.Backing, after.StateDir, after.Sync, after.AuditRefusals, after.MaxLogBytes, after.Metrics),
+	harness.Equal(t, "settings",
+		fmt.Sprint(after.PID, after.Backing, after.StateDir, after.Sync, after.AuditRefusals, after.MaxLogBytes, after.Metrics),
 		fmt.Sprint(before.PID, v.BackingDir, state, true, true, 3<<20, before.Metrics))
 	harness.WaitFor(t, "no more descriptors than before", func() bool { return descriptors() <= heldBefore })
 	v.RunAs(harness.Alice, "lfs", "feed", "list").OK()

@@ -102,7 +102,10 @@ func TestFeedFilesStayOpen(t *testing.T) {
 		for _, name := range []string{"blocked", "partly", "polled", "destroyed"} {
 			files = append(files, v.OpenFeedFile(v.NewFeed(format.Global, "--name", name, "--mask", "create"), 0))
 		}
-		blocked, partly, polled, destroyed := files[0], files[1], files[2], files[3]
+		blocked := files[0]
+		partly := files[1]
+		polled := files[2]
+		destroyed := files[3]
 		v.Touch("a")
 		for _, f := range files {
 			f.Read(format.MaxEntrySize)

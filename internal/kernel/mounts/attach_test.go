@@ -36,7 +36,8 @@ func (fs *emptyFS) StatFs(<-chan struct{}, *fuse.InHeader, *fuse.StatfsOut) fuse
 const testFlags = ReadOnly | NoSuid | NoExec | NoAtime
 
 func serve(args []string) func([]string) string {
-	dir, fs := args[0], &emptyFS{RawFileSystem: fuse.NewDefaultRawFileSystem()}
+	dir := args[0]
+	fs := &emptyFS{RawFileSystem: fuse.NewDefaultRawFileSystem()}
 	dev, err := fusedev.Open()
 	mt.Must(err)
 	f, err := NewFUSE(dev.Fd(), Options{Source: "a source", DefaultPermissions: true, Flags: testFlags})

@@ -29,7 +29,10 @@ func TestTable(t *testing.T) {
 	_, ok := table.Top("/srv")
 	mt.Equal(t, "/srv is a mount point", ok, false)
 	mt.Equal(t, "stacked", table.stacked("/srv/a"), 2)
-	want := Mount{ID: 24, Parent: 22, Device: unix.Mkdev(0, 34), Root: "/sub", Point: "/srv/a/x - \\y\n", Type: "tmpfs", Source: "a b", Options: "rw"}
+	want := Mount{
+		ID: 24, Parent: 22, Device: unix.Mkdev(0, 34), Root: "/sub", Point: "/srv/a/x - \\y\n",
+		Type: "tmpfs", Source: "a b", Options: "rw",
+	}
 	mt.Equal(t, "below", fmt.Sprint(table.Below("/srv/a")), fmt.Sprint([]Mount{want}))
 
 	mt.Check(t, os.WriteFile(path, []byte("20 1 8:1 /\n"), 0o600))

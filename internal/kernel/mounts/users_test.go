@@ -16,7 +16,8 @@ func use(args []string) func([]string) string {
 	if slices.Contains(args, "contained") {
 		mt.Must(mt.DropOthers(args[1]))
 	}
-	switch how, path := args[0], args[1]; how {
+	path := args[1]
+	switch how := args[0]; how {
 	case "cwd":
 		mt.Must(unix.Chdir(path))
 	case "root":

@@ -116,7 +116,9 @@ func TestFailedSyncLosesDataForGood(t *testing.T) {
 		t.Fatalf("sync: %v", err)
 	}
 	must(t, f.Sync())
-	if cached, stored := letters(t, m), letters(t, m.AfterPowerFailure(0)); cached != written || stored == written {
+	cached := letters(t, m)
+	stored := letters(t, m.AfterPowerFailure(0))
+	if cached != written || stored == written {
 		t.Errorf("the cache holds %q and the disk %q", cached, stored)
 	}
 }
