@@ -13,9 +13,7 @@ package format
 //	36 u32 flags                 112 path, NUL, zeros to a multiple of 8
 //	40 u64 epoch
 //
-// Items follow, so that later versions can add fields that older readers skip:
-// u16 tag, u16 data length, data, zeros to a multiple of 4. Text data ends in a
-// NUL, which the length counts. Tag 0 pads the entry to its length.
+// The other fields follow as the items of item.go. Tag 0 pads the entry to its length.
 
 import (
 	"encoding/binary"
@@ -35,30 +33,12 @@ const (
 	localNID = 9 << 48
 )
 
-type tag uint16
-
-const (
-	tagPad       tag = iota
-	tagPID           // u32
-	tagComm          // text
-	tagStat          // u64 size; u32 owner, group, nlink; atime, mtime, ctime as s64 seconds and u32 nanoseconds
-	tagOldPath       // text
-	tagOldParent     // fid
-	tagOther         // fid
-	tagTarget        // text
-	tagChanged       // u32
-	tagXattr         // text
-	tagEvent         // text
-	tagSubject       // text
-	tagReason        // text
-	tagSince         // u64
-)
-
 var le = binary.LittleEndian
 
 // Append appends the entry's binary form to b.
 func (e *Entry) Append(b []byte) []byte {
-	start, flags := len(b), e.Flags
+	start := len(b)
+	flags := e.Flags
 	if max(len(e.Path), len(e.OldPath), len(e.Target)) > MaxPath {
 		flags |= FlagPathTruncated
 	}
@@ -80,8 +60,7 @@ func (e *Entry) Append(b []byte) []byte {
 }
 
 func (e *Entry) appendItems(b []byte) []byte {
-	b = appendNumber(b, tagPID, e.Caller.PID)
-	b = appendString(b, tagComm, e.Caller.Comm, maxText)
+	b = e.Caller.AppendItems(b, Caller{Cap: e.Caller.Cap})
 	if s := &e.Stat; s.Valid {
 		b = le.AppendUint64(appendItemHead(b, tagStat, statSize), s.Size)
 		b = le.AppendUint32(le.AppendUint32(le.AppendUint32(b, s.Owner), s.Group), s.Nlink)
@@ -106,33 +85,6 @@ func (e *Entry) appendItems(b []byte) []byte {
 		b = le.AppendUint64(appendItemHead(b, tagSince, 8), uint64(e.Since))
 	}
 	return b
-}
-
-func appendItemHead(b []byte, t tag, size int) []byte {
-	return le.AppendUint16(le.AppendUint16(b, uint16(t)), uint16(size))
-}
-
-func appendNumber(b []byte, t tag, n uint32) []byte {
-	if n == 0 {
-		return b
-	}
-	return le.AppendUint32(appendItemHead(b, t, 4), n)
-}
-
-func appendString(b []byte, t tag, s string, limit int) []byte {
-	if s == "" {
-		return b
-	}
-	start := len(b)
-	s = tail(s, limit)
-	return pad(append(append(appendItemHead(b, t, len(s)+1), s...), 0), start, 4)
-}
-
-func tail(s string, limit int) string { return s[max(0, len(s)-limit):] }
-
-func pad(b []byte, start, multiple int) []byte {
-	var zeros [8]byte
-	return append(b, zeros[:(start-len(b))&(multiple-1)]...)
 }
 
 // Raw is one entry in binary form, as Split returns it.
@@ -187,33 +139,20 @@ func (r Raw) Decode(e *Entry) error {
 		Path: string(r[pathAt : pathAt+pathLen]),
 	}
 	for items := r[(pathAt+pathLen+8)&^7:]; len(items) > 0; {
-		t, size := tag(le.Uint16(items)), int(le.Uint16(items[2:]))
-		if size > len(items)-4 || !e.decodeItem(t, items[4:4+size]) {
-			return Errorf(syscall.EBADMSG, "bad entry %d: item %d has length %d", e.Seq, t, size)
+		it, rest, ok := cutItem(items)
+		if !ok {
+			return Errorf(syscall.EBADMSG, "bad entry %d: item %d has length %d", e.Seq, it.tag, it.size)
 		}
-		items = items[(4+size+3)&^3:]
+		e.decodeItem(it)
+		items = rest
 	}
 	return nil
 }
 
-// leastItemSize lets a later version lengthen an item.
-var leastItemSize = [...]int{
-	tagPID: 4, tagComm: 1, tagStat: statSize, tagOldPath: 1, tagOldParent: FIDSize, tagOther: FIDSize,
-	tagTarget: 1, tagChanged: 4, tagXattr: 1, tagEvent: 1, tagSubject: 1, tagReason: 1, tagSince: 8,
-}
-
-func (e *Entry) decodeItem(t tag, data []byte) bool {
-	if int(t) < len(leastItemSize) && len(data) < leastItemSize[t] {
-		return false
-	}
-	text := func() string { return string(data[:len(data)-1]) }
-	fileTime := func(at int) FileTime { return FileTime{int64(le.Uint64(data[at:])), le.Uint32(data[at+8:])} }
-	switch t {
-	case tagPad:
-	case tagPID:
-		e.Caller.PID = le.Uint32(data)
-	case tagComm:
-		e.Caller.Comm = text()
+func (e *Entry) decodeItem(it item) {
+	data := it.data
+	fileTime := func(at int) FileTime { return FileTime{Sec: int64(le.Uint64(data[at:])), Nsec: le.Uint32(data[at+8:])} }
+	switch it.tag {
 	case tagStat:
 		e.Stat = Stat{
 			Valid: true, Size: le.Uint64(data),
@@ -221,25 +160,26 @@ func (e *Entry) decodeItem(t tag, data []byte) bool {
 			Atime: fileTime(20), Mtime: fileTime(32), Ctime: fileTime(44),
 		}
 	case tagOldPath:
-		e.OldPath = text()
+		e.OldPath = it.text()
 	case tagOldParent:
 		e.OldParent = DecodeFID(data)
 	case tagOther:
 		e.Other = DecodeFID(data)
 	case tagTarget:
-		e.Target = text()
+		e.Target = it.text()
 	case tagChanged:
 		e.Changed = Changed(le.Uint32(data))
 	case tagXattr:
-		e.Xattr = text()
+		e.Xattr = it.text()
 	case tagEvent:
-		e.Event = Event(text())
+		e.Event = Event(it.text())
 	case tagSubject:
-		e.Subject = text()
+		e.Subject = it.text()
 	case tagReason:
-		e.Reason = text()
+		e.Reason = it.text()
 	case tagSince:
 		e.Since = Time(le.Uint64(data))
+	default:
+		e.Caller.decodeItem(it)
 	}
-	return true
 }

@@ -43,8 +43,9 @@ func appendDigits(b []byte, n uint64) []byte {
 	}
 	b = slices.Grow(b, size)[:len(b)+size]
 	field := b[len(b)-size:]
-	for ; size >= 2; size, n = size-2, n/100 {
+	for ; size >= 2; size -= 2 {
 		*(*[2]byte)(field[size-2:]) = digitPairs[n%100]
+		n /= 100
 	}
 	if size == 1 {
 		field[0] = '0' + byte(n)
@@ -56,8 +57,9 @@ func appendHex(b []byte, n uint64) []byte {
 	size := (bits.Len64(n|1) + 3) / 4
 	b = slices.Grow(b, size)[:len(b)+size]
 	field := b[len(b)-size:]
-	for i := len(field) - 1; i >= 0; i, n = i-1, n>>4 {
+	for i := len(field) - 1; i >= 0; i-- {
 		field[i] = hexDigits[n&15]
+		n >>= 4
 	}
 	return b
 }

@@ -34,20 +34,6 @@ type FileTime struct {
 // UTC converts t.
 func (t FileTime) UTC() time.Time { return time.Unix(t.Sec, int64(t.Nsec)).UTC() }
 
-// NoID stands for a user or group that is not known.
-const NoID = ^uint32(0)
-
-// Caller is the process behind an event.
-type Caller struct {
-	UID, GID uint32 // file-system ids, or NoID
-	Cap      uint32 // the low half of its effective capabilities
-	PID      uint32 // the process, not the thread; 0 if unknown
-	Comm     string // empty if unknown
-}
-
-// UnknownCaller returns the Caller of an event that no known process caused.
-func UnknownCaller() Caller { return Caller{UID: NoID, GID: NoID} }
-
 // Stat is a file's state after an event.
 type Stat struct {
 	Valid               bool

@@ -29,7 +29,8 @@ func excludes(glob, path, rel string) bool {
 		return false
 	}
 	if glob[0] != '/' {
-		glob, path = strings.TrimPrefix(glob, "./"), rel
+		glob = strings.TrimPrefix(glob, "./")
+		path = rel
 	}
 	for end := len(path); end > 0; end = strings.LastIndexByte(path[:end], '/') {
 		if doublestar.MatchUnvalidated(glob, path[:end]) {

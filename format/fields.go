@@ -39,7 +39,8 @@ func appendErrnoName(b []byte, errno syscall.Errno) []byte {
 func appendWords(b []byte, set uint32, names []string, quote string) []byte {
 	for set &= 1<<len(names) - 1; set != 0; {
 		b = append(append(append(b, quote...), names[bits.TrailingZeros32(set)]...), quote...)
-		if set &= set - 1; set != 0 {
+		set &= set - 1
+		if set != 0 {
 			b = append(b, ',')
 		}
 	}

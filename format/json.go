@@ -127,7 +127,7 @@ var plainInJSON = func() (plain [256]bool) {
 // plainPrefix returns how much of s certainly needs no escapes. It takes eight bytes
 // at a time, with one branch for all of them.
 func plainPrefix(s string) (n int) {
-	for ; len(s) >= 8; s, n = s[8:], n+8 {
+	for len(s) >= 8 {
 		const ones, highBits = 0x0101010101010101, 0x8080808080808080
 		w := uint64(s[0]) | uint64(s[1])<<8 | uint64(s[2])<<16 | uint64(s[3])<<24 |
 			uint64(s[4])<<32 | uint64(s[5])<<40 | uint64(s[6])<<48 | uint64(s[7])<<56
@@ -135,6 +135,8 @@ func plainPrefix(s string) (n int) {
 		if (w|(w+ones)|(w-' '*ones)|(w^'"'*ones-ones)|(w^'\\'*ones-ones))&highBits != 0 {
 			break
 		}
+		s = s[8:]
+		n += 8
 	}
 	return n
 }
@@ -154,7 +156,8 @@ func appendEscaped(b []byte, s string) (_ []byte, exact bool) {
 		invalid := r == utf8.RuneError && size == 1
 		if invalid || size == 1 || !strconv.IsPrint(r) {
 			b = appendEscape(append(b, s[done:i]...), r)
-			done, exact = i+size, exact && !invalid
+			done = i + size
+			exact = exact && !invalid
 		}
 		i += size
 	}

@@ -97,7 +97,8 @@ func (e *Entry) recordFlags() uint64 {
 	case TypeRename: // Here it is about the replaced file, and never one that has left the volume.
 		return flagIf(e.Flags&FlagLastLink != 0 && !e.Parent.IsZero(), recordLastLink)
 	case TypeOpen, TypeClose:
-		access, has := e.OpenFlags&syscall.O_ACCMODE, func(flag uint32) bool { return e.OpenFlags&flag != 0 }
+		access := e.OpenFlags & syscall.O_ACCMODE
+		has := func(flag uint32) bool { return e.OpenFlags&flag != 0 }
 		return flagIf(access != syscall.O_WRONLY && !has(openForExec), recordRead) | flagIf(access != syscall.O_RDONLY, recordWrite) |
 			flagIf(has(openForExec), recordExec) | flagIf(has(syscall.O_CREAT), recordCreat) | flagIf(has(syscall.O_EXCL), recordExcl) |
 			flagIf(has(syscall.O_TRUNC), recordTrunc) | flagIf(has(syscall.O_APPEND), recordAppend)
@@ -118,7 +119,8 @@ func (e *Entry) recordFlags() uint64 {
 //
 // Scripts count the fields, so none is left out: an unknown user shows as NoID.
 func (e *Entry) AppendRecord(b []byte) []byte {
-	t, flags := e.RecordType(), e.recordFlags()
+	t := e.RecordType()
+	flags := e.recordFlags()
 	name := recordKinds[t].name
 	b = append(append(appendDecimal(b, uint64(e.Seq)), ' '), digitPairs[t][:]...)
 	b = append(append(b, name...), "      "[len(name):]...)
@@ -145,7 +147,8 @@ func (e *Entry) AppendRecord(b []byte) []byte {
 	case RecordOpen, RecordNopen:
 		l = append(l.key("m"), "-r"[flags&recordRead], "-w"[flags&recordWrite>>1], "-x"[flags&recordExec>>2])
 	case RecordXattr:
-		if l = l.key("x"); isBare(e.Xattr) {
+		l = l.key("x")
+		if isBare(e.Xattr) {
 			l = append(l, e.Xattr...)
 		} else {
 			l = append(l, quoteField(e.Xattr)...)
@@ -160,10 +163,12 @@ func (e *Entry) AppendRecord(b []byte) []byte {
 // recordName writes a directory and the last component of a path. Spaces stay as
 // Lustre prints them, unless the name could pass for the second half of a rename.
 func (l textLine) recordName(key string, parent FID, name string) textLine {
-	if l = l.fid(key, parent); name == "" {
+	l = l.fid(key, parent)
+	if name == "" {
 		return l
 	}
-	if name = path.Base(name); QuoteLine(name) != name || strings.Contains(name, "=[") {
+	name = path.Base(name)
+	if QuoteLine(name) != name || strings.Contains(name, "=[") {
 		name = quoteField(name)
 	}
 	return append(append(l, ' '), name...)

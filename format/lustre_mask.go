@@ -97,7 +97,8 @@ func ParseRecordMask(s string) (RecordMask, error) {
 	for i, word := range strings.FieldsFunc(s, func(r rune) bool { return r == ',' || r == '|' || unicode.IsSpace(r) }) {
 		sign := word[0]
 		if sign == '+' || sign == '-' {
-			if word = word[1:]; i == 0 {
+			word = word[1:]
+			if i == 0 {
 				m = DefaultRecords
 			}
 		}

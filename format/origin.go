@@ -62,20 +62,40 @@ func ParseJSON(line []byte) (Entry, Origin, error) {
 	}
 	exact := func(bytes []byte, text string) string { return cmp.Or(string(bytes), text) }
 	e := Entry{
-		Type: Type(slices.Index(typeWords[:], j.Type)), Seq: j.Seq, Epoch: j.Epoch, Cookie: j.Cookie, Time: Time(j.Time.UnixNano()), Result: j.Result,
-		Flags: Flags(wordBits(j.Flags, flagWords[:])), Caller: Caller{UID: j.UID, GID: j.GID, PID: j.PID, Comm: exact(j.ExactComm, j.Comm)},
-		FID: j.FID, Parent: j.Parent, Path: exact(j.ExactPath, j.Path), Mode: j.Mode &^ syscall.S_IFMT, OpenFlags: j.OpenFlags,
-		OldPath: exact(j.ExactOldPath, j.OldPath), OldParent: j.OldParent, Other: cmp.Or(j.Replaced, j.Exchanged), Target: exact(j.ExactTarget, j.Target),
-		Changed: Changed(wordBits(j.Changed, changedWords[:])), Xattr: exact(j.ExactXattr, j.Xattr),
-		Event: Event(j.Event), Subject: exact(j.ExactSubject, j.Subject), Reason: exact(j.ExactReason, j.Reason),
+		Type:      Type(slices.Index(typeWords[:], j.Type)),
+		Seq:       j.Seq,
+		Epoch:     j.Epoch,
+		Cookie:    j.Cookie,
+		Time:      Time(j.Time.UnixNano()),
+		Result:    j.Result,
+		Flags:     Flags(wordBits(j.Flags, flagWords[:])),
+		Caller:    Caller{UID: j.UID, GID: j.GID, PID: j.PID, Comm: exact(j.ExactComm, j.Comm)},
+		FID:       j.FID,
+		Parent:    j.Parent,
+		Path:      exact(j.ExactPath, j.Path),
+		Mode:      j.Mode &^ syscall.S_IFMT,
+		OpenFlags: j.OpenFlags,
+		OldPath:   exact(j.ExactOldPath, j.OldPath),
+		OldParent: j.OldParent,
+		Other:     cmp.Or(j.Replaced, j.Exchanged),
+		Target:    exact(j.ExactTarget, j.Target),
+		Changed:   Changed(wordBits(j.Changed, changedWords[:])),
+		Xattr:     exact(j.ExactXattr, j.Xattr),
+		Event:     Event(j.Event),
+		Subject:   exact(j.ExactSubject, j.Subject),
+		Reason:    exact(j.ExactReason, j.Reason),
 	}
 	for kind := uint32(syscall.S_IFIFO); j.Kind != "" && kind <= syscall.S_IFMT; kind += syscall.S_IFIFO {
 		if KindOf(kind) == j.Kind {
 			e.Mode |= kind
 		}
 	}
-	if at := func(t time.Time) FileTime { return FileTime{t.Unix(), uint32(t.Nanosecond())} }; j.Size != nil {
-		e.Stat = Stat{true, *j.Size, j.Owner, j.Group, j.Nlink, at(j.Atime), at(j.Mtime), at(j.Ctime)}
+	if j.Size != nil {
+		at := func(t time.Time) FileTime { return FileTime{Sec: t.Unix(), Nsec: uint32(t.Nanosecond())} }
+		e.Stat = Stat{
+			Valid: true, Size: *j.Size, Owner: j.Owner, Group: j.Group, Nlink: j.Nlink,
+			Atime: at(j.Atime), Mtime: at(j.Mtime), Ctime: at(j.Ctime),
+		}
 	}
 	if !j.Since.IsZero() {
 		e.Since = Time(j.Since.UnixNano())

@@ -127,7 +127,8 @@ func (l textLine) key(key string) textLine { return append(append(append(l, ' ')
 func (l textLine) number(key string, n uint64) textLine { return appendDecimal(l.key(key), n) }
 
 func (l textLine) octal(key string, n uint64) textLine {
-	if l = append(l.key(key), '0'); n == 0 {
+	l = append(l.key(key), '0')
+	if n == 0 {
 		return l
 	}
 	return strconv.AppendUint(l, n, 8)
@@ -144,7 +145,8 @@ func (l textLine) text(key, s string) textLine {
 }
 
 func (l textLine) source(host string) textLine {
-	if l = l.key("source"); isBare(host) {
+	l = l.key("source")
+	if isBare(host) {
 		return append(append(l, host...), "@lo"...)
 	}
 	l = strconv.AppendQuote(l, host)

@@ -7,9 +7,11 @@ const (
 )
 
 func (t Time) appendText(b []byte) []byte {
-	second, nano := int64(t)/1e9, int64(t)%1e9
+	second := int64(t) / 1e9
+	nano := int64(t) % 1e9
 	if nano < 0 {
-		second, nano = second-1, nano+1e9
+		second--
+		nano += 1e9
 	}
 	return appendTime(b, second, uint32(nano))
 }
@@ -25,9 +27,12 @@ func (t FileTime) appendText(b []byte) []byte {
 func dateOf(days uint32) (year, month, day uint32) {
 	const marchToJanuary, daysIn400Years, daysIn4Years = 306, 146097, 1461
 	quarters := 4*(days+marchToJanuary) + 3
-	century, quarters := quarters/daysIn400Years, quarters%daysIn400Years|3
-	year, inYear := 100*century+quarters/daysIn4Years, quarters%daysIn4Years/4
-	month, day = (5*inYear+2)/153+3, (5*inYear+2)%153/5+1
+	century := quarters / daysIn400Years
+	quarters = quarters%daysIn400Years | 3
+	year = 100*century + quarters/daysIn4Years
+	inYear := quarters % daysIn4Years / 4
+	month = (5*inYear+2)/153 + 3
+	day = (5*inYear+2)%153/5 + 1
 	if month > 12 {
 		return year + 1, month - 12, day
 	}
