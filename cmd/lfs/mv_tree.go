@@ -14,7 +14,8 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 	"github.com/llfeed/llfeed/llapi"
 )
 
@@ -91,7 +92,7 @@ func (m *mover) move(from, to location) error {
 
 // checkMayFill refuses a directory that has files already, unless an interrupted move can
 // have made it. Otherwise they would pass to the owner of the one that is moved.
-func (m *mover) checkMayFill(dir *os.File, spec *undo.Spec) error {
+func (m *mover) checkMayFill(dir *os.File, spec *restore.Spec) error {
 	if _, err := dir.Readdirnames(1); errors.Is(err, io.EOF) {
 		return nil
 	}
@@ -136,7 +137,7 @@ func (m *mover) moveDir(from, to location, st *unix.Stat_t) (err error) {
 		return err
 	}
 	defer made.Close()
-	spec := undo.Spec{Attributes: undo.AttributesOf(st)}
+	spec := restore.Spec{Attributes: journal.AttributesOf(st)}
 	impose := func() error {
 		var now unix.Stat_t
 		err := unix.Fstat(int(made.Fd()), &now)

@@ -6,9 +6,12 @@ import (
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/handover"
 	"github.com/llfeed/llfeed/internal/kernel/mounts"
+	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/store"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // Backend is one way to see the changes in a directory. It has no state of its own.
@@ -72,7 +75,7 @@ type UndoHost interface {
 	WriteMappings()
 	// BeginRollback brings the log and undo up to date, and returns what one rollback tells of
 	// its changes.
-	BeginRollback() (undo.Mount, error)
+	BeginRollback() (restore.Mount, error)
 }
 
 // Settings are the flags of a volume that concern its back end. Their paths are resolved.
@@ -103,6 +106,8 @@ type Parts struct {
 
 	Log       *changelog.Log
 	Filesets  *fileset.Registry
+	Journal   *journal.Journal
+	Mutator   *mutate.Mutator
 	Undo      *undo.Undo
 	Peers     Peers
 	Exposures *Exposures

@@ -8,7 +8,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/rpc"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 	"github.com/llfeed/llfeed/internal/volume/define"
 )
 
@@ -73,7 +73,7 @@ func (s undoService) rollBack(
 		return define.RolledBack{}, err
 	}
 	return s.volume.Definitions.RollBack(ctx, define.Rollback{
-		To:       func() (undo.Boundary, error) { return s.boundaryOf(req) },
+		To:       func() (journal.Boundary, error) { return s.boundaryOf(req) },
 		Path:     string(req.GetPath()),
 		Caller:   callerOf(ctx),
 		DryRun:   req.GetDryRun(),
@@ -81,7 +81,7 @@ func (s undoService) rollBack(
 	})
 }
 
-func (s undoService) boundaryOf(req *rpc.RollbackRequest) (undo.Boundary, error) {
+func (s undoService) boundaryOf(req *rpc.RollbackRequest) (journal.Boundary, error) {
 	switch to := req.GetTo().(type) {
 	case *rpc.RollbackRequest_Mark:
 		mark, err := s.volume.Definitions.FindMark(to.Mark)
@@ -91,7 +91,7 @@ func (s undoService) boundaryOf(req *rpc.RollbackRequest) (undo.Boundary, error)
 	case *rpc.RollbackRequest_Time:
 		return s.volume.Parts.Undo.BoundaryAt(format.Time(to.Time))
 	case *rpc.RollbackRequest_Boundary:
-		return undo.Boundary{Epoch: format.Epoch(to.Boundary.GetEpoch()), Time: format.Time(to.Boundary.GetTime())}, nil
+		return journal.Boundary{Epoch: format.Epoch(to.Boundary.GetEpoch()), Time: format.Time(to.Boundary.GetTime())}, nil
 	}
-	return undo.Boundary{}, format.Errorf(syscall.EINVAL, "a rollback needs a mark, an epoch or a time to go back to")
+	return journal.Boundary{}, format.Errorf(syscall.EINVAL, "a rollback needs a mark, an epoch or a time to go back to")
 }

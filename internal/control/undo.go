@@ -7,6 +7,7 @@ import (
 
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 	"github.com/llfeed/llfeed/internal/volume"
 )
 
@@ -35,7 +36,7 @@ func (s undoService) On(ctx context.Context, req *rpc.UndoOnRequest) (*rpc.Empty
 	if err := s.allow(ctx, "turn undo on or off"); err != nil {
 		return nil, err
 	}
-	limits := undo.Limits{Keep: time.Duration(req.GetKeep()), MaxSize: req.GetMaxSize()}
+	limits := journal.Limits{Keep: time.Duration(req.GetKeep()), MaxSize: req.GetMaxSize()}
 	return &rpc.Empty{}, s.volume.Definitions.UndoOn(callerOf(ctx), req.GetName(), limits)
 }
 
@@ -46,7 +47,7 @@ func (s undoService) Off(ctx context.Context, req *rpc.Name) (*rpc.Empty, error)
 	return &rpc.Empty{}, s.volume.Definitions.UndoOff(callerOf(ctx), req.GetName())
 }
 
-func boundaryMessage(b undo.Boundary) *rpc.Boundary {
+func boundaryMessage(b journal.Boundary) *rpc.Boundary {
 	return &rpc.Boundary{Epoch: uint64(b.Epoch), Time: int64(b.Time)}
 }
 

@@ -14,9 +14,13 @@ package lockorder
 var order = []Rank{
 	Apply{},
 	Rollback{},
+	Cursors{},
 	Gate{},
 	Node{},
 	Segments{},
+	UndoCommit{},
+	UndoState{},
+	SegmentList{},
 	Reclaim{},
 	Commit{},
 	Log{},
@@ -30,6 +34,9 @@ type (
 	// images away.
 	Rollback struct{ rank }
 
+	// Cursors is held over each change to the replicas' cursors.
+	Cursors struct{ rank }
+
 	// Gate keeps paths and fileset membership still. Each operation holds it shared, from
 	// working out its path until its entry is recorded. Whatever changes many paths or the
 	// consumers holds it alone. It is taken through the methods of changelog.Log.
@@ -42,6 +49,15 @@ type (
 	// Segments keeps undo's segments on the disk. An operation holds it shared from its
 	// images to its end, and dropping a segment holds it alone.
 	Segments struct{ rank }
+
+	// UndoCommit is held while the state of undo and the cursors is committed.
+	UndoCommit struct{ rank }
+
+	// UndoState guards the filesets' horizons.
+	UndoState struct{ rank }
+
+	// SegmentList guards the list of undo's segments, and their sizes.
+	SegmentList struct{ rank }
 
 	// Reclaim is held while consumed records are cancelled.
 	Reclaim struct{ rank }

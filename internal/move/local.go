@@ -11,7 +11,8 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // localVolume is this server's volume, as both roles use it.
@@ -19,6 +20,7 @@ type localVolume struct {
 	uuid    string
 	tree    *tree.Tree
 	log     *changelog.Log
+	journal *journal.Journal
 	mutator *mutate.Mutator
 	mount   Mount // nil for a watch
 	// rollbacks is held over each rollback.
@@ -26,28 +28,31 @@ type localVolume struct {
 }
 
 // exclusively runs change while no user and no rollback can touch the tree. foresee is as for
-// mutate's Paused.
-func (v *localVolume) exclusively(foresee func() mutate.Takeover, change func(undo.Mount) error) error {
+// mutate's Paused, and link is the name that is expected to change.
+func (v *localVolume) exclusively(link tree.Link, foresee func() mutate.Takeover, change func(restore.Mount) error) error {
 	v.rollbacks.Lock()
 	defer v.rollbacks.Unlock()
-	return v.mount.BehindCurtain(func(mount undo.Mount) error {
+	if place, err := v.tree.PlaceOfLink(link); err == nil {
+		v.journal.PrepareAt(place)
+	}
+	return v.mount.BehindCurtain(func(mount restore.Mount) error {
 		return v.mutator.Paused(foresee, func() error { return change(mount) })
 	})
 }
 
 // cross moves a file into or out of the tree, by changing one name. It belongs inside exclusively.
-func (v *localVolume) cross(x *changelog.Crossing, name undo.Name, act func(dirFD int) error) error {
+func (v *localVolume) cross(x *changelog.Crossing, name journal.Name, act func(dirFD int) error) error {
 	return v.tree.With(name.Place.Parent(), func(dirFD int) error {
 		name.DirFD = dirFD
 		operation := mutate.Operation{
-			By:       mutate.Actor{Origin: undo.Origin{Caller: x.Caller, Cookie: x.Cookie}},
+			By:       journal.Actor{Origin: journal.Origin{Caller: x.Caller, Cookie: x.Cookie}},
 			Images:   mutate.OfName(name),
 			Crossing: x,
 		}
 		if x.Inwards {
 			operation.Takeover = mutate.Replacing(name.Before, x.FID)
 		}
-		applied, err := v.mutator.Apply(operation, func(*undo.Op) error { return act(dirFD) })
+		applied, err := v.mutator.Apply(operation, func(*journal.Op) error { return act(dirFD) })
 		if err != nil {
 			return err
 		}

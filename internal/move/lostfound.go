@@ -10,7 +10,8 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // lostFound is the directory, at the top of the tree, for files whose destinations have become
@@ -19,7 +20,7 @@ const lostFound = "lost+found"
 
 // lostFoundName returns a name for a move's file in lost+found, which it makes if need be. Only
 // root may enter that directory, as the file's old place may have kept users from it.
-func (v *localVolume) lostFoundName(mount undo.Mount, move *format.Entry) (tree.Link, error) {
+func (v *localVolume) lostFoundName(mount restore.Mount, move *format.Entry) (tree.Link, error) {
 	place := tree.Place{Path: v.tree.Dir}.Below(v.tree.Root, lostFound)
 	dir, err := v.tree.StatLink(place.Link())
 	if errors.Is(err, syscall.ENOENT) {
@@ -36,18 +37,18 @@ func (v *localVolume) lostFoundName(mount undo.Mount, move *format.Entry) (tree.
 	return tree.Link{Parent: dir.FID, Name: "moved-" + stagedName(move.Cookie)}, nil
 }
 
-func (v *localVolume) makeLostFound(mount undo.Mount, place tree.Place, who format.Caller) (tree.File, error) {
+func (v *localVolume) makeLostFound(mount restore.Mount, place tree.Place, who format.Caller) (tree.File, error) {
 	if err := v.mayName(place, nil); err != nil {
 		return tree.File{}, err
 	}
 	ev := &changelog.Event{Entry: format.Entry{Type: format.TypeCreate, Caller: who, Mode: unix.S_IFDIR}}
 	ev.SetPlace(place)
 	operation := mutate.Operation{
-		By:     mutate.Actor{Origin: undo.Origin{Caller: who}},
-		Images: mutate.OfName(undo.Name{Place: place, DirFD: v.tree.FD()}),
+		By:     journal.Actor{Origin: journal.Origin{Caller: who}},
+		Images: mutate.OfName(journal.Name{Place: place, DirFD: v.tree.FD()}),
 		Event:  ev,
 	}
-	applied, err := v.mutator.Apply(operation, func(*undo.Op) error { return unix.Mkdirat(v.tree.FD(), lostFound, 0o700) })
+	applied, err := v.mutator.Apply(operation, func(*journal.Op) error { return unix.Mkdirat(v.tree.FD(), lostFound, 0o700) })
 	if err != nil {
 		return tree.File{}, err
 	}

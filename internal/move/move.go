@@ -8,11 +8,11 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
-	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // Config is the volume that a Mover works on.
@@ -21,8 +21,8 @@ type Config struct {
 	RuntimeDir string
 	Tree       *tree.Tree
 	Log        *changelog.Log
-	Filesets   *fileset.Registry
-	Undo       *undo.Undo
+	Journal    *journal.Journal
+	Mutator    *mutate.Mutator
 	// Notify tells the administrator of a file that could not go where it was sent.
 	Notify func(text string)
 	// OpenDir opens a directory of root's in the tree's own mount, and makes it if told to.
@@ -40,7 +40,7 @@ type Mount interface {
 	// MayName gives EROFS for a name that only another volume may change now.
 	MayName(place tree.Place, files ...format.FID) error
 	// BehindCurtain runs change while no user's request is under way.
-	BehindCurtain(change func(undo.Mount) error) error
+	BehindCurtain(change func(restore.Mount) error) error
 }
 
 // ErrNeedsMount refuses a move to or from a watched volume.
@@ -62,7 +62,8 @@ func Load(cfg Config) (*Mover, error) {
 		uuid:      cfg.UUID,
 		tree:      cfg.Tree,
 		log:       cfg.Log,
-		mutator:   mutate.New(cfg.Log, mutate.JournalOf(cfg.Undo), cfg.Filesets),
+		mutator:   cfg.Mutator,
+		journal:   cfg.Journal,
 		rollbacks: cfg.Defining,
 	}
 	others := hostVolumes{runtimeDir: cfg.RuntimeDir}

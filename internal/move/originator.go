@@ -12,7 +12,8 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // originator moves files out of the volume, as far as the removal of their names.
@@ -63,10 +64,10 @@ func (o *originator) move(ctx context.Context, req *rpc.MoveRequest, who format.
 	if err := o.local.log.Originate(r); err != nil {
 		return 0, err
 	}
-	undo.AwaitFileClock(f.Changed()) // Any change from here on then shows in its ctime.
+	journal.AwaitFileClock(f.Changed()) // Any change from here on then shows in its ctime.
 	failure := sendFile(ctx, o.local.tree, &f, to, r.Cookie)
 	if failure == nil {
-		failure = o.local.exclusively(nil, func(mount undo.Mount) error { return o.leave(mount, r, &f) })
+		failure = o.local.exclusively(place.Link(), nil, func(mount restore.Mount) error { return o.leave(mount, r, &f) })
 	}
 	unsettled := o.settler.settle(to, r)
 	return r.Cookie, cmp.Or(failure, unsettled)
@@ -84,7 +85,7 @@ func (o *originator) mayLeave(f *tree.File, place tree.Place) error {
 
 // leave removes the source's name, if its file is still the one that was copied. r.Event says
 // afterwards whether it has.
-func (o *originator) leave(mount undo.Mount, r *record, copied *tree.File) error {
+func (o *originator) leave(mount restore.Mount, r *record, copied *tree.File) error {
 	link := sourceOf(&r.Entry)
 	f, statErr := o.local.tree.StatLink(link)
 	place, placeErr := o.local.tree.PlaceOfLink(link)
@@ -99,7 +100,7 @@ func (o *originator) leave(mount undo.Mount, r *record, copied *tree.File) error
 	r.OldPath = place.Path
 	err := o.local.log.Originate(r)
 	if err == nil {
-		name := undo.Name{Place: place, Before: &f, Loses: true}
+		name := journal.Name{Place: place, Before: &f, Loses: true}
 		err = o.local.cross(departure(r, &f, place), name, func(dirFD int) error {
 			return unix.Unlinkat(dirFD, link.Name, 0)
 		})

@@ -16,7 +16,8 @@ import (
 	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // replicator takes files into the volume, as their originators tell it to.
@@ -112,7 +113,8 @@ func (a *arrival) mayReplace() bool { return a.move.Flags&mayReplace != 0 }
 // commit gives a staged file its name, durably.
 func (r *replicator) commit(a *arrival) error {
 	foresee := func() mutate.Takeover { return r.takeoverOf(a) }
-	if err := r.local.exclusively(foresee, func(mount undo.Mount) error { return r.place(mount, a) }); err != nil {
+	place := func(mount restore.Mount) error { return r.place(mount, a) }
+	if err := r.local.exclusively(a.link, foresee, place); err != nil {
 		return err
 	}
 	if a.diverted != nil {
@@ -135,7 +137,7 @@ func (r *replicator) takeoverOf(a *arrival) mutate.Takeover {
 
 // place renames a staged file to its destination or, if that has become impossible since the
 // probe, to lost+found. The file has left its source, so it cannot be refused.
-func (r *replicator) place(mount undo.Mount, a *arrival) error {
+func (r *replicator) place(mount restore.Mount, a *arrival) error {
 	f, err := r.stage.stat(a.stageDir, a.move.Cookie)
 	if errors.Is(err, syscall.ENOENT) { // It has its name already.
 		return nil
@@ -161,7 +163,7 @@ func mayPass(err error) bool {
 }
 
 // rename moves a staged file into the tree.
-func (r *replicator) rename(mount undo.Mount, a *arrival, f *tree.File) error {
+func (r *replicator) rename(mount restore.Mount, a *arrival, f *tree.File) error {
 	place, replaced, err := r.examine(a.link, a.mayReplace())
 	if err != nil {
 		return err
@@ -178,7 +180,7 @@ func (r *replicator) rename(mount undo.Mount, a *arrival, f *tree.File) error {
 			ev.Flags |= format.FlagLastLink
 		}
 	}
-	name := undo.Name{Place: place, Before: replaced, After: f, Loses: replaced != nil}
+	name := journal.Name{Place: place, Before: replaced, After: f, Loses: replaced != nil}
 	err = r.local.cross(&changelog.Crossing{Event: ev, Inwards: true}, name, func(dirFD int) error {
 		return unix.Renameat(int(a.stageDir.Fd()), stagedName(a.move.Cookie), dirFD, a.link.Name)
 	})

@@ -8,10 +8,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/replica"
+	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // partSize is the most data in one call that stages a file.
@@ -25,7 +26,7 @@ func sendFile(ctx context.Context, t *tree.Tree, f *tree.File, to remoteVolume, 
 	}
 	if spec.Kind() != unix.S_IFREG {
 		return to.stage(ctx, &rpc.StageRequest{
-			Cookie: uint64(cookie), First: true, Last: true, File: replica.SpecMessage(&spec),
+			Cookie: uint64(cookie), First: true, Last: true, File: wire.SpecMessage(&spec),
 		})
 	}
 	file, err := t.OpenFile(f.FID, unix.O_RDONLY|unix.O_NOATIME)
@@ -42,7 +43,7 @@ func sendFile(ctx context.Context, t *tree.Tree, f *tree.File, to remoteVolume, 
 		}
 		req.Last = offset >= f.Size
 		if req.GetFirst() || req.GetLast() {
-			req.File = replica.SpecMessage(&spec)
+			req.File = wire.SpecMessage(&spec)
 		}
 		if err := to.stage(ctx, req); err != nil {
 			return err
@@ -51,8 +52,8 @@ func sendFile(ctx context.Context, t *tree.Tree, f *tree.File, to remoteVolume, 
 	return nil
 }
 
-func specOf(t *tree.Tree, f *tree.File) (undo.Spec, error) {
-	spec := undo.Spec{Attributes: undo.AttributesOf(&f.Stat_t), Device: f.Rdev}
+func specOf(t *tree.Tree, f *tree.File) (restore.Spec, error) {
+	spec := restore.Spec{Attributes: journal.AttributesOf(&f.Stat_t), Device: f.Rdev}
 	err := t.With(f.FID, func(fd int) (err error) {
 		spec.Xattrs, err = tree.ReadXattrs(fd)
 		if err == nil && spec.Kind() == unix.S_IFLNK {

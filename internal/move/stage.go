@@ -13,10 +13,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/replica"
+	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 const (
@@ -52,9 +52,9 @@ func (s *stagingDir) write(req *rpc.StageRequest) error {
 		return err
 	}
 	defer dir.Close()
-	var spec undo.Spec
+	var spec restore.Spec
 	if req.GetFirst() || req.GetLast() {
-		spec, err = replica.SpecOf(req.GetFile())
+		spec, err = wire.SpecOf(req.GetFile())
 		if err != nil {
 			return err
 		}
@@ -95,7 +95,7 @@ func openStaged(dir *os.File, cookie format.Cookie) (*os.File, error) {
 }
 
 // complete gives a copy its attributes, and makes it durable.
-func (s *stagingDir) complete(dir, file *os.File, spec *undo.Spec) error {
+func (s *stagingDir) complete(dir, file *os.File, spec *restore.Spec) error {
 	var st unix.Stat_t
 	if err := unix.Fstat(int(file.Fd()), &st); err != nil {
 		return err

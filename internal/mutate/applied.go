@@ -5,12 +5,13 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // Applied is an operation that has changed the tree and awaits its entry.
 type Applied struct {
 	// Op holds the operation's images, and is nil if there are none. It has ended.
-	Op *Op
+	Op *journal.Op
 
 	mutator          *Mutator
 	event            *changelog.Event

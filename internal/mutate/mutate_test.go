@@ -13,6 +13,7 @@ import (
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 var (
@@ -62,7 +63,7 @@ func (w *world) try(step string) error {
 	return nil
 }
 
-func (w *world) act(*Op) error { return w.try("act") }
+func (w *world) act(*journal.Op) error { return w.try("act") }
 
 func (w *world) BeginOperation() {}
 func (w *world) EndOperation()   {}
@@ -113,17 +114,19 @@ func (w *world) DropCrossing(*changelog.Crossing) error {
 	return w.try("write")
 }
 
-func (w *world) BeforeNames(Actor, ...Name) (*Op, error) { return w.BeforeChange(Actor{}, Change{}) }
+func (w *world) BeforeNames(journal.Actor, ...journal.Name) (*journal.Op, error) {
+	return w.BeforeChange(journal.Actor{}, journal.Change{})
+}
 
-func (w *world) BeforeChange(Actor, Change) (*Op, error) {
+func (w *world) BeforeChange(journal.Actor, journal.Change) (*journal.Op, error) {
 	if err := w.try("images"); err != nil {
 		return nil, err
 	}
 	w.ops++
-	return &Op{}, nil
+	return &journal.Op{}, nil
 }
 
-func (w *world) endOp(op *Op, succeeded bool) {
+func (w *world) endOp(op *journal.Op, succeeded bool) {
 	if op != nil {
 		w.note(fmt.Sprintf("done(%v)", succeeded))
 		w.ops--
@@ -181,10 +184,10 @@ func (w *world) checkSteps(want string) {
 }
 
 func rename(replaced *tree.File) Operation {
-	return Operation{Images: OfRename(Name{}, Name{}), Event: &changelog.Event{}, Takeover: Replacing(replaced, heir)}
+	return Operation{Images: OfRename(journal.Name{}, journal.Name{}), Event: &changelog.Event{}, Takeover: Replacing(replaced, heir)}
 }
 
-func perform(m *Mutator, operation Operation, act func(*Op) error) error {
+func perform(m *Mutator, operation Operation, act func(*journal.Op) error) error {
 	applied, err := m.Apply(operation, act)
 	if err != nil {
 		return err
@@ -223,7 +226,7 @@ var operations = []struct {
 		steps: "pause resume prepare pause images intent act done(true) write pass resume end",
 		run: func(w *world, m *Mutator) error {
 			operation := Operation{
-				Images:   OfName(Name{}),
+				Images:   OfName(journal.Name{}),
 				Crossing: &changelog.Crossing{Event: &changelog.Event{}},
 				Takeover: Replacing(member, heir),
 			}
@@ -236,11 +239,11 @@ var operations = []struct {
 			"images intent act done(true) write resume end",
 		run: func(w *world, m *Mutator) error {
 			return m.Paused(foreseeing(member), func() error {
-				remove := Operation{Images: OfName(Name{}), Event: &changelog.Event{}, Takeover: Replacing(member, heir)}
+				remove := Operation{Images: OfName(journal.Name{}), Event: &changelog.Event{}, Takeover: Replacing(member, heir)}
 				if err := perform(m, remove, w.act); err != nil {
 					return err
 				}
-				return perform(m, Operation{Images: OfName(Name{}), Event: &changelog.Event{}}, w.act)
+				return perform(m, Operation{Images: OfName(journal.Name{}), Event: &changelog.Event{}}, w.act)
 			})
 		},
 	},
@@ -249,11 +252,11 @@ var operations = []struct {
 		steps: "intent images act done(true) images act done(true) write",
 		run: func(w *world, m *Mutator) error {
 			write := func() error { return w.act(nil) }
-			return perform(m, Operation{Event: &changelog.Event{}}, func(*Op) error {
-				if err := m.WithImages(Actor{}, OfFile(Change{}), write); err != nil {
+			return perform(m, Operation{Event: &changelog.Event{}}, func(*journal.Op) error {
+				if err := m.WithImages(journal.Actor{}, OfFile(journal.Change{}), write); err != nil {
 					return err
 				}
-				return m.WithImages(Actor{}, OfFile(Change{}), write)
+				return m.WithImages(journal.Actor{}, OfFile(journal.Change{}), write)
 			})
 		},
 	},
@@ -261,7 +264,7 @@ var operations = []struct {
 		name:  "an act that changes nothing",
 		steps: "images intent act done(true) write",
 		run: func(w *world, m *Mutator) error {
-			applied, err := m.Apply(Operation{Images: OfFile(Change{}), Event: &changelog.Event{}}, w.act)
+			applied, err := m.Apply(Operation{Images: OfFile(journal.Change{}), Event: &changelog.Event{}}, w.act)
 			if err == nil {
 				applied.Discard()
 			}
@@ -314,7 +317,7 @@ func TestOnlyAUsersFailureIsAnEntry(t *testing.T) {
 		operation.Event.Flags = format.FlagReplaced | format.FlagLastLink
 		operation.SideEffect = &changelog.Event{}
 		operation.RecordFailure = user
-		_ = perform(m, operation, func(*Op) error { return syscall.EACCES })
+		_ = perform(m, operation, func(*journal.Op) error { return syscall.EACCES })
 		w.checkSteps("images intent intent done(false) write")
 		if !user && len(w.entries) != 0 {
 			t.Errorf("the server's own failure has entries: %+v", w.entries)
@@ -371,23 +374,23 @@ type silent struct {
 	Filesets
 }
 
-func (silent) PauseOperations()                                  {}
-func (silent) ResumeOperations()                                 {}
-func (silent) Intend(*changelog.Event) (changelog.Intent, error) { return 1, nil }
-func (silent) recordBatch(llog.Need, batch) error                { return nil }
-func (silent) BeforeChange(Actor, Change) (*Op, error)           { return nil, nil }
+func (silent) PauseOperations()                                                {}
+func (silent) ResumeOperations()                                               {}
+func (silent) Intend(*changelog.Event) (changelog.Intent, error)               { return 1, nil }
+func (silent) recordBatch(llog.Need, batch) error                              { return nil }
+func (silent) BeforeChange(journal.Actor, journal.Change) (*journal.Op, error) { return nil, nil }
 func (silent) IsPrepared(*fileset.Takeover, format.FID, format.FID) bool {
 	return true
 }
 
 func TestNothingIsAllocated(t *testing.T) {
-	m := &Mutator{log: silent{}, journal: silent{}, filesets: silent{}, endOp: (*Op).Done}
+	m := &Mutator{log: silent{}, journal: silent{}, filesets: silent{}, endOp: (*journal.Op).Done}
 	ev := &changelog.Event{}
 	allocations := testing.AllocsPerRun(100, func() {
 		acts := 0
-		operation := Operation{Images: OfFile(Change{}), Event: ev, Takeover: Replacing(unmarked, heir)}
+		operation := Operation{Images: OfFile(journal.Change{}), Event: ev, Takeover: Replacing(unmarked, heir)}
 		_ = m.Paused(func() Takeover { return operation.Takeover }, func() error {
-			return perform(m, operation, func(*Op) error {
+			return perform(m, operation, func(*journal.Op) error {
 				acts++
 				return nil
 			})

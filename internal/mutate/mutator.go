@@ -5,12 +5,13 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // Journal saves what an operation destroys. The Op is nil if nothing has to be saved.
 type Journal interface {
-	BeforeNames(by Actor, names ...Name) (*Op, error)
-	BeforeChange(by Actor, change Change) (*Op, error)
+	BeforeNames(by journal.Actor, names ...journal.Name) (*journal.Op, error)
+	BeforeChange(by journal.Actor, change journal.Change) (*journal.Op, error)
 }
 
 // Filesets passes marks from file to file, as a fileset.Registry does.
@@ -50,7 +51,7 @@ type Mutator struct {
 	log      entryLog
 	journal  Journal
 	filesets Filesets
-	endOp    func(op *Op, succeeded bool)
+	endOp    func(op *journal.Op, succeeded bool)
 
 	// The log's gate guards these: they are written only during a pause.
 	paused   bool
@@ -58,15 +59,15 @@ type Mutator struct {
 }
 
 // New returns a Mutator for the volume that has these parts.
-func New(log *changelog.Log, journal Journal, filesets Filesets) *Mutator {
-	return &Mutator{log: volumeLog{Log: log}, journal: journal, filesets: filesets, endOp: (*Op).Done}
+func New(log *changelog.Log, images Journal, filesets Filesets) *Mutator {
+	return &Mutator{log: volumeLog{Log: log}, journal: images, filesets: filesets, endOp: (*journal.Op).Done}
 }
 
 // Apply prepares an operation and calls act, which changes the tree. act gets the Op of the
 // images, which may be nil, in order to park a directory.
 //
 // If Apply fails, nothing is left to do. Otherwise exactly one of the result's methods must follow.
-func (m *Mutator) Apply(operation Operation, act func(*Op) error) (Applied, error) {
+func (m *Mutator) Apply(operation Operation, act func(*journal.Op) error) (Applied, error) {
 	a := Applied{
 		mutator:    m,
 		event:      operation.Event,
@@ -106,7 +107,7 @@ func (m *Mutator) Apply(operation Operation, act func(*Op) error) (Applied, erro
 // WithImages saves images and calls act, for a change that has no entry of its own because
 // an intent stands for it already: that of a file which is open for writing, or that of the
 // operation in whose act WithImages is called.
-func (m *Mutator) WithImages(by Actor, images Images, act func() error) error {
+func (m *Mutator) WithImages(by journal.Actor, images Images, act func() error) error {
 	op, err := m.saveImages(by, &images)
 	if err != nil {
 		return err
@@ -116,13 +117,13 @@ func (m *Mutator) WithImages(by Actor, images Images, act func() error) error {
 	return err
 }
 
-func (m *Mutator) saveImages(by Actor, images *Images) (*Op, error) {
+func (m *Mutator) saveImages(by journal.Actor, images *Images) (*journal.Op, error) {
 	switch {
 	case images.ofFile:
 		return m.journal.BeforeChange(by, images.change)
 	case images.nameCount > 0:
 		// The journal keeps the names, so only this copy moves to the heap.
-		names := make([]Name, images.nameCount)
+		names := make([]journal.Name, images.nameCount)
 		copy(names, images.names[:])
 		return m.journal.BeforeNames(by, names...)
 	}

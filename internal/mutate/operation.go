@@ -4,12 +4,13 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/tree"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // Operation describes one change to the tree. A step whose field is left zero is skipped.
 type Operation struct {
 	// By is who acts, as the journal is to know it.
-	By Actor
+	By journal.Actor
 	// Images says what the journal must save first.
 	Images Images
 	// Event is the intent and, once the caller has completed it, the entry. It is given the
@@ -28,20 +29,22 @@ type Operation struct {
 // Images says what an operation destroys: names, or something of one file. It holds them
 // by value, which keeps them on the caller's stack.
 type Images struct {
-	names     [2]Name
+	names     [2]journal.Name
 	nameCount int
-	change    Change
+	change    journal.Change
 	ofFile    bool
 }
 
 // OfName describes an operation that adds, removes or replaces one name.
-func OfName(name Name) Images { return Images{names: [2]Name{name}, nameCount: 1} }
+func OfName(name journal.Name) Images { return Images{names: [2]journal.Name{name}, nameCount: 1} }
 
 // OfRename describes an operation that changes two names.
-func OfRename(from, to Name) Images { return Images{names: [2]Name{from, to}, nameCount: 2} }
+func OfRename(from, to journal.Name) Images {
+	return Images{names: [2]journal.Name{from, to}, nameCount: 2}
+}
 
 // OfFile describes an operation on a file's contents or attributes.
-func OfFile(change Change) Images { return Images{change: change, ofFile: true} }
+func OfFile(change journal.Change) Images { return Images{change: change, ofFile: true} }
 
 // Takeover says that one file takes a name from another, and with it that file's place in
 // filesets, because that is how editors save. The zero value is no takeover.

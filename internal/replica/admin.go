@@ -10,7 +10,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/rpc"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 const maxReplicas = 256
@@ -118,7 +118,7 @@ func (m *Manager) Promote() (string, error) {
 	if l == nil {
 		return "", format.Errorf(syscall.ENOENT, "%s is no replica", m.links.dir)
 	}
-	if m.cfg.Undo.Receipt(l.id).Expect == (undo.Position{}) {
+	if m.cfg.Cursors.Receipt(l.id).Expect == (journal.Position{}) {
 		return "", format.Errorf(syscall.ENODATA,
 			"%s has no files yet, as its first copy is not whole; to give that up, unmount it and delete its state",
 			m.links.dir)
@@ -129,7 +129,7 @@ func (m *Manager) Promote() (string, error) {
 // dropLink ends a link for good. why is what those who wait for it are told. It needs registry.changing.
 func (m *Manager) dropLink(l *link, why error) error {
 	l.applying.Lock()
-	torn := m.cfg.Undo.Torn()
+	torn := m.cfg.Cursors.Torn()
 	if !torn {
 		l.end(why)
 	}

@@ -19,13 +19,13 @@ func (m *Manager) newMasterSide(l *link) *masterSide {
 	cfg := &m.cfg
 	return &masterSide{
 		link:      l,
-		undo:      cfg.Undo,
+		cursors:   cfg.Cursors,
 		clock:     cfg.Clock,
 		newSender: m.senderFactory(l),
 		receiver:  m.newReceiver(l),
 		announcer: &announcer{link: l, mount: m.mount},
-		exposure:  &exposureCheck{link: l, undo: cfg.Undo, notify: cfg.Store.Notify},
-		glimpser:  &glimpser{link: l, tree: cfg.Tree, undo: cfg.Undo, mount: m.mount},
+		exposure:  &exposureCheck{link: l, cursors: cfg.Cursors, notify: cfg.Store.Notify},
+		glimpser:  &glimpser{link: l, tree: cfg.Tree, cursors: cfg.Cursors, mount: m.mount},
 		lender: &lender{
 			link:     l,
 			guard:    m.guard,
@@ -45,19 +45,19 @@ func (m *Manager) newReplicaSide(l *link) *replicaSide {
 		link:      l,
 		identity:  m.stored.identity,
 		epochs:    cfg.Log,
-		undo:      cfg.Undo,
+		cursors:   cfg.Cursors,
 		clock:     cfg.Clock,
 		newSender: m.senderFactory(l),
 		receiver:  m.newReceiver(l),
 		announcer: &announcer{link: l, mount: m.mount},
-		exposure:  &exposureCheck{link: l, undo: cfg.Undo, notify: cfg.Store.Notify},
+		exposure:  &exposureCheck{link: l, cursors: cfg.Cursors, notify: cfg.Store.Notify},
 		holder: &holder{
-			link:   l,
-			tree:   cfg.Tree,
-			undo:   cfg.Undo,
-			mount:  m.mount,
-			clock:  cfg.Clock,
-			notify: cfg.Store.Notify,
+			link:    l,
+			tree:    cfg.Tree,
+			cursors: cfg.Cursors,
+			mount:   m.mount,
+			clock:   cfg.Clock,
+			notify:  cfg.Store.Notify,
 		},
 	}
 }
@@ -67,13 +67,13 @@ func (m *Manager) senderFactory(l *link) func(*transport.Conn) *sender {
 	cfg := &m.cfg
 	return func(conn *transport.Conn) *sender {
 		return &sender{
-			link:   l,
-			conn:   conn,
-			tree:   cfg.Tree,
-			undo:   cfg.Undo,
-			mount:  m.mount,
-			viewer: viewer{link: l, undo: cfg.Undo, mount: m.mount},
-			pacer:  pacer{terms: l.terms},
+			link:    l,
+			conn:    conn,
+			tree:    cfg.Tree,
+			cursors: cfg.Cursors,
+			mount:   m.mount,
+			viewer:  viewer{link: l, cursors: cfg.Cursors, mount: m.mount},
+			pacer:   pacer{terms: l.terms},
 		}
 	}
 }
@@ -83,9 +83,10 @@ func (m *Manager) newReceiver(l *link) *receiver {
 	return &receiver{
 		link:     l,
 		tree:     cfg.Tree,
-		undo:     cfg.Undo,
+		cursors:  cfg.Cursors,
 		mount:    m.mount,
 		clock:    cfg.Clock,
+		journal:  cfg.Journal,
 		defining: cfg.Defining,
 		guard:    m.guard,
 		repairer: m.repairer,

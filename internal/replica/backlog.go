@@ -6,53 +6,55 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // backlog is the changes that the other side has yet to confirm. They are read from the log only
 // when someone asks, and from where the last reading stopped.
 type backlog struct {
-	undo *undo.Undo
-	tree *tree.Tree
-	peer undo.PeerID
+	cursors *cursor.Table
+	tree    *tree.Tree
+	peer    journal.PeerID
 
-	// mu guards changes, and is held while they are read and used. It comes after
+	// mu guards reader, and is held while the changes are read and used. It comes after
 	// holder.renewing and masterSide.session, and before the locks of undo, the log and the
 	// tree, and the mount's lock of I/O epochs. The mount's users never take it.
-	mu      sync.Mutex
-	changes *undo.Changes // nil until someone asks
+	mu     sync.Mutex
+	reader *cursor.ChangeReader // nil until someone asks
 }
 
 // reset drops what has been read, as the other side has confirmed some of it.
 func (b *backlog) reset() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.changes = nil
+	b.reader = nil
 }
 
 // read calls use with the changes up to now. No two such calls run at once.
-func (b *backlog) read(use func(*undo.Changes)) error {
+func (b *backlog) read(use func(*snapshot.Changes)) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.changes == nil {
-		_, confirmed := b.undo.Cursors(b.peer)
-		b.changes = b.undo.ChangesSince(b.peer, confirmed)
+	if b.reader == nil {
+		confirmed := b.cursors.Follower(b.peer).Confirmed
+		b.reader = b.cursors.ChangesSince(b.peer, confirmed)
 	}
-	if err := b.changes.ReadAll(); err != nil {
-		b.changes = nil
+	if err := b.reader.ReadAll(); err != nil {
+		b.reader = nil
 		return err
 	}
-	use(b.changes)
+	use(b.reader.Changes)
 	return nil
 }
 
 // unsent sums up the net effect of a holder's backlog.
 func (b *backlog) unsent() permit.Unsent {
 	t := tally{tree: b.tree, bytes: map[format.FID]int64{}}
-	_ = b.read(func(changes *undo.Changes) { // Status tells of a damaged log.
+	_ = b.read(func(changes *snapshot.Changes) { // Status tells of a damaged log.
 		t.addNewFiles(changes)
 		t.addChangedFiles(changes)
 		t.addChangedNames(changes)
@@ -80,7 +82,7 @@ func (t *tally) add(fid format.FID, bytes int64) {
 	}
 }
 
-func (t *tally) addNewFiles(changes *undo.Changes) {
+func (t *tally) addNewFiles(changes *snapshot.Changes) {
 	for link, change := range changes.Names {
 		now, err := t.tree.StatLink(link)
 		if err != nil || now.Mode&unix.S_IFMT != unix.S_IFREG {
@@ -92,7 +94,7 @@ func (t *tally) addNewFiles(changes *undo.Changes) {
 	}
 }
 
-func (t *tally) addChangedFiles(changes *undo.Changes) {
+func (t *tally) addChangedFiles(changes *snapshot.Changes) {
 	for fid, change := range changes.Files {
 		if !change.Own {
 			continue
@@ -110,7 +112,7 @@ func (t *tally) addChangedFiles(changes *undo.Changes) {
 }
 
 // addChangedNames adds the files that have got or lost a name, but none that came and went.
-func (t *tally) addChangedNames(changes *undo.Changes) {
+func (t *tally) addChangedNames(changes *snapshot.Changes) {
 	for link, change := range changes.Names {
 		now, _ := t.tree.StatLink(link) // The name may be free.
 		if now.FID == change.Was {
@@ -125,7 +127,7 @@ func (t *tally) addChangedNames(changes *undo.Changes) {
 	}
 }
 
-func isBorn(changes *undo.Changes, fid format.FID) bool {
+func isBorn(changes *snapshot.Changes, fid format.FID) bool {
 	change := changes.Files[fid]
 	return change != nil && change.Born
 }

@@ -7,9 +7,11 @@ import (
 	"github.com/llfeed/llfeed/internal/capture/mount"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/store"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // Config is the volume that a Manager works on.
@@ -18,7 +20,8 @@ type Config struct {
 	Log      *changelog.Log
 	Store    *store.Store
 	Filesets *fileset.Registry
-	Undo     *undo.Undo
+	Journal  *journal.Journal
+	Cursors  *cursor.Table
 	// StateFD is the volume's state directory, which the caller keeps open.
 	StateFD int
 	// Listener, if set, is where replicas connect.
@@ -41,7 +44,7 @@ type Locker interface {
 // Mount is all that links need of the volume's mount.
 type Mount interface {
 	// BehindCurtain keeps users out while change runs, so that they see all of it or none.
-	BehindCurtain(change func(undo.Mount) error) error
+	BehindCurtain(change func(restore.Mount) error) error
 	// AwaitRefresh returns once the kernel caches no page from before the last such change.
 	AwaitRefresh()
 

@@ -9,6 +9,7 @@
 //	identity   the volume's key and certificate
 //	transport  connections, over gRPC
 //	wire       how files and positions are named in messages
+//	cursor     how far each side has come, and the applying of a batch
 //	selection  which files belong in a batch
 //	send       the transfer of a batch, from the sender's end
 //	receive    the same from the receiver's end, up to the stage

@@ -3,8 +3,9 @@ package replica
 import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/permit"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // Only batches may change a replica, or a fileset that is lent. But while no mount covers the
@@ -12,7 +13,7 @@ import (
 
 // noteExposure stores that a link's files must be looked at. It precedes the mount, so that no
 // crash can make a later start skip the check.
-func noteExposure(u *undo.Undo, l *link, past changelog.Past) error {
+func noteExposure(cursors *cursor.Table, l *link, past changelog.Past) error {
 	state := l.state.get()
 	onlyBatchesWrite := state.permits.master.Lent()
 	if l.toMaster {
@@ -22,7 +23,7 @@ func noteExposure(u *undo.Undo, l *link, past changelog.Past) error {
 	if !onlyBatchesWrite || stayedCovered {
 		return nil
 	}
-	return u.SetReceipt(l.id, func(r *undo.Receipt) {
+	return cursors.SetReceipt(l.id, func(r *cursor.Receipt) {
 		if r.At == 0 { // Nothing has been received yet.
 			return
 		}
@@ -35,16 +36,16 @@ func noteExposure(u *undo.Undo, l *link, past changelog.Past) error {
 
 // exposureCheck looks at the files that noteExposure has noted. It precedes each connection's batches.
 type exposureCheck struct {
-	link   *link
-	undo   *undo.Undo
-	notify func(string)
+	link    *link
+	cursors *cursor.Table
+	notify  func(string)
 }
 
 // onReplica has every file compared with the master's if any has been changed.
 func (c *exposureCheck) onReplica() error {
 	return c.run(func(format.Time) error {
 		c.notify("the replica's files may have been changed while it was not mounted; all are compared with the master's")
-		return doubtTree(c.undo, c.link.id)
+		return doubtTree(c.cursors, c.link.id)
 	})
 }
 
@@ -60,7 +61,7 @@ func (c *exposureCheck) onMaster(lender *lender) error {
 
 // run calls onChange if it finds a change. The note is dropped only after that has succeeded.
 func (c *exposureCheck) run(onChange func(since format.Time) error) error {
-	receipt := c.undo.Receipt(c.link.id)
+	receipt := c.cursors.Receipt(c.link.id)
 	if !receipt.Exposed {
 		return nil
 	}
@@ -73,10 +74,10 @@ func (c *exposureCheck) run(onChange func(since format.Time) error) error {
 			return err
 		}
 	}
-	return c.undo.SetReceipt(c.link.id, func(r *undo.Receipt) { r.Exposed = false })
+	return c.cursors.SetReceipt(c.link.id, func(r *cursor.Receipt) { r.Exposed = false })
 }
 
 // doubtTree makes the next batch from a peer compare every file.
-func doubtTree(u *undo.Undo, peer undo.PeerID) error {
-	return u.SetReceipt(peer, func(r *undo.Receipt) { r.Doubt = true })
+func doubtTree(cursors *cursor.Table, peer journal.PeerID) error {
+	return cursors.SetReceipt(peer, func(r *cursor.Receipt) { r.Doubt = true })
 }

@@ -2,19 +2,20 @@ package replica
 
 import (
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // glimpser answers a replica that asks about one file or name: whether changes to it are pending,
 // and what its size is now. It tells of nothing outside the replica's fileset.
 type glimpser struct {
-	link  *link
-	tree  *tree.Tree
-	undo  *undo.Undo
-	mount Mount
+	link    *link
+	tree    *tree.Tree
+	cursors *cursor.Table
+	mount   Mount
 	// serial numbers the answers that have a size. It is used only while the backlog is read.
 	serial uint64
 }
@@ -24,8 +25,8 @@ func (g *glimpser) answer(req *rpc.GlimpseRequest) (*rpc.GlimpseReply, error) {
 	fid := ids.Local(wire.IDOf(req.GetId()))
 	name := tree.Link{Parent: ids.Local(wire.IDOf(req.GetDir())), Name: string(req.GetName())}
 	reply := &rpc.GlimpseReply{}
-	err := g.link.backlog.read(func(changes *undo.Changes) {
-		_, confirmed := g.undo.Cursors(g.link.id)
+	err := g.link.backlog.read(func(changes *snapshot.Changes) {
+		confirmed := g.cursors.Follower(g.link.id).Confirmed
 		unknown := !changes.Complete() || confirmed.Shape == 0
 		reply.Pending = unknown || g.nameChanged(changes, name) || g.dirMoved(changes, name.Parent)
 		if !fid.IsZero() {
@@ -36,7 +37,7 @@ func (g *glimpser) answer(req *rpc.GlimpseRequest) (*rpc.GlimpseReply, error) {
 }
 
 // nameChanged reports whether a name has passed to or from a file of the fileset.
-func (g *glimpser) nameChanged(changes *undo.Changes, name tree.Link) bool {
+func (g *glimpser) nameChanged(changes *snapshot.Changes, name tree.Link) bool {
 	change := changes.Names[name]
 	if change == nil {
 		return false
@@ -54,7 +55,7 @@ func (g *glimpser) nameChanged(changes *undo.Changes, name tree.Link) bool {
 }
 
 // dirMoved reports whether a directory or one above it has been renamed or removed.
-func (g *glimpser) dirMoved(changes *undo.Changes, dir format.FID) bool {
+func (g *glimpser) dirMoved(changes *snapshot.Changes, dir format.FID) bool {
 	if len(changes.Names) == 0 {
 		return false
 	}
@@ -73,7 +74,7 @@ func (g *glimpser) dirMoved(changes *undo.Changes, dir format.FID) bool {
 }
 
 // describeFile adds the size of a file that has changed, or is open for writing.
-func (g *glimpser) describeFile(changes *undo.Changes, fid format.FID, reply *rpc.GlimpseReply) {
+func (g *glimpser) describeFile(changes *snapshot.Changes, fid format.FID, reply *rpc.GlimpseReply) {
 	epoch, open := g.mount.IOEpochOf(fid)
 	change := changes.Files[fid]
 	changed := change != nil && change.Own

@@ -11,23 +11,24 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/replica/aside"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/replica/selection"
 	"github.com/llfeed/llfeed/internal/replica/transport"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // holder runs a link's permit.Holder: it feeds it events, and carries out their effects.
 type holder struct {
-	link   *link
-	tree   *tree.Tree
-	undo   *undo.Undo
-	mount  Mount
-	clock  Clock
-	notify func(string)
+	link    *link
+	tree    *tree.Tree
+	cursors *cursor.Table
+	mount   Mount
+	clock   Clock
+	notify  func(string)
 
 	// commanding is held over an administrator's take or release, which may wait for
 	// connections. It is the first lock that these take, and renewing comes after it.
@@ -66,7 +67,7 @@ func (h *holder) carryOut(effect permit.HolderEffect, on online) error {
 	case permit.EndJournal:
 		return h.endJournal()
 	case permit.NoteLastWrite:
-		return h.undo.SetReceipt(h.link.id, func(r *undo.Receipt) { r.At = format.Now() })
+		return h.cursors.SetReceipt(h.link.id, func(r *cursor.Receipt) { r.At = format.Now() })
 	case permit.FlushMappings:
 		h.mount.WriteMappings()
 		return nil
@@ -96,16 +97,16 @@ func (h *holder) carryOut(effect permit.HolderEffect, on online) error {
 
 func (h *holder) startJournal() error {
 	defer h.link.backlog.reset()
-	if err := h.undo.Unfollow(h.link.id); err != nil {
+	if err := h.cursors.Unfollow(h.link.id); err != nil {
 		return err
 	}
-	return h.undo.Follow(h.link.id)
+	return h.cursors.Follow(h.link.id)
 }
 
 func (h *holder) endJournal() error {
 	slog.Info("handed the permit back", "replica", h.link.name)
 	defer h.link.backlog.reset()
-	return h.undo.Unfollow(h.link.id)
+	return h.cursors.Unfollow(h.link.id)
 }
 
 // renew gets a new lease. A length of 0 keeps the last.
@@ -138,9 +139,9 @@ func (h *holder) askRenewal(client *masterClient, e permit.AskRenewal) error {
 func (h *holder) setAside(conn *transport.Conn, why string) error {
 	l := h.link
 	var place string
-	_, confirmed := h.undo.Cursors(l.id)
-	v := viewer{link: l, undo: h.undo, mount: h.mount}
-	err := v.atBoundary(conn, confirmed, func(scope *selection.Scope, changes *undo.Changes) (err error) {
+	confirmed := h.cursors.Follower(l.id).Confirmed
+	v := viewer{link: l, cursors: h.cursors, mount: h.mount}
+	err := v.atBoundary(conn, confirmed, func(scope *selection.Scope, changes *snapshot.Changes) (err error) {
 		place, err = aside.Save(conn.Context(), h.tree, scope, changes)
 		return err
 	})
@@ -155,13 +156,13 @@ func (h *holder) setAside(conn *transport.Conn, why string) error {
 	if err := l.state.update(func(r *record) { r.SetAside = []byte(place) }); err != nil {
 		return err
 	}
-	return doubtTree(h.undo, l.id)
+	return doubtTree(h.cursors, l.id)
 }
 
 func (h *holder) sendRelease(client *masterClient, id permit.ID) error {
 	release := &rpc.PeerMessage_Release{
 		Permit:   uint64(id),
-		Expect:   expectation(h.undo, h.link.id),
+		Expect:   expectation(h.cursors, h.link.id),
 		Deadline: client.deadline(),
 	}
 	if err := client.conn.Send(&rpc.PeerMessage{Body: &rpc.PeerMessage_Release_{Release: release}}); err != nil {

@@ -11,7 +11,7 @@ import (
 	"github.com/llfeed/llfeed/internal/replica/transport"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // The states of a replica.
@@ -58,7 +58,7 @@ func (m *Manager) Problems() []string {
 			problems = append(problems, fmt.Sprintf("replica %s: %s", format.Quote(info.GetName()), info.GetProblem()))
 		}
 	}
-	if m.cfg.Undo.Torn() {
+	if m.cfg.Cursors.Torn() {
 		problems = append(problems, "a batch is half applied, and cannot be taken back yet; free some space")
 	}
 	return problems
@@ -67,7 +67,7 @@ func (m *Manager) Problems() []string {
 func (m *Manager) describe(l *link) *rpc.ReplicaInfo {
 	state := l.state.get()
 	r := state.record
-	sent, confirmed := m.cfg.Undo.Cursors(l.id)
+	follower := m.cfg.Cursors.Follower(l.id)
 	info := &rpc.ReplicaInfo{
 		Name:         r.Name,
 		Self:         r.ToMaster,
@@ -75,9 +75,9 @@ func (m *Manager) describe(l *link) *rpc.ReplicaInfo {
 		Address:      r.Address,
 		Contact:      int64(r.Contact),
 		Generation:   uint64(r.Generation),
-		NextToSend:   batchEndMessage(sent),
-		Confirmed:    batchEndMessage(confirmed),
-		NextToExpect: wire.PositionMessage(m.cfg.Undo.Receipt(l.id).Expect),
+		NextToSend:   batchEndMessage(follower.Sent),
+		Confirmed:    batchEndMessage(follower.Confirmed),
+		NextToExpect: wire.PositionMessage(m.cfg.Cursors.Receipt(l.id).Expect),
 		Permit:       describePermit(l, state, m.cfg.Clock.now()),
 		SetAside:     r.SetAside,
 		Files:        l.progress.Files.Load(),
@@ -97,8 +97,8 @@ func (m *Manager) describe(l *link) *rpc.ReplicaInfo {
 		copying:   l.progress.Copying.Load(),
 		scanning:  l.progress.Scanning.Load(),
 	}
-	if r.sends() && confirmed.Epoch != 0 {
-		h.behindSince, h.logIncomplete = m.cfg.Undo.Behind(l.id)
+	if r.sends() && follower.Confirmed.Epoch != 0 {
+		h.behindSince, h.logIncomplete = m.cfg.Cursors.Behind(l.id)
 	}
 	info.BehindSince = int64(h.behindSince)
 	if h.connected {
@@ -110,7 +110,7 @@ func (m *Manager) describe(l *link) *rpc.ReplicaInfo {
 }
 
 // batchEndMessage encodes a cursor, which is absent until a batch has ended there.
-func batchEndMessage(at undo.Position) *rpc.Position {
+func batchEndMessage(at journal.Position) *rpc.Position {
 	if at.Shape == 0 {
 		return nil
 	}

@@ -39,7 +39,7 @@ func (m *Manager) Join(token *Token) error {
 		r.ID = was.ID
 		r.Generation = was.Generation
 		r.SetAside = was.SetAside
-		if err := doubtTree(m.cfg.Undo, old.id); err != nil {
+		if err := doubtTree(m.cfg.Cursors, old.id); err != nil {
 			return err
 		}
 		m.links.remove(old)

@@ -12,7 +12,8 @@ import (
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/replica/wire"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // recallTime is how long a revocation lets a connected holder hand the permit back itself.
@@ -62,7 +63,7 @@ func (d *lender) carryOut(effect permit.MasterEffect) {
 	switch e := effect.(type) {
 	case permit.RefuseWrites:
 		// The batch of another, evicted holder is then either over, or will see the guard.
-		_ = d.mount.BehindCurtain(func(undo.Mount) error { // It has only the function's error.
+		_ = d.mount.BehindCurtain(func(restore.Mount) error { // It has only the function's error.
 			d.guard.add(l)
 			return nil
 		})
@@ -70,7 +71,7 @@ func (d *lender) carryOut(effect permit.MasterEffect) {
 		d.mount.AwaitRefresh() // A page from before the holder's last batch must not be written back.
 		d.guard.remove(l)
 	case permit.AwaitFileClock:
-		undo.AwaitFileClock(e.Time)
+		journal.AwaitFileClock(e.Time)
 	case permit.ReportGrant:
 		slog.Info("granted the permit", "replica", l.name, "lease", e.Lease)
 		d.announce(format.EventPermitTake, l.name, set)

@@ -13,7 +13,7 @@ import (
 	"github.com/llfeed/llfeed/internal/replica/transport"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // reachTimeout is how long a command waits for a connection, as one side may just have started.
@@ -23,7 +23,7 @@ const reachTimeout = maxLostPause + time.Second
 // link is this volume's side of one replica. It has what the link's workers share, and its
 // methods change or wait for that. The work itself is done by its master or its replica.
 type link struct {
-	id   undo.PeerID
+	id   journal.PeerID
 	name string // the replica's
 	// toMaster says that this volume is the replica.
 	toMaster bool

@@ -7,11 +7,12 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/identity"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/store"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // linkStore makes links from what is stored of them, and stores and forgets that. Once the
@@ -22,7 +23,7 @@ type linkStore struct {
 	stateFD  int
 	tree     *tree.Tree
 	filesets *fileset.Registry
-	undo     *undo.Undo
+	cursors  *cursor.Table
 	clock    Clock
 
 	// These are nil until they are needed, so that a volume with no links has neither.
@@ -51,7 +52,7 @@ func (s *linkStore) load() ([]*link, error) {
 		}
 		links = append(links, l)
 	}
-	for _, id := range s.undo.Peers() {
+	for _, id := range s.cursors.Peers() {
 		if slices.ContainsFunc(links, func(l *link) bool { return l.id == id }) {
 			continue
 		}
@@ -71,7 +72,7 @@ func (s *linkStore) create(r record) (*link, error) {
 			if err != nil {
 				return err
 			}
-			r.ID = undo.PeerID(id)
+			r.ID = journal.PeerID(id)
 		}
 		return r.put(tx)
 	})
@@ -104,7 +105,7 @@ func (s *linkStore) open(r record) (*link, error) {
 		members:   &members{ctx: ctx, tree: s.tree, set: s.filesets.ByID(r.Set)},
 		ids:       ids,
 		state:     newMonitor(s.store, s.clock, r),
-		backlog:   &backlog{undo: s.undo, tree: s.tree, peer: r.ID},
+		backlog:   &backlog{cursors: s.cursors, tree: s.tree, peer: r.ID},
 		serverCtx: s.ctx,
 		ctx:       ctx,
 		end:       end,
@@ -113,11 +114,11 @@ func (s *linkStore) open(r record) (*link, error) {
 
 // forget removes all that is stored of a link. The record goes last, so that a failure leaves a
 // link that can be removed again.
-func (s *linkStore) forget(id undo.PeerID) error {
+func (s *linkStore) forget(id journal.PeerID) error {
 	err := errors.Join(
-		s.undo.Unfollow(id),
-		s.undo.SetReceipt(id, func(r *undo.Receipt) { *r = undo.Receipt{} }),
-		s.undo.DiscardStage(id),
+		s.cursors.Unfollow(id),
+		s.cursors.SetReceipt(id, func(r *cursor.Receipt) { *r = cursor.Receipt{} }),
+		s.cursors.DiscardStage(id),
 	)
 	if s.pairs != nil {
 		err = errors.Join(err, s.pairs.Drop(uint32(id)))

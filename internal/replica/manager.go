@@ -36,14 +36,14 @@ func Load(cfg Config) (*Manager, error) {
 	}
 	m := &Manager{cfg: cfg, links: &registry{dir: format.Quote(cfg.Tree.Dir)}, guard: newGuard(cfg.Log)}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
-	m.peers = &Peers{links: m.links, guard: m.guard}
+	m.peers = &Peers{links: m.links, guard: m.guard, cursors: cfg.Cursors}
 	m.stored = &linkStore{
 		ctx:      m.ctx,
 		store:    cfg.Store,
 		stateFD:  cfg.StateFD,
 		tree:     cfg.Tree,
 		filesets: cfg.Filesets,
-		undo:     cfg.Undo,
+		cursors:  cfg.Cursors,
 		clock:    cfg.Clock,
 	}
 	if err := m.load(); err != nil {
@@ -73,7 +73,7 @@ func (m *Manager) register(l *link) error {
 	if l.state.get().permits.master.Lent() {
 		m.guard.add(l)
 	}
-	if err := noteExposure(m.cfg.Undo, l, m.cfg.Log.Past()); err != nil {
+	if err := noteExposure(m.cfg.Cursors, l, m.cfg.Log.Past()); err != nil {
 		return err
 	}
 	m.links.add(l)
@@ -86,7 +86,7 @@ func (m *Manager) Peers() *Peers { return m.peers }
 // Start begins to listen and to dial, once the volume is mounted.
 func (m *Manager) Start(mount Mount) {
 	m.mount = mount
-	m.repairer = newRepairer(m.cfg.Undo, mount)
+	m.repairer = newRepairer(m.cfg.Cursors, mount)
 	m.workers.Go(func() { m.repairer.run(m.ctx) })
 	for _, l := range m.links.all() {
 		m.startLink(l)
@@ -125,4 +125,4 @@ func (m *Manager) Close() error { return m.stored.close() }
 func (m *Manager) Any() bool { return len(m.links.all()) > 0 }
 
 // IsReplica reports whether the volume has a master.
-func (m *Manager) IsReplica() bool { return m.links.master.Load() != nil }
+func (m *Manager) IsReplica() bool { return m.peers.IsReplica() }

@@ -6,11 +6,11 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/replica/transport"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
-	"github.com/llfeed/llfeed/internal/undo"
 )
 
 // maxGeneration keeps a replica from making the master's count overflow.
@@ -18,9 +18,9 @@ const maxGeneration = 1 << 62
 
 // masterSide is the master's end of a link. It serves the replica's connections, one at a time.
 type masterSide struct {
-	link  *link
-	undo  *undo.Undo
-	clock Clock
+	link    *link
+	cursors *cursor.Table
+	clock   Clock
 
 	newSender func(*transport.Conn) *sender
 	receiver  *receiver
@@ -105,7 +105,7 @@ func (m *masterSide) welcome(conn *transport.Conn, hello *rpc.PeerMessage_Hello)
 	if err := m.exposure.onMaster(m.lender); err != nil {
 		return nil, err
 	}
-	if err := m.undo.Follow(l.id); err != nil {
+	if err := m.cursors.Follow(l.id); err != nil {
 		return nil, err
 	}
 	conn.SetGeneration(max(ours, theirs) + 1)
@@ -122,7 +122,7 @@ func (m *masterSide) welcome(conn *transport.Conn, hello *rpc.PeerMessage_Hello)
 	slog.Info("connected", "replica", l.name, "from", address, "generation", conn.Generation())
 
 	granted := l.state.record().Permit
-	receipt := m.undo.Receipt(l.id)
+	receipt := m.cursors.Receipt(l.id)
 	return expect, conn.Welcome(&rpc.PeerMessage_Welcome{
 		Clock:   int64(m.clock()),
 		Expect:  wire.PositionMessage(receipt.Expect),

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/rpc"
-	"github.com/llfeed/llfeed/internal/undo"
 )
 
 // order is a request that involves batches, so that only the connection at work can carry it
@@ -106,7 +106,7 @@ func (m *masterSide) grant(sender *sender, lease time.Duration) error {
 		return err
 	}
 	// The holder's first batch may begin anywhere in its log.
-	if err := m.undo.SetReceipt(l.id, func(r *undo.Receipt) { *r = undo.Receipt{At: format.Now()} }); err != nil {
+	if err := m.cursors.SetReceipt(l.id, func(r *cursor.Receipt) { *r = cursor.Receipt{At: format.Now()} }); err != nil {
 		return err
 	}
 	if err := m.lender.feed(permit.CaughtUp{Lease: lease}); err != nil {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/capture/mount"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -16,11 +17,18 @@ const maxAwait = time.Minute
 // Peers answers what the mount asks about the volumes that share its files. Its methods run
 // inside the operations of users, and take no lock that is held while something is stored.
 type Peers struct {
-	links *registry
-	guard *guard
+	links   *registry
+	guard   *guard
+	cursors *cursor.Table
 }
 
 var _ mount.Peers = (*Peers)(nil)
+
+// Torn reports whether the tree has half of a batch, which could not be taken back.
+func (p *Peers) Torn() bool { return p.cursors.Torn() }
+
+// IsReplica reports whether the volume has a master.
+func (p *Peers) IsReplica() bool { return p.links.master.Load() != nil }
 
 // Guarding reports whether any change may be refused.
 func (p *Peers) Guarding() bool { return p.links.master.Load() != nil || len(p.guard.all()) > 0 }

@@ -8,13 +8,15 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/replica/receive"
 	"github.com/llfeed/llfeed/internal/replica/transport"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // receiver takes a link's batches. It decides whether each may be committed, applies it, and
@@ -22,7 +24,8 @@ import (
 type receiver struct {
 	link     *link
 	tree     *tree.Tree
-	undo     *undo.Undo
+	cursors  *cursor.Table
+	journal  *journal.Journal
 	mount    Mount
 	clock    Clock
 	defining Locker
@@ -72,7 +75,7 @@ func (r *receiver) receiveBatch(conn *transport.Conn, begin *rpc.PeerMessage_Beg
 	// What was staged is kept for the next try, unless it is what fills the disk.
 	stageIsUseless := err == nil || llog.IsFull(err)
 	if stageIsUseless && !in.batch.Empty() {
-		err = errors.Join(err, r.undo.DiscardStage(l.id))
+		err = errors.Join(err, r.cursors.DiscardStage(l.id))
 	}
 	if err != nil {
 		return err
@@ -90,7 +93,7 @@ func (r *receiver) transferConfig(conn *transport.Conn) receive.Config {
 		Set:       l.members.set,
 		InSet:     func(fid format.FID) bool { return l.members.has(fid, tree.AllNames) },
 		Contested: func() bool { return r.contestedSince() != 0 },
-		OpenStage: func() (*undo.Stage, error) { return r.undo.OpenStage(l.id) },
+		OpenStage: func() (*restore.Stage, error) { return r.cursors.OpenStage(l.id) },
 	}
 }
 
@@ -109,8 +112,8 @@ func (r *receiver) checkBegin(begin *rpc.PeerMessage_Begin) error {
 	if begin.GetFrom() == nil { // It compares every file.
 		return nil
 	}
-	receipt := r.undo.Receipt(r.link.id)
-	firstSinceGrant := fromHolder && receipt.Expect == undo.Position{}
+	receipt := r.cursors.Receipt(r.link.id)
+	firstSinceGrant := fromHolder && receipt.Expect == journal.Position{}
 	follows := firstSinceGrant || wire.PositionOf(begin.GetFrom()) == receipt.Expect
 	if receipt.Doubt || !follows {
 		return wire.Violation("a batch does not begin where the last one ended")
@@ -134,8 +137,8 @@ func (r *receiver) transferAndCommit(in *incoming) (*rpc.PeerMessage_Outcome, er
 	if r.isConflict(err, in.begin) {
 		return r.refuse(err), nil
 	}
-	if errors.Is(err, undo.ErrMisfit) {
-		return nil, errors.Join(err, doubtTree(r.undo, l.id))
+	if errors.Is(err, restore.ErrMisfit) {
+		return nil, errors.Join(err, doubtTree(r.cursors, l.id))
 	}
 	if err != nil {
 		return nil, err
@@ -159,10 +162,10 @@ func (r *receiver) awaitCommit(conn *transport.Conn) error {
 // A batch that does not fit the tree is usually cured by one that compares every file. If it did
 // that already, or the master has changes of its own, it would block the holder for ever.
 func (r *receiver) isConflict(err error, begin *rpc.PeerMessage_Begin) bool {
-	if errors.Is(err, undo.ErrConflict) {
+	if errors.Is(err, restore.ErrConflict) {
 		return true
 	}
-	if r.link.toMaster || !errors.Is(err, undo.ErrMisfit) {
+	if r.link.toMaster || !errors.Is(err, restore.ErrMisfit) {
 		return false
 	}
 	return begin.GetFrom() == nil || r.contestedSince() != 0

@@ -4,10 +4,11 @@ import (
 	"fmt"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // minFilesToNest is how many new files make it worth holding off changes to feeds, so that they
@@ -17,7 +18,7 @@ const minFilesToNest = 1000
 // commit does what a batch was sent for: it compares it with the tree, applies it, or both.
 func (r *receiver) commit(in *incoming) (err error) {
 	if in.batch.Empty() {
-		return r.undo.SetReceipt(r.link.id, func(receipt *undo.Receipt) {
+		return r.cursors.SetReceipt(r.link.id, func(receipt *cursor.Receipt) {
 			receipt.Expect = wire.PositionOf(in.begin.GetTo())
 			receipt.Doubt = false
 		})
@@ -33,10 +34,10 @@ func (r *receiver) commit(in *incoming) (err error) {
 	if err != nil {
 		return err
 	}
-	worthNesting := in.batch.NewFiles() >= minFilesToNest && r.undo.Unobserved()
+	worthNesting := in.batch.NewFiles() >= minFilesToNest && r.unobserved()
 	if worthNesting && r.defining.TryLock() { // Waiting for it could deadlock with the removal of this link.
 		defer r.defining.Unlock()
-		if r.undo.Unobserved() {
+		if r.unobserved() {
 			if err := in.batch.Stage().Nest(target); err != nil {
 				return err
 			}
@@ -50,10 +51,13 @@ func (r *receiver) commit(in *incoming) (err error) {
 	return r.apply(in, target)
 }
 
-func (r *receiver) apply(in *incoming, target *undo.Batch) error {
+// unobserved reports whether no feed, follower or undo wants to know of any change here.
+func (r *receiver) unobserved() bool { return r.journal.Log.Wanted() == 0 && !r.journal.Active() }
+
+func (r *receiver) apply(in *incoming, target *restore.Batch) error {
 	r.link.applying.Lock()
 	defer r.link.applying.Unlock()
-	err := r.mount.BehindCurtain(func(mount undo.Mount) error {
+	err := r.mount.BehindCurtain(func(mount restore.Mount) error {
 		if err := in.conn.Context().Err(); err != nil {
 			return err
 		}
@@ -63,9 +67,9 @@ func (r *receiver) apply(in *incoming, target *undo.Batch) error {
 				return err
 			}
 		}
-		return in.batch.Stage().Apply(target, &deletionWatcher{mount: mount, deleted: &in.deleted})
+		return r.cursors.Apply(in.batch.Stage(), target, &deletionWatcher{mount: mount, deleted: &in.deleted})
 	})
-	if r.undo.Torn() {
+	if r.cursors.Torn() {
 		r.repairer.wake()
 	}
 	return err
@@ -73,13 +77,13 @@ func (r *receiver) apply(in *incoming, target *undo.Batch) error {
 
 // checkContested refuses the work of a holder that has lost its permit, for the reasons that
 // ctimes do not show. It runs while no user can change the tree.
-func (r *receiver) checkContested(target *undo.Batch) error {
+func (r *receiver) checkContested(target *restore.Batch) error {
 	if set := r.link.members.set; len(set.Pruned()) > 0 {
-		return fmt.Errorf("fileset %s %w", format.Quote(set.Name), undo.ErrConflict)
+		return fmt.Errorf("fileset %s %w", format.Quote(set.Name), restore.ErrConflict)
 	}
 	for fid, file := range target.Files {
 		if file.Own && r.mount.MayBeMapped(fid) { // A page that is written back later would undo the holder's change.
-			return fmt.Errorf("%s is open, and perhaps %w", format.Quote(file.Link.Name), undo.ErrConflict)
+			return fmt.Errorf("%s is open, and perhaps %w", format.Quote(file.Link.Name), restore.ErrConflict)
 		}
 	}
 	if err := r.guard.checkNoOverlap(r.link); err != nil {
@@ -91,7 +95,7 @@ func (r *receiver) checkContested(target *undo.Batch) error {
 // deletionWatcher passes a batch's changes on to the mount, and collects the files that lose
 // their last name.
 type deletionWatcher struct {
-	mount   undo.Mount
+	mount   restore.Mount
 	deleted *[]format.FID
 }
 

@@ -11,7 +11,7 @@ import (
 	"github.com/llfeed/llfeed/internal/replica/transport"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/store"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 const (
@@ -23,8 +23,8 @@ const (
 
 // record is what is stored of a link.
 type record struct {
-	ID   undo.PeerID `json:"id"`
-	Name string      `json:"name"` // the replica's, on both sides
+	ID   journal.PeerID `json:"id"`
+	Name string         `json:"name"` // the replica's, on both sides
 	// ToMaster says that this volume is the replica.
 	ToMaster bool       `json:"to_master,omitempty"`
 	Set      fileset.ID `json:"set"`

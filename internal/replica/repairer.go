@@ -5,7 +5,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 )
 
 // repairInterval is the pause between two tries of a repairer.
@@ -13,13 +13,13 @@ const repairInterval = time.Second
 
 // repairer keeps trying to take back a batch that has failed part of the way, as on a full disk.
 type repairer struct {
-	undo  *undo.Undo
-	mount Mount
-	woken chan struct{}
+	cursors *cursor.Table
+	mount   Mount
+	woken   chan struct{}
 }
 
-func newRepairer(u *undo.Undo, mount Mount) *repairer {
-	return &repairer{undo: u, mount: mount, woken: make(chan struct{}, 1)}
+func newRepairer(cursors *cursor.Table, mount Mount) *repairer {
+	return &repairer{cursors: cursors, mount: mount, woken: make(chan struct{}, 1)}
 }
 
 // wake says that a batch has been left half applied.
@@ -33,8 +33,8 @@ func (r *repairer) wake() {
 func (r *repairer) run(ctx context.Context) {
 	for {
 		var retry <-chan time.Time
-		if r.undo.Torn() {
-			if err := r.mount.BehindCurtain(r.undo.Mend); err != nil {
+		if r.cursors.Torn() {
+			if err := r.mount.BehindCurtain(r.cursors.Repair); err != nil {
 				slog.Debug("a batch is still half applied", "error", err)
 				retry = time.After(repairInterval)
 			}

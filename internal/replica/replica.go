@@ -10,12 +10,13 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/backoff"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/identity"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/replica/transport"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // The pause between two connections doubles until a batch succeeds.
@@ -30,7 +31,7 @@ type replicaSide struct {
 	link     *link
 	identity *identity.Identity
 	epochs   transport.Epochs
-	undo     *undo.Undo
+	cursors  *cursor.Table
 	clock    Clock
 
 	newSender func(*transport.Conn) *sender
@@ -111,7 +112,7 @@ func (r *replicaSide) connect() (*transport.Conn, error) {
 	defer calls.Close()
 	hello := &rpc.PeerMessage_Hello{
 		LastGeneration: uint64(stored.Generation),
-		Expect:         expectation(r.undo, l.id),
+		Expect:         expectation(r.cursors, l.id),
 		Permit:         uint64(stored.Permit.ID),
 	}
 	conn, welcome, err := calls.Follow(l.ctx, hello, r.epochs, &l.traffic)
@@ -125,8 +126,8 @@ func (r *replicaSide) connect() (*transport.Conn, error) {
 }
 
 // expectation returns where a replica stands in its master's log, or nil if that is in doubt.
-func expectation(u *undo.Undo, master undo.PeerID) *rpc.Position {
-	receipt := u.Receipt(master)
+func expectation(cursors *cursor.Table, master journal.PeerID) *rpc.Position {
+	receipt := cursors.Receipt(master)
 	if receipt.Doubt {
 		return nil
 	}
@@ -202,7 +203,7 @@ func (r *replicaSide) receiveUntilGrant(client *masterClient) error {
 	if grant == nil {
 		return wire.ErrOutOfOrder
 	}
-	if expectation(r.undo, r.link.id) == nil { // No master grants before its replica is in step.
+	if expectation(r.cursors, r.link.id) == nil { // No master grants before its replica is in step.
 		return asProtocolError(permit.ErrBadGrant)
 	}
 	granted := permit.Granted{Permit: permit.ID(grant.GetPermit()), Lease: time.Duration(grant.GetLease())}
@@ -241,7 +242,7 @@ func (r *replicaSide) masterPosition(welcome *rpc.PeerMessage_Welcome) *rpc.Posi
 	if welcome.GetDoubt() {
 		return nil
 	}
-	_, confirmed := r.undo.Cursors(r.link.id)
+	confirmed := r.cursors.Follower(r.link.id).Confirmed
 	if welcome.GetExpect() == nil && confirmed.Shape == 0 { // No batch has been committed since the grant.
 		return wire.PositionMessage(confirmed)
 	}

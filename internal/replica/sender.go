@@ -4,29 +4,31 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/selection"
 	"github.com/llfeed/llfeed/internal/replica/send"
 	"github.com/llfeed/llfeed/internal/replica/transport"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // sender is one turn at sending batches on a connection. It decides when each goes, commits it,
 // and moves the link's cursors. Package send does the transfer.
 type sender struct {
-	link   *link
-	conn   *transport.Conn
-	client *masterClient // on a holder, for the deadlines of its commits
-	tree   *tree.Tree
-	undo   *undo.Undo
-	mount  Mount
+	link    *link
+	conn    *transport.Conn
+	client  *masterClient // on a holder, for the deadlines of its commits
+	tree    *tree.Tree
+	cursors *cursor.Table
+	mount   Mount
 
 	viewer viewer
 	pacer  pacer
 	// from is what the other side has. It is zero if that is in doubt.
-	from undo.Position
+	from journal.Position
 	// peerServed is the last of the other side's tickets that a batch of this turn has served.
 	peerServed ticket
 }
@@ -44,27 +46,27 @@ func (s *sender) beginTurn(expect *rpc.Position) error {
 	if expect == nil {
 		return nil
 	}
-	sent, confirmed := s.undo.Cursors(s.link.id)
+	follower := s.cursors.Follower(s.link.id)
 	switch wire.PositionOf(expect) {
-	case confirmed:
-		s.from = confirmed
-	case sent: // Its confirmation was lost.
-		return s.confirm(sent)
+	case follower.Confirmed:
+		s.from = follower.Confirmed
+	case follower.Sent: // Its confirmation was lost.
+		return s.confirm(follower.Sent)
 	}
 	return nil
 }
 
 // confirm notes that the other side has committed all up to a position.
-func (s *sender) confirm(at undo.Position) error {
+func (s *sender) confirm(at journal.Position) error {
 	defer s.link.backlog.reset()
 	s.from = at
-	return s.undo.Confirm(s.link.id, at)
+	return s.cursors.Confirm(s.link.id, at)
 }
 
 // awaitWork returns an order, or nil when a batch is due. A holder has no orders.
 func (s *sender) awaitWork(orders <-chan *order) (*order, error) {
 	for {
-		count, filesChanged := s.undo.Changed()
+		count, filesChanged := s.cursors.Activity().Changed()
 		state, stateChanged := s.link.state.watch()
 		if s.dueAtOnce(state) {
 			return nil, nil
@@ -72,7 +74,7 @@ func (s *sender) awaitWork(orders <-chan *order) (*order, error) {
 		var timer <-chan time.Time
 		var writersChanged <-chan struct{}
 		if unsent := count - s.viewer.changeCount; unsent > 0 {
-			wait := s.pacer.dueIn(time.Now(), unsent, s.undo.Quiet())
+			wait := s.pacer.dueIn(time.Now(), unsent, s.cursors.Activity().Quiet())
 			if wait <= 0 {
 				return nil, nil
 			}
@@ -136,7 +138,7 @@ func (s *sender) compare(repair bool) (verdict *rpc.Verdict, _ error) {
 	}
 	err := s.sendBatchThen(func(scope *selection.Scope) (err error) {
 		begin := &rpc.PeerMessage_Begin{To: wire.PositionMessage(scope.End()), Purpose: purpose}
-		verdict, err = s.exchange(scope, s.undo.ChangesSince(s.link.id, undo.Position{}), begin)
+		verdict, err = s.exchange(scope, s.cursors.ChangesSince(s.link.id, journal.Position{}).Changes, begin)
 		return err
 	})
 	return verdict, err
@@ -151,7 +153,7 @@ func (s *sender) sendBatchThen(then func(*selection.Scope) error) error {
 		s.flushMappings()
 	}
 	s.pacer.began = time.Now()
-	return s.viewer.atBoundary(s.conn, s.from, func(scope *selection.Scope, changes *undo.Changes) error {
+	return s.viewer.atBoundary(s.conn, s.from, func(scope *selection.Scope, changes *snapshot.Changes) error {
 		begin := &rpc.PeerMessage_Begin{
 			From:  wire.PositionMessage(s.from),
 			To:    wire.PositionMessage(scope.End()),
@@ -160,7 +162,7 @@ func (s *sender) sendBatchThen(then func(*selection.Scope) error) error {
 		if _, err := s.exchange(scope, changes, begin); err != nil {
 			return err
 		}
-		count, _ := s.undo.Changed()
+		count, _ := s.cursors.Activity().Changed()
 		s.pacer.batchEnded(time.Now(), count != s.viewer.changeCount)
 		s.peerServed = t.peerAsked
 		s.link.batchDone(t.asked)
@@ -173,7 +175,7 @@ func (s *sender) sendBatchThen(then func(*selection.Scope) error) error {
 
 // exchange transfers a batch, has the other side commit it, and notes that it has.
 func (s *sender) exchange(
-	scope *selection.Scope, changes *undo.Changes, begin *rpc.PeerMessage_Begin,
+	scope *selection.Scope, changes *snapshot.Changes, begin *rpc.PeerMessage_Begin,
 ) (*rpc.Verdict, error) {
 	l := s.link
 	defer l.progress.Reset()
@@ -191,7 +193,7 @@ func (s *sender) exchange(
 	end := scope.End()
 	if begin.GetPurpose() != rpc.PeerMessage_Begin_VERIFY {
 		// The end is stored first, so that it is recognised if the confirmation is lost.
-		if err := s.undo.Sending(l.id, end); err != nil {
+		if err := s.cursors.Sending(l.id, end); err != nil {
 			return nil, err
 		}
 	}
@@ -220,7 +222,7 @@ func (s *sender) commit() (*rpc.PeerMessage_Outcome, error) {
 }
 
 // forgetDeleted drops the ids of the other side's files that a batch has told it are deleted.
-func (s *sender) forgetDeleted(changes *undo.Changes) error {
+func (s *sender) forgetDeleted(changes *snapshot.Changes) error {
 	ids := s.link.ids
 	if ids.Pairs == nil {
 		return nil

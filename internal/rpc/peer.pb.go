@@ -1357,12 +1357,14 @@ func (x *PeerMessage_Begin) GetHurry() uint64 {
 }
 
 type PeerMessage_Origin struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Cookie        uint64                 `protobuf:"varint,1,opt,name=cookie,proto3" json:"cookie,omitempty"`
-	Uid           uint32                 `protobuf:"varint,2,opt,name=uid,proto3" json:"uid,omitempty"`
-	Gid           uint32                 `protobuf:"varint,3,opt,name=gid,proto3" json:"gid,omitempty"`
-	Pid           uint32                 `protobuf:"varint,4,opt,name=pid,proto3" json:"pid,omitempty"`
-	Comm          []byte                 `protobuf:"bytes,5,opt,name=comm,proto3" json:"comm,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Cookie uint64                 `protobuf:"varint,1,opt,name=cookie,proto3" json:"cookie,omitempty"`
+	Uid    uint32                 `protobuf:"varint,2,opt,name=uid,proto3" json:"uid,omitempty"`
+	Gid    uint32                 `protobuf:"varint,3,opt,name=gid,proto3" json:"gid,omitempty"`
+	Pid    uint32                 `protobuf:"varint,4,opt,name=pid,proto3" json:"pid,omitempty"`
+	Comm   []byte                 `protobuf:"bytes,5,opt,name=comm,proto3" json:"comm,omitempty"`
+	// The other fields of the caller, as the tagged items of an entry.
+	Items         []byte `protobuf:"bytes,6,opt,name=items,proto3" json:"items,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1428,6 +1430,13 @@ func (x *PeerMessage_Origin) GetPid() uint32 {
 func (x *PeerMessage_Origin) GetComm() []byte {
 	if x != nil {
 		return x.Comm
+	}
+	return nil
+}
+
+func (x *PeerMessage_Origin) GetItems() []byte {
+	if x != nil {
+		return x.Items
 	}
 	return nil
 }
@@ -2488,7 +2497,7 @@ const file_internal_rpc_peer_proto_rawDesc = "" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x12\n" +
 	"\x04time\x18\x02 \x01(\x03R\x04time\x12\x16\n" +
 	"\x06cookie\x18\x03 \x01(\x04R\x06cookie\x12\x14\n" +
-	"\x05shape\x18\x04 \x01(\x04R\x05shape\"\xf3\x1d\n" +
+	"\x05shape\x18\x04 \x01(\x04R\x05shape\"\x8a\x1e\n" +
 	"\vPeerMessage\x12\x1e\n" +
 	"\n" +
 	"generation\x18\x01 \x01(\x04R\n" +
@@ -2535,13 +2544,14 @@ const file_internal_rpc_peer_proto_rawDesc = "" +
 	"\n" +
 	"\x06VERIFY\x10\x01\x12\n" +
 	"\n" +
-	"\x06REPAIR\x10\x02\x1aj\n" +
+	"\x06REPAIR\x10\x02\x1a\x80\x01\n" +
 	"\x06Origin\x12\x16\n" +
 	"\x06cookie\x18\x01 \x01(\x04R\x06cookie\x12\x10\n" +
 	"\x03uid\x18\x02 \x01(\rR\x03uid\x12\x10\n" +
 	"\x03gid\x18\x03 \x01(\rR\x03gid\x12\x10\n" +
 	"\x03pid\x18\x04 \x01(\rR\x03pid\x12\x12\n" +
-	"\x04comm\x18\x05 \x01(\fR\x04comm\x1a1\n" +
+	"\x04comm\x18\x05 \x01(\fR\x04comm\x12\x14\n" +
+	"\x05items\x18\x06 \x01(\fR\x05items\x1a1\n" +
 	"\x05Xattr\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x1a\xf5\x04\n" +

@@ -15,10 +15,14 @@ import (
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/move"
+	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/replica"
+	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/store"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 	"github.com/llfeed/llfeed/internal/volume/define"
 	"github.com/llfeed/llfeed/internal/volume/inspect"
 	"github.com/llfeed/llfeed/internal/volume/statedir"
@@ -33,7 +37,10 @@ type Parts struct {
 	Log      *changelog.Log
 	Filesets *fileset.Registry
 	Feeds    *feed.Registry
+	Journal  *journal.Journal
+	Mutator  *mutate.Mutator
 	Undo     *undo.Undo
+	Cursors  *cursor.Table
 	Peers    *replica.Manager
 	Mover    *move.Mover
 	// MaxLog is the disk space beyond which the log aborts a feed.
@@ -188,19 +195,28 @@ func (l loader) loadFeeds() (err error) {
 	return nil
 }
 
-// loadUndo precedes the log's recovery.
+// loadUndo loads the journal, and all that rests on it. It precedes the log's recovery.
 func (l loader) loadUndo() (err error) {
 	v := l.volume
 	p := &v.Parts
-	p.Undo, err = undo.Load(undo.Config{
+	p.Journal, err = journal.Load(journal.Config{
 		Tree:       p.Tree,
 		Log:        p.Log,
 		Store:      p.Store,
-		Filesets:   p.Filesets,
 		OpenDir:    func() (*os.File, error) { return l.openBesideFiles(statedir.UndoDirName, true) },
 		Sync:       v.Config.Sync,
 		MaxRecords: p.MaxLog / 2,
 	})
+	if err != nil {
+		return err
+	}
+	p.Mutator = mutate.New(p.Log, p.Journal, p.Filesets)
+	restorer := restore.New(p.Journal, p.Mutator)
+	p.Cursors, err = cursor.Load(p.Journal, restorer)
+	if err != nil {
+		return err
+	}
+	p.Undo, err = undo.Load(undo.Config{Journal: p.Journal, Restorer: restorer, Filesets: p.Filesets, Peers: p.Cursors})
 	if err != nil {
 		return err
 	}
@@ -266,7 +282,8 @@ func (l loader) loadReplicas() (err error) {
 		Log:      p.Log,
 		Store:    p.Store,
 		Filesets: p.Filesets,
-		Undo:     p.Undo,
+		Journal:  p.Journal,
+		Cursors:  p.Cursors,
 		StateFD:  v.StateFD(),
 		Listener: v.replicasListener,
 		Clock:    v.Config.Clock,
@@ -314,8 +331,8 @@ func (l loader) loadMoves() (err error) {
 		RuntimeDir: v.Config.RuntimeDir,
 		Tree:       p.Tree,
 		Log:        p.Log,
-		Filesets:   p.Filesets,
-		Undo:       p.Undo,
+		Journal:    p.Journal,
+		Mutator:    p.Mutator,
 		Notify:     p.Store.Notify,
 		Defining:   &v.defining,
 		OpenDir:    func(create bool) (*os.File, error) { return l.openBesideFiles(statedir.MovesDirName, create) },

@@ -5,7 +5,7 @@ import (
 
 	"github.com/llfeed/llfeed/internal/kernel/fusedev"
 	"github.com/llfeed/llfeed/internal/lockorder"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // applyLock lets users see all of a peer's batch, or none of it.
@@ -27,7 +27,7 @@ func (l *applyLock) beginRequest() {
 func (l *applyLock) endRequest() { l.mu.RUnlock() }
 
 // apply runs a batch while no request is under way.
-func (l *applyLock) apply(changes *externalChanges, batch func(undo.Mount) error) error {
+func (l *applyLock) apply(changes *externalChanges, batch func(restore.Mount) error) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	err := batch(changes)
@@ -45,7 +45,7 @@ func (l *applyLock) apply(changes *externalChanges, batch func(undo.Mount) error
 }
 
 // BehindCurtain lets a peer's batch change the tree, so that users see all of it or none.
-func (fs *FS) BehindCurtain(change func(undo.Mount) error) error {
+func (fs *FS) BehindCurtain(change func(restore.Mount) error) error {
 	return fs.applyLock.apply(fs.newExternalChanges(), change)
 }
 

@@ -14,7 +14,7 @@ import (
 	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/process"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // attrOps handles the requests that read or change a file's attributes, extended ones included.
@@ -122,14 +122,14 @@ func (o *attrOps) mayChange(c *attrChange, t format.Type) error {
 }
 
 // apply runs act, which may destroy this range of the file's data.
-func (o *attrOps) apply(c *attrChange, ev *changelog.Event, data undo.Range, act func() error) (mutate.Applied, error) {
+func (o *attrOps) apply(c *attrChange, ev *changelog.Event, data journal.Range, act func() error) (mutate.Applied, error) {
 	operation := mutate.Operation{
 		By:            o.undo.actor(c.caller),
 		Images:        o.undo.fileImages(c.node, c.name, c.fd, edit{data: data}),
 		Event:         ev,
 		RecordFailure: true,
 	}
-	return o.mutator.Apply(operation, func(*undo.Op) error {
+	return o.mutator.Apply(operation, func(*journal.Op) error {
 		if ev != nil {
 			o.table.TakeName(c.node, c.caller.Pid) // Not before: a request that undo holds off needs the name again.
 		}
@@ -181,7 +181,7 @@ func (o *attrOps) setAttr(in *fuse.SetAttrIn, out *fuse.AttrOut) error {
 func (o *attrOps) set(c *attrChange, in *fuse.SetAttrIn, changed format.Changed) error {
 	o.writes.reportEarlier(c.node)
 	entryType := format.TypeAttrib
-	var data undo.Range
+	var data journal.Range
 	if changed&format.ChangedSize != 0 {
 		entryType = format.TypeWrite
 		data = o.req.truncatedRange(c.caller, c.fd, in.Size)
@@ -254,7 +254,7 @@ func (o *attrOps) clearPrivileges(c *attrChange) error {
 		ev = o.event(c, format.TypeAttrib, format.ChangedMode)
 	}
 	proxy := o.req.proxy
-	applied, err := o.apply(c, ev, undo.Range{}, func() error {
+	applied, err := o.apply(c, ev, journal.Range{}, func() error {
 		err := proxy.As(proxy.Exact(c.caller), func() error { return unix.Fchownat(c.fd, "", -1, -1, unix.AT_EMPTY_PATH) })
 		if err == nil {
 			return c.stat()

@@ -8,8 +8,10 @@ import (
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/kernel/fusedev"
+	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // Config describes a mount.
@@ -17,6 +19,8 @@ type Config struct {
 	Tree     *tree.Tree
 	Log      *changelog.Log
 	Filesets *fileset.Registry
+	Mutator  *mutate.Mutator
+	Journal  *journal.Journal
 	Undo     *undo.Undo
 	// State is the state directory, which no name may lead to.
 	State format.FID

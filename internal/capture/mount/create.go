@@ -15,7 +15,7 @@ import (
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // createOps handles the requests that add a name to a directory.
@@ -99,7 +99,7 @@ func (o *createOps) create(h *fuse.InHeader, text string, c creation, out *fuse.
 			ev.Target = c.target
 		}
 		operation.Event = ev
-		applied, err := o.mutator.Apply(operation, func(*undo.Op) error {
+		applied, err := o.mutator.Apply(operation, func(*journal.Op) error {
 			return o.asCreator(h.Caller, c.umask, func() error { return act(name.dirFD) })
 		})
 		if err != nil {
@@ -138,7 +138,7 @@ func (o *createOps) createAndOpen(in *fuse.CreateIn, text string, out *fuse.Crea
 		}
 		operation.Event = ev
 		var fd int
-		applied, err := o.mutator.Apply(operation, func(*undo.Op) (err error) {
+		applied, err := o.mutator.Apply(operation, func(*journal.Op) (err error) {
 			fd, err = o.openNew(in, name.dirFD, text, unix.O_CREAT|unix.O_EXCL)
 			return err
 		})
@@ -161,7 +161,7 @@ func (o *createOps) tmpfile(in *fuse.CreateIn, out *fuse.CreateOut) error {
 			return err
 		}
 		var fd int
-		applied, err := o.mutator.Apply(mutate.Operation{}, func(*undo.Op) (err error) {
+		applied, err := o.mutator.Apply(mutate.Operation{}, func(*journal.Op) (err error) {
 			fd, err = o.openNew(in, name.dirFD, ".", unix.O_TMPFILE|int(in.Flags)&unix.O_EXCL)
 			return err
 		})
@@ -260,7 +260,7 @@ func (o *createOps) linkLocked(c fuse.Caller, n *nodes.Node, fd int, name change
 		operation.Event = o.events.inDir(format.TypeCreate, c, name.dir, name.text)
 	}
 	describe(operation.Event, &f)
-	applied, err := o.mutator.Apply(operation, func(*undo.Op) error {
+	applied, err := o.mutator.Apply(operation, func(*journal.Op) error {
 		o.table.TakeName(n, c.Pid) // Not before: a request that undo holds off needs the name again.
 		return o.req.proxy.As(o.req.proxy.For(c), func() error {
 			return unix.Linkat(unix.AT_FDCWD, tree.FDPath(fd), name.dirFD, name.text, unix.AT_SYMLINK_FOLLOW)

@@ -15,6 +15,7 @@ import (
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // maxCopy keeps the count of a copy within its reply, and its node from being held long.
@@ -22,19 +23,21 @@ const maxCopy = 64 << 20
 
 // edit describes a change to a file's contents.
 type edit struct {
-	data        undo.Range // what it may overwrite or cut off
-	allocates   bool       // it only fills the holes in that range
-	frees       bool       // it takes no space, so a full disk does not refuse it
-	truncates   bool       // it sets the size
-	mapped      bool       // the kernel is writing a mapping back, through any file that has one
-	clearsSetID bool       // it may clear the set-id bits
+	data        journal.Range // what it may overwrite or cut off
+	allocates   bool          // it only fills the holes in that range
+	frees       bool          // it takes no space, so a full disk does not refuse it
+	truncates   bool          // it sets the size
+	mapped      bool          // the kernel is writing a mapping back, through any file that has one
+	clearsSetID bool          // it may clear the set-id bits
 }
 
-func rangeAt(offset, length uint64) undo.Range {
-	return undo.Range{Start: int64(offset), End: int64(min(offset+length, math.MaxInt64))}
+func rangeAt(offset, length uint64) journal.Range {
+	return journal.Range{Start: int64(offset), End: int64(min(offset+length, math.MaxInt64))}
 }
 
-func rangeFrom(offset uint64) undo.Range { return undo.Range{Start: int64(offset), End: math.MaxInt64} }
+func rangeFrom(offset uint64) journal.Range {
+	return journal.Range{Start: int64(offset), End: math.MaxInt64}
+}
 
 // dataOps handles the requests for the contents of open files.
 type dataOps struct {

@@ -9,15 +9,15 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/process"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // eventBuilder starts the events of requests. Each method returns nil if no consumer could want
 // the event, and needs the log's gate, which keeps the event's path true until it is recorded.
 type eventBuilder struct {
-	log   *changelog.Log
-	table *nodes.Table
-	undo  *undo.Undo
+	log     *changelog.Log
+	table   *nodes.Table
+	journal *journal.Journal
 }
 
 func identify(c fuse.Caller) format.Caller { return process.Identify(c.Pid, c.Uid, c.Gid) }
@@ -66,7 +66,7 @@ func (b *eventBuilder) onFile(t format.Type, f *nodes.File, st *tree.File) *chan
 	ev := b.newEvent(t, f.Opener, f.Node, f.Name)
 	ev.OpenFlags = f.Flags
 	reportsWrites := f.Writer && (t == format.TypeWrite || t == format.TypeClose)
-	if reportsWrites && b.undo.Journaling() {
+	if reportsWrites && b.journal.Followed() {
 		ev.Cookie = f.Node.Track.Cookie()
 	}
 	if st == nil {

@@ -7,7 +7,7 @@ import (
 	"github.com/llfeed/llfeed/internal/capture/mount/nodes"
 	"github.com/llfeed/llfeed/internal/kernel/fusedev"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // externalChanges follows one rollback, batch or move, whose changes do not come from the
@@ -27,7 +27,7 @@ type externalChanges struct {
 }
 
 // ForRollback returns what one rollback tells of its changes.
-func (fs *FS) ForRollback() undo.Mount { return fs.newExternalChanges() }
+func (fs *FS) ForRollback() restore.Mount { return fs.newExternalChanges() }
 
 func (fs *FS) newExternalChanges() *externalChanges {
 	return &externalChanges{

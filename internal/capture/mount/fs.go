@@ -63,8 +63,8 @@ func New(device *fusedev.Device, cfg Config) (*FS, error) {
 // assembleRecording makes the parts that lead to the log and to undo.
 func (fs *FS) assembleRecording() {
 	cfg := &fs.cfg
-	fs.mutator = mutate.New(cfg.Log, mutate.JournalOf(cfg.Undo), cfg.Filesets)
-	fs.events = &eventBuilder{log: cfg.Log, table: fs.table, undo: cfg.Undo}
+	fs.mutator = cfg.Mutator
+	fs.events = &eventBuilder{log: cfg.Log, table: fs.table, journal: cfg.Journal}
 	fs.recorder = &recorder{log: cfg.Log, mutator: fs.mutator, events: fs.events, device: fs.device}
 	fs.guard = &peerGuard{
 		peers:      cfg.Peers,
@@ -74,6 +74,7 @@ func (fs *FS) assembleRecording() {
 		keepsAtime: cfg.Replica && !cfg.Audit, // With Audit only owners could open with O_NOATIME.
 	}
 	fs.undo = &undoHooks{
+		journal:  cfg.Journal,
 		undo:     cfg.Undo,
 		table:    fs.table,
 		guard:    fs.guard,

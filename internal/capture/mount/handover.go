@@ -14,7 +14,7 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/handover"
 	"github.com/llfeed/llfeed/internal/kernel/fusedev"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // lapsedTerm is no permit's, now or later.
@@ -206,7 +206,7 @@ func inheritFile(x *handover.OpenFile, table *nodes.Table, term Term) (*nodes.Fi
 		f.AwaitRead()
 	}
 	if x.GetCookie() != 0 {
-		n.Track = undo.TrackWith(format.Cookie(x.GetCookie()))
+		n.Track = journal.TrackWith(format.Cookie(x.GetCookie()))
 	}
 	return f, nil
 }

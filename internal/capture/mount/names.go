@@ -11,7 +11,7 @@ import (
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // changedName is a name that an operation changes. A rename has two.
@@ -127,7 +127,7 @@ func (o *nameOps) apply(
 	operation mutate.Operation, c fuse.Caller, name changedName, act func(dirParked bool) error,
 ) (mutate.Applied, error) {
 	proxy := o.req.proxy
-	return o.mutator.Apply(operation, func(op *undo.Op) error {
+	return o.mutator.Apply(operation, func(op *journal.Op) error {
 		creds := proxy.For(c)
 		err := proxy.As(creds, func() error {
 			if !op.ParksDir() {

@@ -26,6 +26,9 @@ type Peers interface {
 	// Term returns the latest term, whether or not that has ended.
 	Term() Term
 
+	// Torn reports whether the tree has half of a batch, which could not be taken back.
+	Torn() bool
+
 	// Following reports whether a master can be asked now. The calls below wait for it.
 	Following() bool
 	// Await returns once the changes to a file, or to a name, have arrived. Either may be zero.

@@ -98,6 +98,7 @@ func (o *nameOps) renameUnderGate(r *renaming) error {
 		defer o.log.EndOperation()
 		return o.lockAndRename(r)
 	}
+	o.undo.beforePause(r.from, r.to)
 	return o.mutator.Paused(r.takeover, func() error {
 		o.writes.expireAllIntents()
 		if err := o.writes.reportAll(0); err != nil {

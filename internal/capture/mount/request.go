@@ -10,6 +10,7 @@ import (
 	"github.com/llfeed/llfeed/internal/capture/mount/access"
 	"github.com/llfeed/llfeed/internal/capture/mount/nodes"
 	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // request is the state of the request that a worker is handling, and takes the steps with which
@@ -106,9 +107,9 @@ func (r *request) checkSticky(c fuse.Caller, n *nodes.Node, fd int) error {
 
 // truncatedRange returns what a truncation by path destroys: nothing if it is going to be
 // refused, or anyone could push the undo out by asking.
-func (r *request) truncatedRange(c fuse.Caller, fd int, size uint64) undo.Range {
+func (r *request) truncatedRange(c fuse.Caller, fd int, size uint64) journal.Range {
 	if r.proxy.Audits() && r.undo.active() && r.proxy.Check(c, fd, unix.W_OK) != nil {
-		return undo.Range{}
+		return journal.Range{}
 	}
 	return rangeFrom(size)
 }

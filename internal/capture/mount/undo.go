@@ -14,11 +14,13 @@ import (
 	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // undoHooks is the mount's side of undo. It says what each operation destroys, and runs an
 // operation again that a rollback has held off.
 type undoHooks struct {
+	journal  *journal.Journal
 	undo     *undo.Undo
 	table    *nodes.Table
 	guard    *peerGuard
@@ -31,28 +33,28 @@ type undoHooks struct {
 }
 
 // active reports whether any operation may need images.
-func (u *undoHooks) active() bool { return u.undo.Active() }
+func (u *undoHooks) active() bool { return u.journal.Active() }
 
 // batchIsTorn reports whether the tree has half of a master's batch, which no user may see.
-func (u *undoHooks) batchIsTorn() bool { return u.replica && u.undo.Torn() }
+func (u *undoHooks) batchIsTorn() bool { return u.replica && u.guard.peers.Torn() }
 
 // retrying runs an operation again after a rollback has held it off, and after old undo has
 // made room for it. Neither the log's gate nor a node's lock may be held.
 func (u *undoHooks) retrying(need undo.Need, operation func() error) error {
-	mayShed := true
+	mayMakeRoom := true
 	for {
-		drops := u.undo.Drops()
+		drops := u.journal.Segments.Drops()
 		err := operation()
 		switch {
 		case err == nil:
 			return nil
-		case errors.Is(err, undo.ErrHeld):
+		case errors.Is(err, journal.ErrHeld):
 			u.device.Blocking()
-			u.undo.Wait()
-		case mayShed && llog.IsFull(err):
+			u.journal.Fence.Wait()
+		case mayMakeRoom && llog.IsFull(err):
 			u.device.Blocking()
 			var again bool
-			again, mayShed = u.undo.Shed(err, need, drops)
+			again, mayMakeRoom = u.undo.MakeRoom(err, need, drops)
 			if !again {
 				return err
 			}
@@ -66,14 +68,16 @@ func (u *undoHooks) retrying(need undo.Need, operation func() error) error {
 func (u *undoHooks) namesVersion() uint64 { return 1 + u.externalNames.Load() }
 
 // actor identifies a caller only if the journal records who has acted.
-func (u *undoHooks) actor(c fuse.Caller) mutate.Actor {
-	if !u.undo.Journaling() {
+func (u *undoHooks) actor(c fuse.Caller) journal.Actor {
+	if !u.journal.Followed() {
 		return actorOf(format.UnknownCaller())
 	}
 	return actorOf(identify(c))
 }
 
-func actorOf(who format.Caller) mutate.Actor { return mutate.Actor{Origin: undo.Origin{Caller: who}} }
+func actorOf(who format.Caller) journal.Actor {
+	return journal.Actor{Origin: journal.Origin{Caller: who}}
+}
 
 // namesOperation begins to describe a request that changes one name, or the two of a rename.
 // It fails if a peer or a rollback stands in the way.
@@ -90,7 +94,7 @@ func (u *undoHooks) namesOperation(t format.Type, c fuse.Caller, names ...change
 	}
 	for _, name := range names {
 		if name.version != 0 && name.version != u.namesVersion() { // Its file may be another by now.
-			return operation, undo.ErrHeld
+			return operation, journal.ErrHeld
 		}
 	}
 	operation.By = u.actor(c)
@@ -102,8 +106,15 @@ func (u *undoHooks) namesOperation(t format.Type, c fuse.Caller, names ...change
 	return operation, nil
 }
 
-func (u *undoHooks) journalName(name changedName) undo.Name {
-	return undo.Name{
+// beforePause keeps the images of a rename from needing a commit while all other operations wait.
+func (u *undoHooks) beforePause(from, to changedName) {
+	if u.active() {
+		u.journal.PrepareAt(u.table.PlaceIn(from.dir, from.text), u.table.PlaceIn(to.dir, to.text))
+	}
+}
+
+func (u *undoHooks) journalName(name changedName) journal.Name {
+	return journal.Name{
 		Place:  u.table.PlaceIn(name.dir, name.text),
 		DirFD:  name.dirFD,
 		Before: name.child.file(),
@@ -119,7 +130,7 @@ func (u *undoHooks) fileImages(n *nodes.Node, name *nodes.Name, fd int, e edit) 
 		return mutate.Images{}
 	}
 	place, _ := u.table.PlaceOf(n, name)
-	return mutate.OfFile(undo.Change{
+	return mutate.OfFile(journal.Change{
 		FID:       n.FID,
 		FD:        fd,
 		Place:     place,
@@ -130,39 +141,39 @@ func (u *undoHooks) fileImages(n *nodes.Node, name *nodes.Name, fd int, e edit) 
 	})
 }
 
-func trackOf(n *nodes.Node) *undo.Track {
+func trackOf(n *nodes.Node) *journal.Track {
 	lockorder.AssertHeld[lockorder.Node]()
 	if n.Track == nil {
-		n.Track = &undo.Track{}
+		n.Track = &journal.Track{}
 	}
 	return n.Track
 }
 
 // noteCreated spares a new file the images of the epoch that it is born in.
-func noteCreated(n *nodes.Node, op *undo.Op) {
+func noteCreated(n *nodes.Node, op *journal.Op) {
 	if op == nil {
 		return
 	}
 	n.Mu.Lock()
 	defer n.Mu.Unlock()
-	n.Track = &undo.Track{}
+	n.Track = &journal.Track{}
 	op.Created(n.Track)
 }
 
 // beforeRead saves a file's atime. It is for every read, as one through an old descriptor moves
 // the atime too.
 func (u *undoHooks) beforeRead(n *nodes.Node, name *nodes.Name, fd int, openFlags uint32) {
-	if !u.undo.Covering() || u.replica || openFlags&unix.O_NOATIME != 0 {
+	if !u.journal.Covering() || u.replica || openFlags&unix.O_NOATIME != 0 {
 		return
 	}
 	var st unix.Stat_t
-	if unix.Fstat(fd, &st) != nil || !u.undo.ReadMovesAtime(&st) {
+	if unix.Fstat(fd, &st) != nil || !u.journal.ReadMovesAtime(&st) {
 		return
 	}
 	u.recorder.lock(n)
 	defer u.recorder.unlock(n)
 	place, _ := u.table.PlaceOf(n, name)
-	u.undo.BeforeRead(undo.Change{FID: n.FID, FD: fd, Place: place, Track: trackOf(n)})
+	u.journal.BeforeRead(journal.Change{FID: n.FID, FD: fd, Place: place, Track: trackOf(n)})
 }
 
 // afterWriting follows the close of a file's last writer.
@@ -172,10 +183,10 @@ func (u *undoHooks) afterWriting(f *nodes.File) {
 	var st unix.Stat_t
 	switch {
 	case n.Parked.Load() && unix.Fstat(f.FD, &st) == nil:
-		u.undo.Grown(n.FID, (st.Blocks-n.ParkedBlocks)*512)
+		u.journal.Segments.Grown(n.FID, (st.Blocks-n.ParkedBlocks)*512)
 		n.ParkedBlocks = st.Blocks
-	case n.Changed && u.undo.Journaling() && u.guard.mayWrite(f) == nil:
+	case n.Changed && u.journal.Followed() && u.guard.mayWrite(f) == nil:
 		place, _ := u.table.PlaceOf(n, f.Name)
-		u.undo.Finished(undo.Change{FID: n.FID, FD: f.FD, Place: place, Track: n.Track, By: f.Opener})
+		u.journal.Finished(f.Opener, journal.Change{FID: n.FID, FD: f.FD, Place: place, Track: n.Track})
 	}
 }

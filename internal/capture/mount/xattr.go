@@ -14,7 +14,7 @@ import (
 	"github.com/llfeed/llfeed/internal/capture/mount/nodes"
 	"github.com/llfeed/llfeed/internal/process"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 func (o *attrOps) getXattr(h *fuse.InHeader, attr string, dest []byte) (size int, err error) {
@@ -88,7 +88,7 @@ func (o *attrOps) changeXattr(h *fuse.InHeader, attr string, act func(path strin
 			ev.Xattr = attr
 		}
 		oldMode := change.file.Mode
-		applied, err := o.apply(&change, ev, undo.Range{}, func() error {
+		applied, err := o.apply(&change, ev, journal.Range{}, func() error {
 			return o.req.proxy.As(o.xattrCreds(h.Caller, attr, oldMode), func() error { return act(tree.FDPath(fd)) })
 		})
 		if err != nil {

@@ -20,7 +20,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/replica/selection"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 const (
@@ -35,7 +35,7 @@ func Dir(t *tree.Tree) string { return t.Dir + ".aside" }
 
 // Save copies the net effect of some changes to a new directory in Dir, and returns its path.
 // That is empty if the changes have no effect.
-func Save(ctx context.Context, t *tree.Tree, scope *selection.Scope, changes *undo.Changes) (string, error) {
+func Save(ctx context.Context, t *tree.Tree, scope *selection.Scope, changes *snapshot.Changes) (string, error) {
 	w := &work{names: map[tree.Link]format.FID{}}
 	if err := selection.New(ctx, scope, changes, &t.Hints, w).Run(false); err != nil {
 		return "", err
@@ -67,7 +67,7 @@ func (w *work) File(f *selection.File) error {
 	return nil
 }
 
-func (w *work) Name(link tree.Link, fid format.FID, change *undo.NameChange) error {
+func (w *work) Name(link tree.Link, fid format.FID, change *snapshot.NameChange) error {
 	if change != nil && change.Was != fid {
 		w.names[link] = fid
 	}

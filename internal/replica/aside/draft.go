@@ -14,7 +14,8 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/replica/selection"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/restore"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // bufferSize is how much of a file is copied at a time.
@@ -125,7 +126,7 @@ func (d *draft) makeDir(dir format.FID) (string, error) {
 	return name, d.root.Mkdir(name, 0o700)
 }
 
-func (d *draft) copySymlink(snap *undo.Snapshot, name string) error {
+func (d *draft) copySymlink(snap *snapshot.File, name string) error {
 	_, target, err := d.scope.View.Details(snap)
 	if err != nil {
 		return err
@@ -137,7 +138,7 @@ func (d *draft) copySymlink(snap *undo.Snapshot, name string) error {
 }
 
 // copyFile copies a regular file. Of a FIFO, a socket or a device it makes an empty file.
-func (d *draft) copyFile(snap *undo.Snapshot, name string) error {
+func (d *draft) copyFile(snap *snapshot.File, name string) error {
 	file, err := d.root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err
@@ -152,7 +153,7 @@ func (d *draft) copyFile(snap *undo.Snapshot, name string) error {
 }
 
 // copyData leaves holes as holes.
-func (d *draft) copyData(snap *undo.Snapshot, to *os.File) error {
+func (d *draft) copyData(snap *snapshot.File, to *os.File) error {
 	content, err := d.scope.View.Open(snap.FID)
 	if err != nil {
 		return err
@@ -178,13 +179,13 @@ func (d *draft) copyData(snap *undo.Snapshot, to *os.File) error {
 
 // setAttributes gives a copy its file's attributes, less those that grant privileges. Where
 // the xattrs cannot be kept, only the owner gets in, as an ACL may have kept others out.
-func (d *draft) setAttributes(snap *undo.Snapshot, name string, openFlags int) error {
+func (d *draft) setAttributes(snap *snapshot.File, name string, openFlags int) error {
 	xattrs, _, err := d.scope.View.Details(snap)
 	if err != nil {
 		return err
 	}
 	delete(xattrs, "security.capability")
-	spec := undo.Spec{Attributes: snap.Attributes, Xattrs: xattrs}
+	spec := restore.Spec{Attributes: snap.Attributes, Xattrs: xattrs}
 	if snap.Kind() != unix.S_IFDIR {
 		spec.Mode &^= unix.S_ISUID | unix.S_ISGID
 	}

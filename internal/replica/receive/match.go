@@ -9,7 +9,7 @@ import (
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // maxDepth bounds the path in an error message, as the sender's directories may form a loop.
@@ -43,7 +43,7 @@ func newMatcher(cfg Config, offer *offer) *matcher {
 
 // match returns the file that an offered one stands for, if that is in the fileset, or else nil.
 // Whatever else an id leads to is left alone.
-func (m *matcher) match(f *offeredFile, stage *undo.Stage) *tree.File {
+func (m *matcher) match(f *offeredFile, stage *restore.Stage) *tree.File {
 	fid := m.ids.Local(f.id)
 	if fid.IsZero() {
 		return nil
@@ -68,7 +68,7 @@ func (m *matcher) match(f *offeredFile, stage *undo.Stage) *tree.File {
 }
 
 // inFileset tries the names that the offer gives for a file, before it looks for others.
-func (m *matcher) inFileset(f *offeredFile, here *tree.File, stage *undo.Stage) bool {
+func (m *matcher) inFileset(f *offeredFile, here *tree.File, stage *restore.Stage) bool {
 	if here.IsDir() {
 		place := m.placeOfDir(here.FID)
 		return place != nil && m.set.Contains(here.FID, place.Above)

@@ -9,7 +9,8 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // maxFiles bounds the memory that a batch takes. It may have twice as many names.
@@ -26,12 +27,12 @@ type offeredName struct {
 	file   wire.FileID // zero if the name is to be free
 	logged bool        // the sender's log has the change, so that was and by are known
 	was    wire.FileID
-	by     undo.Origin
+	by     journal.Origin
 }
 
 // offeredFile is a file of a batch: what the sender says of it, and how far it has come.
 type offeredFile struct {
-	target undo.FileTarget
+	target restore.FileTarget
 	id     wire.FileID
 	link   offeredLink
 
@@ -99,7 +100,7 @@ func (o *offer) addFile(x *rpc.PeerMessage_File) error {
 		return err
 	}
 	f := &offeredFile{
-		target: undo.FileTarget{
+		target: restore.FileTarget{
 			Spec:     spec,
 			Own:      x.GetLogged() || x.GetUnsure(),
 			Finished: x.GetFinished(),

@@ -16,7 +16,7 @@ import (
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // Config says where a batch comes from, and where it goes.
@@ -33,7 +33,7 @@ type Config struct {
 	// while the sender held the permit.
 	Contested func() bool
 	// OpenStage opens the link's stage. It is called when the first file is offered.
-	OpenStage func() (*undo.Stage, error)
+	OpenStage func() (*restore.Stage, error)
 }
 
 // Batch is a batch on its way in. It must be closed.

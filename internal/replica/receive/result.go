@@ -7,7 +7,7 @@ import (
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // The methods in this file follow Transfer, and are for a Batch that is not Empty.
@@ -19,11 +19,11 @@ const maxDifferences = 1000
 func (b *Batch) NewFiles() int { return len(b.stager.added) }
 
 // Stage returns where the batch is staged, until Close.
-func (b *Batch) Stage() *undo.Stage { return b.stager.stage }
+func (b *Batch) Stage() *restore.Stage { return b.stager.stage }
 
 // Prepare returns what to apply. It first stores the ids of the new files, so that no crash
 // can leave one in the tree that the other side cannot name.
-func (b *Batch) Prepare() (*undo.Batch, error) {
+func (b *Batch) Prepare() (*restore.Batch, error) {
 	target, err := b.target()
 	if err != nil {
 		return nil, err
@@ -66,12 +66,12 @@ func (b *Batch) Compare() (*rpc.Verdict, error) {
 }
 
 // target puts what has arrived into this side's FIDs.
-func (b *Batch) target() (*undo.Batch, error) {
+func (b *Batch) target() (*restore.Batch, error) {
 	set := b.cfg.Set
-	target := &undo.Batch{
+	target := &restore.Batch{
 		To:    wire.PositionOf(b.begin.GetTo()),
-		Names: make(map[tree.Link]undo.Target, len(b.offer.names)),
-		Files: make(map[format.FID]*undo.FileTarget, len(b.offer.files)),
+		Names: make(map[tree.Link]restore.Target, len(b.offer.names)),
+		Files: make(map[format.FID]*restore.FileTarget, len(b.offer.files)),
 		Holds: func(fid format.FID, place tree.Place) bool { return set.Contains(fid, place.Above) },
 	}
 	for _, f := range b.offer.files {
@@ -87,7 +87,7 @@ func (b *Batch) target() (*undo.Batch, error) {
 		}
 	}
 	for link, name := range b.offer.names {
-		target.Names[b.localLink(link)] = undo.Target{
+		target.Names[b.localLink(link)] = restore.Target{
 			FID:    b.local(name.file),
 			Was:    b.local(name.was),
 			Logged: name.logged,

@@ -11,12 +11,14 @@ import (
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/store"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // stager writes what arrives to the stage: new files whole, and patches for those in the tree.
 type stager struct {
-	stage    *undo.Stage
+	stage    *restore.Stage
 	progress *wire.Progress
 	pathOf   func(*offeredFile) string
 	flusher  flusher
@@ -27,7 +29,7 @@ type stager struct {
 	file    *os.File // current's, if it is new
 }
 
-func newStager(cfg Config, stage *undo.Stage, pathOf func(*offeredFile) string) *stager {
+func newStager(cfg Config, stage *restore.Stage, pathOf func(*offeredFile) string) *stager {
 	return &stager{stage: stage, progress: cfg.Progress, pathOf: pathOf, flusher: flusher{tree: cfg.Tree}}
 }
 
@@ -82,7 +84,7 @@ func (s *stager) write(f *offeredFile, chunk *rpc.PeerMessage_Chunk) error {
 }
 
 // checkChunk returns a chunk's data or hole, and whether that is expected now and lies within the file.
-func (s *stager) checkChunk(f *offeredFile, chunk *rpc.PeerMessage_Chunk) (run undo.Run, ok bool) {
+func (s *stager) checkChunk(f *offeredFile, chunk *rpc.PeerMessage_Chunk) (run snapshot.Run, ok bool) {
 	interrupts := s.current != nil && s.current != f
 	if f == nil || !f.wanted || interrupts {
 		return run, false
@@ -96,7 +98,7 @@ func (s *stager) checkChunk(f *offeredFile, chunk *rpc.PeerMessage_Chunk) (run u
 	if start < 0 || length < 0 || length > f.target.Size-start {
 		return run, false
 	}
-	run.Range = undo.Range{Start: start, End: start + length}
+	run.Range = journal.Range{Start: start, End: start + length}
 	return run, true
 }
 
@@ -110,7 +112,7 @@ func (s *stager) openNew(f *offeredFile) (*os.File, error) {
 	return nil, syscall.ENOENT
 }
 
-func (s *stager) writeRun(f *offeredFile, run undo.Run) error {
+func (s *stager) writeRun(f *offeredFile, run snapshot.Run) error {
 	if run.Start == run.End {
 		return nil
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // pickLogged visits the files and names that the log shows to have changed.
@@ -58,7 +58,7 @@ func (s *Selection) changedNames() (map[tree.Link]format.FID, error) {
 	return names, nil
 }
 
-func (s *Selection) pickChangedFile(fid format.FID, change *undo.FileChange) error {
+func (s *Selection) pickChangedFile(fid format.FID, change *snapshot.FileChange) error {
 	snap, err := s.scope.View.Stat(fid)
 	if tree.IsAbsent(err) {
 		return nil
@@ -86,7 +86,7 @@ func (s *Selection) pickChangedFile(fid format.FID, change *undo.FileChange) err
 // findLink looks for a name that a changed file has in the scope: among those in the log,
 // and then among those that are known without a scan. If the file has yet others, it is
 // noted as missing.
-func (s *Selection) findLink(snap *undo.Snapshot, change *undo.FileChange) (_ tree.Link, found bool, _ error) {
+func (s *Selection) findLink(snap *snapshot.File, change *snapshot.FileChange) (_ tree.Link, found bool, _ error) {
 	fid := snap.FID
 	namedOutside := false
 	for _, link := range slices.Backward(change.Links) {

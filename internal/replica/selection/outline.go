@@ -10,7 +10,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/fileset"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // Outline is how a fileset lies in its volume. Finding that out can take a scan, so a sender
@@ -36,7 +36,7 @@ func HolderOutline(set *fileset.Set, scaffolds map[format.FID]bool) *Outline {
 }
 
 // MasterOutline finds where the members of a frozen fileset are at a boundary.
-func MasterOutline(ctx context.Context, view *undo.View, root format.FID, set *fileset.Set) (*Outline, error) {
+func MasterOutline(ctx context.Context, view *snapshot.View, root format.FID, set *fileset.Set) (*Outline, error) {
 	o := &Outline{set: set, dependsOn: map[format.FID]bool{}, outside: map[format.FID]bool{}}
 	scope := NewScope(view, root, o)
 	scaffolds := map[format.FID]bool{}
@@ -99,7 +99,7 @@ func (o *Outline) Scaffolds() []format.FID { return slices.Collect(maps.Keys(o.s
 
 // StillValid reports whether the outline of an earlier boundary is right for view too, given
 // the changes in between.
-func (o *Outline) StillValid(set *fileset.Set, changes *undo.Changes, view *undo.View) (bool, error) {
+func (o *Outline) StillValid(set *fileset.Set, changes *snapshot.Changes, view *snapshot.View) (bool, error) {
 	if set.IsGlobal() {
 		return true, nil
 	}

@@ -5,7 +5,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // scan goes through a directory and all below it. It lists the directories that may have
@@ -57,7 +57,7 @@ func (s *Selection) scanChildren(dir format.FID, place dirPlace, list bool) (sub
 		return nil, err
 	}
 	for i := range children {
-		child := &children[i].Snapshot
+		child := &children[i].File
 		link := tree.Link{Parent: dir, Name: children[i].Name}
 		if shown, _ := s.scope.shows(child.FID, link); !shown { // The directory's place is known.
 			continue
@@ -76,7 +76,7 @@ func (s *Selection) scanChildren(dir format.FID, place dirPlace, list bool) (sub
 	return subdirs, nil
 }
 
-func (s *Selection) pickChild(child *undo.Snapshot, link tree.Link, list bool) error {
+func (s *Selection) pickChild(child *snapshot.File, link tree.Link, list bool) error {
 	if list {
 		if err := s.pick(child, link); err != nil {
 			return err

@@ -7,12 +7,13 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // Scope says which files of the tree at a boundary the other side is to have.
 type Scope struct {
-	View *undo.View
+	View *snapshot.View
 	Root format.FID
 
 	outline *Outline
@@ -27,14 +28,14 @@ type dirPlace struct {
 }
 
 // NewScope lays an outline over the tree at a boundary.
-func NewScope(view *undo.View, root format.FID, outline *Outline) *Scope {
+func NewScope(view *snapshot.View, root format.FID, outline *Outline) *Scope {
 	s := &Scope{View: view, Root: root, outline: outline}
 	s.dirs = map[format.FID]dirPlace{root: {inTree: true, member: s.isMember(root, dirPlace{})}}
 	return s
 }
 
 // End returns the position that a batch of this scope brings the other side to.
-func (s *Scope) End() undo.Position {
+func (s *Scope) End() journal.Position {
 	at := s.View.At
 	at.Shape = s.outline.shape
 	return at

@@ -6,7 +6,8 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // maxOutside bounds the memory for the files that an Outline knows to be outside the fileset.
@@ -14,9 +15,9 @@ const maxOutside = 100_000
 
 // File is a file whose state belongs in a batch.
 type File struct {
-	State  undo.Snapshot
-	Link   tree.Link        // one name that it has in the scope
-	Change *undo.FileChange // nil if the log has none
+	State  snapshot.File
+	Link   tree.Link            // one name that it has in the scope
+	Change *snapshot.FileChange // nil if the log has none
 	// Unsure says that it may have changed in ways that the log lacks.
 	Unsure bool
 	// Born says that it is new. If it is a directory, all its names are in the log.
@@ -28,7 +29,7 @@ type Visitor interface {
 	// File is called at most once for each file.
 	File(f *File) error
 	// Name says which file has a name, which is zero for none. change is nil if the log has none.
-	Name(link tree.Link, fid format.FID, change *undo.NameChange) error
+	Name(link tree.Link, fid format.FID, change *snapshot.NameChange) error
 	// Listed says that a directory has no names but those that are visited.
 	Listed(dir format.FID) error
 }
@@ -37,7 +38,7 @@ type Visitor interface {
 type Selection struct {
 	ctx     context.Context
 	scope   *Scope
-	changes *undo.Changes
+	changes *snapshot.Changes
 	hints   *tree.Hints
 	visitor Visitor
 
@@ -46,14 +47,14 @@ type Selection struct {
 	// missing has changed files that may have a name in the scope, though none is known.
 	missing map[format.FID]bool
 
-	picked map[format.FID]undo.Attributes
+	picked map[format.FID]journal.Attributes
 	listed map[format.FID]bool
 	// listedBelow has the directories below which everything is listed.
 	listedBelow map[format.FID]bool
 }
 
 // New prepares a Selection. A scan adds the names that it finds for hard links to hints.
-func New(ctx context.Context, scope *Scope, changes *undo.Changes, hints *tree.Hints, visitor Visitor) *Selection {
+func New(ctx context.Context, scope *Scope, changes *snapshot.Changes, hints *tree.Hints, visitor Visitor) *Selection {
 	return &Selection{
 		ctx:         ctx,
 		scope:       scope,
@@ -63,7 +64,7 @@ func New(ctx context.Context, scope *Scope, changes *undo.Changes, hints *tree.H
 		born:        map[format.FID]bool{},
 		oldLinks:    map[format.FID]tree.Link{},
 		missing:     map[format.FID]bool{},
-		picked:      map[format.FID]undo.Attributes{},
+		picked:      map[format.FID]journal.Attributes{},
 		listed:      map[format.FID]bool{},
 		listedBelow: map[format.FID]bool{},
 	}
@@ -92,10 +93,10 @@ func (s *Selection) Run(everything bool) error {
 func (s *Selection) ListBelow(dir format.FID) error { return s.scan(dir, true) }
 
 // Attributes returns those of a file that has been visited, or else zero.
-func (s *Selection) Attributes(fid format.FID) undo.Attributes { return s.picked[fid] }
+func (s *Selection) Attributes(fid format.FID) journal.Attributes { return s.picked[fid] }
 
 // unsure reports whether a file may have changed in ways that the log lacks.
-func (s *Selection) unsure(snap *undo.Snapshot) bool {
+func (s *Selection) unsure(snap *snapshot.File) bool {
 	if s.changes.Unsure(snap.Ctime) {
 		return true
 	}
@@ -104,7 +105,7 @@ func (s *Selection) unsure(snap *undo.Snapshot) bool {
 }
 
 // pick visits a file, unless it has been visited before.
-func (s *Selection) pick(snap *undo.Snapshot, link tree.Link) error {
+func (s *Selection) pick(snap *snapshot.File, link tree.Link) error {
 	if _, done := s.picked[snap.FID]; done {
 		return nil
 	}

@@ -7,7 +7,8 @@ import (
 
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // contentWriter sends the bytes and holes of the files that are wanted.
@@ -15,8 +16,8 @@ type contentWriter struct {
 	ctx      context.Context
 	stream   wire.Stream
 	progress *wire.Progress
-	view     *undo.View
-	changes  *undo.Changes
+	view     *snapshot.View
+	changes  *snapshot.Changes
 
 	message *rpc.PeerMessage_Data // being filled
 	size    int                   // of message
@@ -43,7 +44,7 @@ func (c *contentWriter) sendFile(w *want) error {
 	defer content.Close()
 	switch w.what {
 	case rpc.PeerMessage_Want_WHOLE:
-		err = c.sendRange(w, content, undo.Range{End: w.size})
+		err = c.sendRange(w, content, journal.Range{End: w.size})
 	case rpc.PeerMessage_Want_DIFFERENCES:
 		err = c.sendDifferences(w, content)
 	default:
@@ -63,7 +64,7 @@ func (c *contentWriter) sendFile(w *want) error {
 }
 
 // sendChanges sends the ranges that the log shows to have been written.
-func (c *contentWriter) sendChanges(w *want, content *undo.Content) error {
+func (c *contentWriter) sendChanges(w *want, content *snapshot.Content) error {
 	change := c.changes.Files[w.fid]
 	if change == nil {
 		return nil
@@ -77,7 +78,7 @@ func (c *contentWriter) sendChanges(w *want, content *undo.Content) error {
 }
 
 // sendRange reads a block at a time, and passes over long holes.
-func (c *contentWriter) sendRange(w *want, content *undo.Content, r undo.Range) error {
+func (c *contentWriter) sendRange(w *want, content *snapshot.Content, r journal.Range) error {
 	for r.Start < r.End {
 		if r.End-r.Start > wire.BlockSize {
 			data, err := content.NextData(r.Start)
@@ -85,13 +86,13 @@ func (c *contentWriter) sendRange(w *want, content *undo.Content, r undo.Range) 
 				return err
 			}
 			if data > r.Start {
-				hole := undo.Range{Start: r.Start, End: min(data, r.End)}
-				c.addRun(w, undo.Run{Range: hole})
+				hole := journal.Range{Start: r.Start, End: min(data, r.End)}
+				c.addRun(w, snapshot.Run{Range: hole})
 				r.Start = hole.End
 				continue
 			}
 		}
-		block := undo.Range{Start: r.Start, End: min(r.Start+wire.BlockSize, r.End)}
+		block := journal.Range{Start: r.Start, End: min(r.Start+wire.BlockSize, r.End)}
 		if err := c.sendBlock(w, content, block, nil); err != nil {
 			return err
 		}
@@ -101,7 +102,7 @@ func (c *contentWriter) sendRange(w *want, content *undo.Content, r undo.Range) 
 }
 
 // sendDifferences sends the blocks whose sums differ. It looks only at those in which either side has data.
-func (c *contentWriter) sendDifferences(w *want, content *undo.Content) error {
+func (c *contentWriter) sendDifferences(w *want, content *snapshot.Content) error {
 	theirBlocks := slices.Sorted(maps.Keys(w.sums))
 	for offset := int64(0); offset < w.size; offset += wire.BlockSize {
 		data, err := content.NextData(offset)
@@ -115,7 +116,7 @@ func (c *contentWriter) sendDifferences(w *want, content *undo.Content) error {
 			break
 		}
 		offset = data - data%wire.BlockSize
-		block := undo.Range{Start: offset, End: min(offset+wire.BlockSize, w.size)}
+		block := journal.Range{Start: offset, End: min(offset+wire.BlockSize, w.size)}
 		theirSum := w.sums[offset/wire.BlockSize]
 		if err := c.sendBlock(w, content, block, &theirSum); err != nil {
 			return err
@@ -125,7 +126,7 @@ func (c *contentWriter) sendDifferences(w *want, content *undo.Content) error {
 }
 
 // sendBlock sends up to a block, unless theirSum is given and shows that the other side has it.
-func (c *contentWriter) sendBlock(w *want, content *undo.Content, r undo.Range, theirSum *wire.Sum) error {
+func (c *contentWriter) sendBlock(w *want, content *snapshot.Content, r journal.Range, theirSum *wire.Sum) error {
 	if err := c.ctx.Err(); err != nil {
 		return err
 	}
@@ -152,7 +153,7 @@ func (c *contentWriter) sendBlock(w *want, content *undo.Content, r undo.Range, 
 }
 
 // addRun adds data or a hole. A file that is sent whole starts as one hole, so it needs no others.
-func (c *contentWriter) addRun(w *want, run undo.Run) {
+func (c *contentWriter) addRun(w *want, run snapshot.Run) {
 	switch {
 	case run.Data != nil:
 		c.progress.BytesDone.Add(uint64(len(run.Data)))

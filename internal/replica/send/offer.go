@@ -6,7 +6,8 @@ import (
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/restore"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 const (
@@ -20,7 +21,7 @@ const (
 type offerWriter struct {
 	stream wire.Stream
 	ids    *wire.IDs
-	view   *undo.View
+	view   *snapshot.View
 
 	offered map[wire.FileID]format.FID // the files that can still be wanted
 	message *rpc.PeerMessage_Offer     // being filled
@@ -45,7 +46,7 @@ func (o *offerWriter) File(f *selection.File) error {
 		return err
 	}
 	id := o.ids.Of(state.FID)
-	x := wire.SpecMessage(&undo.Spec{Attributes: state.Attributes, Device: state.Device, Xattrs: xattrs, Target: target})
+	x := wire.SpecMessage(&restore.Spec{Attributes: state.Attributes, Device: state.Device, Xattrs: xattrs, Target: target})
 	x.Id = id.Message()
 	x.Unsure = f.Unsure
 	x.Born = f.Born
@@ -74,7 +75,7 @@ func (o *offerWriter) File(f *selection.File) error {
 }
 
 // Name offers a name, with the file that has it now.
-func (o *offerWriter) Name(link tree.Link, fid format.FID, change *undo.NameChange) error {
+func (o *offerWriter) Name(link tree.Link, fid format.FID, change *snapshot.NameChange) error {
 	x := &rpc.PeerMessage_Name{
 		Dir:  o.ids.Of(link.Parent).Message(),
 		Name: []byte(link.Name),

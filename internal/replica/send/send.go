@@ -15,7 +15,7 @@ import (
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/snapshot"
 )
 
 // Config says what to send, and where.
@@ -26,7 +26,7 @@ type Config struct {
 	Hints    *tree.Hints
 	// Scope is the fileset at the end of the batch, and Changes leads up to there.
 	Scope   *selection.Scope
-	Changes *undo.Changes
+	Changes *snapshot.Changes
 }
 
 // batch is a batch on its way out.

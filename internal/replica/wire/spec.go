@@ -8,7 +8,8 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 const (
@@ -20,7 +21,7 @@ const (
 )
 
 // SpecMessage describes a file to another volume.
-func SpecMessage(s *undo.Spec) *rpc.PeerMessage_File {
+func SpecMessage(s *restore.Spec) *rpc.PeerMessage_File {
 	x := &rpc.PeerMessage_File{
 		Mode:      s.Mode,
 		Owner:     s.Owner,
@@ -40,9 +41,9 @@ func SpecMessage(s *undo.Spec) *rpc.PeerMessage_File {
 }
 
 // SpecOf decodes the description of a file, and refuses one that no file could have.
-func SpecOf(x *rpc.PeerMessage_File) (undo.Spec, error) {
-	s := undo.Spec{
-		Attributes: undo.Attributes{
+func SpecOf(x *rpc.PeerMessage_File) (restore.Spec, error) {
+	s := restore.Spec{
+		Attributes: journal.Attributes{
 			Mode:  x.GetMode(),
 			Owner: x.GetOwner(),
 			Group: x.GetGroup(),
@@ -69,7 +70,7 @@ func SpecOf(x *rpc.PeerMessage_File) (undo.Spec, error) {
 	return s, nil
 }
 
-func checkAttributes(s *undo.Spec) error {
+func checkAttributes(s *restore.Spec) error {
 	switch s.Kind() {
 	case unix.S_IFREG, unix.S_IFDIR, unix.S_IFIFO, unix.S_IFSOCK, unix.S_IFCHR, unix.S_IFBLK, unix.S_IFLNK:
 	default:

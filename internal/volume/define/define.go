@@ -1,9 +1,10 @@
 // Package define changes what a running volume is defined to do: its filesets, feeds and changelog
 // users, its undo and its marks. It also runs rollbacks, which no such change may overlap.
 //
-// Each change is planned under one lock, and then made by redefine: between two operations, after its
-// intent, and before its entries. So every consumer sees it at the same place in the log. Who may ask
-// for a change is the caller's business.
+// Each change is planned under one lock, and then made by redefine. That records its intent and stores
+// it while operations go on, and pauses them only to put it in force and record its entries. So every
+// consumer sees it at the same place in the log, and no writer waits for the store. Who may ask for a
+// change is the caller's business.
 package define
 
 import (
@@ -44,14 +45,35 @@ type Service struct {
 	Notify func(text string)
 }
 
-// change is one change to the definitions.
+// change is one change to the definitions. Its steps run in the order of its fields, and any of
+// them may be nil.
 type change struct {
 	// events record it. The first is also its intent. With none there is nothing to do.
 	events []*changelog.Event
-	// apply makes it, in the store and in memory.
-	apply func() error
-	// afterEntries, unless it is nil, follows the recording.
-	afterEntries func() error
+	// store makes it durable, while operations go on. A crash from then on lets it take effect
+	// at the next start.
+	store func() error
+	// apply makes it take effect, and afterEntries follows its recording. Operations are paused
+	// over both, so neither may use the store.
+	apply, afterEntries func() error
+	// finish stores what could be known only during the pause.
+	finish func() error
+}
+
+// run calls a step of a change, if the change has it.
+func run(step func() error) error {
+	if step == nil {
+		return nil
+	}
+	return step()
+}
+
+// infallible makes a step of what cannot fail.
+func infallible(do func()) func() error {
+	return func() error {
+		do()
+		return nil
+	}
 }
 
 // redefine makes a change between two operations, and records it. The caller holds s.Lock.
@@ -59,18 +81,26 @@ func (s *Service) redefine(c change) error {
 	if len(c.events) == 0 {
 		return nil
 	}
-	err := s.Log.Redefine(func() error { return s.applyAndRecord(c) })
-	return cmp.Or(err, s.Capture.Redefined())
-}
-
-// applyAndRecord runs while operations are paused.
-func (s *Service) applyAndRecord(c change) error {
 	intent, err := s.Log.Intend(c.events[0])
 	// A feed must go even from a log that has failed, as that may be what lets the log recover.
 	if err != nil && c.events[0].Event != format.EventFeedDestroy {
 		return err
 	}
-	if err := c.apply(); err != nil {
+	if err := run(c.store); err != nil {
+		return cmp.Or(err, s.Log.Finish(changelog.Step{Settles: intent}))
+	}
+	err = s.Log.Redefine(func() error { return s.applyAndRecord(c, intent) })
+	// The capture comes first, as it must see at once what a new feed wants.
+	captureErr := s.Capture.Redefined()
+	if err != nil {
+		return err
+	}
+	return cmp.Or(run(c.finish), captureErr)
+}
+
+// applyAndRecord runs while operations are paused.
+func (s *Service) applyAndRecord(c change, intent changelog.Intent) error {
+	if err := run(c.apply); err != nil {
 		return cmp.Or(err, s.Log.Finish(changelog.Step{Settles: intent}))
 	}
 	for some := range slices.Chunk(c.events, eventsPerWrite) {
@@ -82,10 +112,7 @@ func (s *Service) applyAndRecord(c change) error {
 		intent = 0
 		_ = s.Log.Finish(steps...) // The change stands, and status tells that the log has failed.
 	}
-	if c.afterEntries != nil {
-		return c.afterEntries()
-	}
-	return nil
+	return run(c.afterEntries)
 }
 
 // oneEvent returns the events of a change that has only one.

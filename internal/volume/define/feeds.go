@@ -28,10 +28,11 @@ func (s *Service) NewFeed(who format.Caller, request *feed.Request) (f *feed.Fee
 	}
 	err = s.redefine(change{
 		events: s.oneEvent(format.EventFeedNew, request.Name, request.Set, who),
-		apply: func() (err error) {
-			f, err = s.Feeds.Create(request)
+		store: func() (err error) {
+			f, err = s.Feeds.Store(request)
 			return err
 		},
+		apply:        infallible(func() { s.Feeds.Install(f) }),
 		afterEntries: func() error { return s.Log.Add(f.Consumer) }, // A feed does not hear of its own making.
 	})
 	return f, false, err
@@ -104,7 +105,12 @@ func (s *Service) stillExists(f *feed.Feed) bool {
 func (s *Service) destroyFeed(who format.Caller, f *feed.Feed, reason string) error {
 	events := s.oneEvent(format.EventFeedDestroy, f.Name, f.Set, who)
 	events[0].Reason = reason
-	return s.redefine(change{events: events, apply: func() error { return s.Feeds.Destroy(f) }})
+	return s.redefine(change{
+		events: events,
+		store:  func() error { return s.Feeds.Erase(f) },
+		apply:  infallible(func() { s.Feeds.Uninstall(f) }),
+		finish: func() error { return s.Feeds.KeepIndex(f) },
+	})
 }
 
 // RegisterUser makes a changelog user, which gets these types of record from the whole volume.
@@ -123,10 +129,16 @@ func (s *Service) RegisterUser(who format.Caller, records format.RecordMask) (us
 	if err := s.Abilities.CheckMask(request.Policy.Mask); err != nil {
 		return nil, err
 	}
+	var reserved *feed.NewUser
 	err = s.redefine(change{
 		events: s.oneEvent(format.EventFeedNew, request.Name, set, who),
-		apply: func() (err error) {
-			user, err = s.Feeds.CreateUser(request, records, number)
+		store: func() (err error) {
+			reserved, err = s.Feeds.ReserveUser(request, records, number)
+			return err
+		},
+		apply: func() error { return s.Feeds.StartUser(reserved) },
+		finish: func() (err error) {
+			user, err = s.Feeds.StoreUser(reserved)
 			return err
 		},
 	})

@@ -7,6 +7,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/undo"
 )
 
 // NewFileset makes a fileset of some paths. With ifNotExists it adds them to one that is there.
@@ -77,13 +78,26 @@ func (s *Service) changeFileset(who format.Caller, event format.Event, plan func
 	if err := s.Peers.CheckNotLent(planned.Set); err != nil {
 		return err
 	}
-	apply := func() error {
-		if err := s.Undo.MembersChanging(planned.Set); err != nil {
-			return err
-		}
-		return s.Filesets.Apply(planned)
-	}
-	return s.redefine(change{events: s.filesetEvents(who, event, planned), apply: apply})
+	var forUndo undo.Change
+	return s.redefine(change{
+		events: s.filesetEvents(who, event, planned),
+		store: func() (err error) {
+			forUndo, err = s.Undo.ChangeMembers(planned.Set)
+			if err != nil {
+				return err
+			}
+			if err := s.Filesets.Store(planned); err != nil {
+				forUndo.Cancel()
+				return err
+			}
+			return nil
+		},
+		apply: infallible(func() {
+			forUndo.Apply()
+			s.Filesets.Install(planned)
+		}),
+		finish: func() error { return forUndo.Finish() },
+	})
 }
 
 func (s *Service) filesetEvents(who format.Caller, event format.Event, planned *fileset.Change) []*changelog.Event {

@@ -12,11 +12,14 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // UndoOn begins to keep undo for a fileset. The volume must have the ability KeepsUndo.
-func (s *Service) UndoOn(who format.Caller, name string, limits undo.Limits) error {
-	return s.switchUndo(who, format.EventUndoOn, name, func(set *fileset.Set) error { return s.Undo.On(set, limits) })
+func (s *Service) UndoOn(who format.Caller, name string, limits journal.Limits) error {
+	return s.switchUndo(who, format.EventUndoOn, name, func(set *fileset.Set) (undo.Change, error) {
+		return s.Undo.On(set, limits)
+	})
 }
 
 // UndoOff ends a fileset's undo, and frees what only that has kept.
@@ -24,19 +27,37 @@ func (s *Service) UndoOff(who format.Caller, name string) error {
 	return s.switchUndo(who, format.EventUndoOff, name, s.Undo.Off)
 }
 
-func (s *Service) switchUndo(who format.Caller, event format.Event, name string, turn func(*fileset.Set) error) error {
+func (s *Service) switchUndo(
+	who format.Caller, event format.Event, name string, turn func(*fileset.Set) (undo.Change, error),
+) error {
 	s.Lock.Lock()
 	defer s.Lock.Unlock()
 	set, err := s.Filesets.Get(name)
 	if err != nil {
 		return err
 	}
-	s.writeMappings()
-	err = s.redefine(change{events: s.oneEvent(event, set.Name, set, who), apply: func() error { return turn(set) }})
+	err = s.changeUndo(s.oneEvent(event, set.Name, set, who), func() (undo.Change, error) { return turn(set) })
 	if err != nil {
 		return err
 	}
 	return s.Undo.Trim()
+}
+
+// changeUndo makes the change that store returns.
+func (s *Service) changeUndo(events []*changelog.Event, store func() (undo.Change, error)) error {
+	var stored undo.Change
+	return s.redefine(change{
+		events: events,
+		store: func() (err error) {
+			stored, err = store()
+			if err == nil {
+				s.writeMappings()
+			}
+			return err
+		},
+		apply:  infallible(func() { stored.Apply() }),
+		finish: func() error { return stored.Finish() },
+	})
 }
 
 // writeMappings puts what users have stored so far before the boundary that follows.
@@ -72,14 +93,9 @@ func (s *Service) SetMark(who format.Caller, name string, ifNotExists bool) (und
 	if !errors.Is(err, syscall.ENOENT) {
 		return mark, err
 	}
-	s.writeMappings()
-	err = s.redefine(change{
-		events: s.oneEvent(format.EventEpochMark, name, nil, who),
-		apply: func() (err error) {
-			mark, err = s.Undo.SetMark(name)
-			return err
-		},
-	})
+	mark = undo.Mark{Name: name}
+	events := s.oneEvent(format.EventEpochMark, name, nil, who)
+	err = s.changeUndo(events, func() (undo.Change, error) { return s.Undo.SetMark(&mark) })
 	return mark, err
 }
 
@@ -96,7 +112,7 @@ func (s *Service) RemoveMark(name string) error {
 // Rollback asks for files to be taken back to a boundary.
 type Rollback struct {
 	// To finds the boundary. It is called once all earlier operations are recorded.
-	To func() (undo.Boundary, error)
+	To func() (journal.Boundary, error)
 	// Path is what to take back, or "" for all that has undo.
 	Path   string
 	Caller format.Caller
@@ -107,7 +123,7 @@ type Rollback struct {
 
 // RolledBack is what a rollback has done, or would.
 type RolledBack struct {
-	To     undo.Boundary
+	To     journal.Boundary
 	Result undo.Result
 }
 

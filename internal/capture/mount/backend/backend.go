@@ -173,6 +173,8 @@ func (p *prepared) fsConfig(parts capture.Parts) (cfg mount.Config, err error) {
 		Tree:     parts.Tree,
 		Log:      parts.Log,
 		Filesets: parts.Filesets,
+		Journal:  parts.Journal,
+		Mutator:  parts.Mutator,
 		Undo:     parts.Undo,
 		FeedDir:  parts.FeedDir,
 		Audit:    p.settings.AuditRefusals,

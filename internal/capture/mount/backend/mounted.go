@@ -9,7 +9,7 @@ import (
 	"github.com/llfeed/llfeed/internal/capture/mount"
 	"github.com/llfeed/llfeed/internal/capture/mount/bypass"
 	"github.com/llfeed/llfeed/internal/kernel/mounts"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // noticeTime is more than it takes to learn that someone has unmounted the volume.
@@ -59,7 +59,7 @@ func (m *mounted) Redefined() error { return nil }
 
 func (m *mounted) WriteMappings() { m.fs.WriteMappings() }
 
-func (m *mounted) BeginRollback() (undo.Mount, error) {
+func (m *mounted) BeginRollback() (restore.Mount, error) {
 	if m.monitor != nil {
 		if err := m.monitor.TellUndo(); err != nil {
 			return nil, err

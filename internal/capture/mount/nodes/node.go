@@ -8,7 +8,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/lockorder"
-	"github.com/llfeed/llfeed/internal/undo"
+	"github.com/llfeed/llfeed/internal/undo/journal"
 )
 
 // Node is a file that the kernel knows.
@@ -58,7 +58,7 @@ type Node struct {
 	// Changed says that the file was created or written since its last finished close.
 	Changed bool
 	// Track is what undo has saved of the file in the open epoch. It may be nil.
-	Track *undo.Track
+	Track *journal.Track
 	// ParkedBlocks is the size of a parked file as undo last heard of it.
 	ParkedBlocks int64
 }
