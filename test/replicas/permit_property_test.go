@@ -209,7 +209,9 @@ func (g *permitGame) killInABatch(r *site, master bool) {
 }
 
 func (g *permitGame) play() {
-	for range 40 {
+	// With some seeds the permit takes longer to reach every side.
+	const leastRounds, mostRounds = 40, 200
+	for round := 0; round < leastRounds || (len(g.writers) < len(g.sites) && round < mostRounds); round++ {
 		g.act()
 		g.churn()
 		g.writeEverywhere()
