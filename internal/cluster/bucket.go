@@ -29,29 +29,41 @@ const (
 // errOvertaken says that another volume has changed a key first.
 var errOvertaken = errors.New("the definition has changed meanwhile")
 
+// bucket is the cluster's key-value bucket, on one connection.
 type bucket struct {
 	conn *broker.Conn
 	kv   jetstream.KeyValue
-	// reported is the revision of the volume's last report. The Member's mu guards it.
-	reported uint64
-	// replaced says that this report has gone, so the bucket may be another, which no watch tells.
+
+	// replaced says that the volume's last report has gone. The bucket may then be another one,
+	// which no watch tells.
 	replaced atomic.Bool
-	// usurper is what has taken its place, if anything.
-	usurper []byte
+
+	// Member.mu guards these.
+	reported     uint64 // the revision of the volume's last report
+	foundInstead []byte // what was found in its place, if anything
 }
 
+// openBucket makes the bucket if the broker does not have it.
 func openBucket(ctx context.Context, conn *broker.Conn) (*bucket, error) {
 	kv, err := conn.JS.KeyValue(ctx, bucketName)
 	if errors.Is(err, jetstream.ErrBucketNotFound) {
 		kv, err = conn.JS.CreateKeyValue(ctx, jetstream.KeyValueConfig{
-			Bucket: bucketName, Description: "llfeed definitions", MaxValueSize: maxValue, Replicas: conn.Copies(),
+			Bucket:       bucketName,
+			Description:  "llfeed definitions",
+			MaxValueSize: maxValue,
+			Replicas:     conn.Copies(),
 		})
 	}
-	return &bucket{conn: conn, kv: kv}, conn.Explain(err)
+	if err != nil {
+		return nil, conn.Explain(err)
+	}
+	return &bucket{conn: conn, kv: kv}, nil
 }
 
 // watch returns the keys as they are, and their changes until ctx ends.
-func (b *bucket) watch(ctx context.Context, keys ...string) ([]jetstream.KeyValueEntry, <-chan jetstream.KeyValueEntry, error) {
+func (b *bucket) watch(
+	ctx context.Context, keys ...string,
+) ([]jetstream.KeyValueEntry, <-chan jetstream.KeyValueEntry, error) {
 	watcher, err := b.kv.WatchFiltered(ctx, keys)
 	if err != nil {
 		return nil, nil, b.conn.Explain(err)
@@ -63,7 +75,7 @@ func (b *bucket) watch(ctx context.Context, keys ...string) ([]jetstream.KeyValu
 			if !open {
 				return nil, nil, b.conn.Explain(context.DeadlineExceeded)
 			}
-			if entry == nil {
+			if entry == nil { // It marks the end of the keys as they were.
 				return entries, watcher.Updates(), nil
 			}
 			entries = append(entries, entry)
@@ -81,41 +93,57 @@ func (b *bucket) list(ctx context.Context, keys ...string) ([]jetstream.KeyValue
 	return entries, err
 }
 
-// replace writes a definition if its key is still at a revision, which is 0 for a new one.
-func (b *bucket) replace(ctx context.Context, key string, d *definition) (err error) {
+// replace writes a definition if its key is still at a revision, which is 0 for a new key. It
+// returns the new revision.
+func (b *bucket) replace(ctx context.Context, key string, d definition, revision uint64) (uint64, error) {
 	value, err := json.Marshal(d)
 	if err != nil {
-		return err
+		return 0, err
 	}
-	d.revision, err = b.kv.Update(ctx, key, value, d.revision)
+	revision, err = b.kv.Update(ctx, key, value, revision)
 	if isOvertaken(err) {
-		return errOvertaken
+		return 0, errOvertaken
 	}
-	return b.conn.Explain(err)
+	return revision, b.conn.Explain(err)
+}
+
+func (b *bucket) delete(ctx context.Context, key string) error {
+	return b.conn.Explain(b.kv.Delete(ctx, key))
 }
 
 // report writes the volume's own key.
-func (b *bucket) report(ctx context.Context, key string, value []byte) (err error) {
-	var revision uint64
-	if b.reported != 0 {
-		if revision, err = b.kv.Update(ctx, key, value, b.reported); isOvertaken(err) {
-			b.replaced.Store(true)
-			if entry, err := b.kv.Get(ctx, key); err == nil {
-				b.usurper = entry.Value()
-			}
-		}
+func (b *bucket) report(ctx context.Context, key string, value []byte) error {
+	revision, err := b.overwriteReport(ctx, key, value)
+	if err != nil {
+		return b.conn.Explain(err)
 	}
-	if b.reported == 0 || isOvertaken(err) {
-		revision, err = b.kv.Put(ctx, key, value)
-	}
-	if err == nil {
-		b.reported = revision
-	}
-	return b.conn.Explain(err)
+	b.reported = revision
+	return nil
 }
 
+// overwriteReport notes if the key does not hold the volume's last report any more.
+func (b *bucket) overwriteReport(ctx context.Context, key string, value []byte) (revision uint64, _ error) {
+	if b.reported == 0 {
+		return b.kv.Put(ctx, key, value)
+	}
+	revision, err := b.kv.Update(ctx, key, value, b.reported)
+	if !isOvertaken(err) {
+		return revision, err
+	}
+	b.replaced.Store(true)
+	if entry, err := b.kv.Get(ctx, key); err == nil {
+		b.foundInstead = entry.Value()
+	}
+	return b.kv.Put(ctx, key, value)
+}
+
+// isOvertaken reports whether a write has failed because its key is at another revision.
 func isOvertaken(err error) bool {
-	const wrongLast, wrongLastInFlight = 10071, 10164
+	// These are JetStream's codes for a wrong last sequence, stored or still being replicated.
+	const (
+		wrongLast         = 10071
+		wrongLastInFlight = 10164
+	)
 	api, ok := errors.AsType[*jetstream.APIError](err)
 	return ok && (api.ErrorCode == wrongLast || api.ErrorCode == wrongLastInFlight)
 }
