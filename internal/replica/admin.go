@@ -34,7 +34,8 @@ func (m *Manager) Add(req *rpc.ReplicaAddRequest) (string, error) {
 		}
 	}
 	if r.Terms.Writable && m.IsReplica() {
-		return "", format.Errorf(syscall.EOPNOTSUPP, "a replica cannot have writable replicas; add that one to the master")
+		return "", format.Errorf(syscall.EOPNOTSUPP,
+			"a replica cannot have writable replicas; add that one to the master")
 	}
 	if old == nil && len(m.links.all()) >= maxReplicas {
 		return "", format.Errorf(syscall.E2BIG,

@@ -121,7 +121,8 @@ func (w *writerList) update(l *link, open map[format.FID]mount.IOEpoch) *rpc.Pee
 		if len(list.Open) == maxWriters {
 			break
 		}
-		list.Open = append(list.Open, &rpc.PeerMessage_Writers_Writer{Id: l.ids.Of(fid).Message(), IoEpoch: uint64(epoch)})
+		writer := &rpc.PeerMessage_Writers_Writer{Id: l.ids.Of(fid).Message(), IoEpoch: uint64(epoch)}
+		list.Open = append(list.Open, writer)
 	}
 	return &rpc.PeerMessage{Body: &rpc.PeerMessage_Writers_{Writers: list}}
 }

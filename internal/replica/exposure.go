@@ -44,7 +44,8 @@ type exposureCheck struct {
 // onReplica has every file compared with the master's if any has been changed.
 func (c *exposureCheck) onReplica() error {
 	return c.run(func(format.Time) error {
-		c.notify("the replica's files may have been changed while it was not mounted; all are compared with the master's")
+		c.notify("the replica's files may have been changed while it was not mounted; " +
+			"all are compared with the master's")
 		return doubtTree(c.cursors, c.link.id)
 	})
 }

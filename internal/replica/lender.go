@@ -76,7 +76,8 @@ func (d *lender) carryOut(effect permit.MasterEffect) {
 		slog.Info("granted the permit", "replica", l.name, "lease", e.Lease)
 		d.announce(format.EventPermitTake, l.name, set)
 	case permit.ReportEviction:
-		d.notify("replica " + format.Quote(l.name) + " was evicted from fileset " + format.Quote(set.Name) + ": " + e.Why)
+		d.notify(fmt.Sprintf("replica %s was evicted from fileset %s: %s",
+			format.Quote(l.name), format.Quote(set.Name), e.Why))
 		d.announce(format.EventPermitEvict, l.name, set)
 	case permit.ReportReturn:
 		d.announce(format.EventPermitRelease, l.name, set)

@@ -55,7 +55,8 @@ func (e Conflict) stepHolder(h *Holder, _ Now) ([]HolderEffect, error) {
 
 // handBackAfter stops writing before it saves the work, so that no write can come after that.
 func (h Holder) handBackAfter(saveWork HolderEffect) []HolderEffect {
-	return slices.Concat([]HolderEffect{Feed{Event: Stop{}}, saveWork, SendRelease{Permit: h.Record.ID}}, forgetPermit())
+	handBack := []HolderEffect{Feed{Event: Stop{}}, saveWork, SendRelease{Permit: h.Record.ID}}
+	return slices.Concat(handBack, forgetPermit())
 }
 
 func forgetPermit() []HolderEffect {

@@ -46,7 +46,8 @@ func (o *offerWriter) File(f *selection.File) error {
 		return err
 	}
 	id := o.ids.Of(state.FID)
-	x := wire.SpecMessage(&restore.Spec{Attributes: state.Attributes, Device: state.Device, Xattrs: xattrs, Target: target})
+	spec := restore.Spec{Attributes: state.Attributes, Device: state.Device, Xattrs: xattrs, Target: target}
+	x := wire.SpecMessage(&spec)
 	x.Id = id.Message()
 	x.Unsure = f.Unsure
 	x.Born = f.Born

@@ -29,9 +29,10 @@ type Client struct {
 func Dial(own *identity.Identity, address string, pinned identity.Digest) (*Client, error) {
 	c := &Client{}
 	tls := own.ClientTLS(pinned, func() { c.dialError.Store(&identity.ErrWrongCertificate) })
+	dial := func(ctx context.Context, _ string) (net.Conn, error) { return c.dialTCP(ctx, address) }
 	conn, err := grpc.NewClient("passthrough:///master",
 		grpc.WithTransportCredentials(credentials.NewTLS(tls)),
-		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return c.dialTCP(ctx, address) }),
+		grpc.WithContextDialer(dial),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: Timeout, Timeout: Timeout}),
 		grpc.WithStaticStreamWindowSize(window),
 		grpc.WithStaticConnWindowSize(2*window),
