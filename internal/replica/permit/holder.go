@@ -96,9 +96,10 @@ func (h Holder) Active() bool { return h.Record.Exists() && !h.Record.Returning 
 // MustReturn reports whether the next batch is to be the last, and so is due at once.
 func (h Holder) MustReturn() bool { return h.recalled || h.Record.Returning }
 
-// Resumed reports whether users may write again, after a Command to resume.
+// Resumed reports whether users may write again, after a Command to resume. The rest of a lease
+// does not count if the master has asked for the permit.
 func (h Holder) Resumed(clock time.Duration) bool {
-	return h.command.Resume == 0 && h.Writable(clock)
+	return h.command.Resume == 0 && h.Writable(clock) && !h.MustReturn()
 }
 
 // NeedsRenewal reports whether RenewalDue would renew the lease.

@@ -203,3 +203,15 @@ func TestARestartedHolderGoesOnUnlessItHadStopped(t *testing.T) {
 		t.Errorf("a holder that had stopped restarts as %+v", h)
 	}
 }
+
+// A holder that has not heard of its eviction still has a running lease when it connects.
+func TestAnEvictedHolderHasNotResumed(t *testing.T) {
+	held := holderAfter(t, RestartHolder(Record{}, at(0)), Granted{Permit: firstID, Lease: lease}, RenewalDue{})
+	waiting := holderAfter(t, held, Commanded{Command: Command{Resume: lease}}, Connected{})
+	if holderAfter(t, waiting, Welcomed{Permit: firstID, Contested: true}).Resumed(0) {
+		t.Error("it has resumed under a permit that it is about to hand back")
+	}
+	if !holderAfter(t, waiting, Welcomed{Permit: firstID}).Resumed(0) {
+		t.Error("a holder that was not evicted has not resumed")
+	}
+}
