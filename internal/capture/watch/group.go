@@ -8,77 +8,84 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture/watch/reconcile"
+	"github.com/llfeed/llfeed/internal/capture/watch/unmerge"
 	"github.com/llfeed/llfeed/internal/handover"
 	"github.com/llfeed/llfeed/internal/kernel"
+	"github.com/llfeed/llfeed/internal/kernel/fanotify"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
-const (
-	nameEvents = unix.FAN_CREATE | unix.FAN_DELETE | unix.FAN_RENAME
-	// useEvents come through an open file, and say nothing of interest about a directory.
-	useEvents = unix.FAN_OPEN | unix.FAN_ACCESS | unix.FAN_CLOSE
-)
-
-// eventsFor returns what to ask the kernel for, so that these entries can be made.
-func eventsFor(wanted format.Mask) uint64 {
-	if wanted&format.MaskFile == 0 {
-		return 0
-	}
-	// Every path depends on the changes to names before it.
-	events := uint64(nameEvents | unix.FAN_DELETE_SELF | unix.FAN_ONDIR)
-	for mask, needs := range map[format.Mask]uint64{
-		format.MaskOpen:   unix.FAN_OPEN | unix.FAN_CLOSE,
-		format.MaskRead:   unix.FAN_ACCESS,
-		format.MaskWrite:  unix.FAN_MODIFY,
-		format.MaskAttrib: unix.FAN_ATTRIB,
-		// Only a change of the link count tells a hard link from a new file, and
-		// names the file that a rename has replaced.
-		format.MaskCreate | format.MaskLink: unix.FAN_ATTRIB,
-		format.MaskRename:                   unix.FAN_ATTRIB | unix.FAN_MOVE_SELF,
-	} {
-		if wanted&mask != 0 {
-			events |= needs
-		}
-	}
-	return events
-}
-
 // Group is a fanotify group, with one mark on a file system or none.
 type Group struct {
-	fd     int
-	target int // a directory through which the file system can be marked
-	events uint64
-	detail detail
+	fanotify fanotify.Group
+	target   int           // a directory through which the file system can be marked
+	marked   fanotify.Mask // zero if there is no mark
+	detail   detail
 
-	// A group that was handed over is being read already.
+	// These are set from Inherit until Start. Such a group is being read already.
 	inherited *handover.Watch
-	inbox     *inbox
+	source    *source
 }
 
 // detail is what a group's events tell beyond names. It depends on the kernel.
 type detail struct {
-	// halves says that there is no FAN_RENAME, and an event on a name gives no file.
+	// withoutRename says that there is no FAN_RENAME, and an event on a name gives no file.
 	// Events then give the thread and not the process, because only the order of one
 	// thread's events tells which belong together.
-	halves bool
+	withoutRename bool
 	// pidfds says that events have one. The kernel gives none for a thread.
 	pidfds bool
 }
 
 func offeredDetail() detail {
-	renames := kernel.Has(kernel.FanotifyRename)
-	return detail{halves: !renames, pidfds: renames && kernel.Has(kernel.FanotifyPidfd)}
+	hasRename := kernel.Has(kernel.FanotifyRename)
+	return detail{withoutRename: !hasRename, pidfds: hasRename && kernel.Has(kernel.FanotifyPidfd)}
 }
 
-func (d detail) flags() uint {
-	flags := uint(unix.FAN_REPORT_DFID_NAME_TARGET)
-	if d.halves {
-		flags = unix.FAN_REPORT_DFID_NAME | unix.FAN_REPORT_FID | unix.FAN_REPORT_TID
+func (d detail) report() fanotify.Report {
+	report := fanotify.ReportNames
+	if d.withoutRename {
+		report |= fanotify.ReportThread
+	} else {
+		report |= fanotify.ReportTarget
 	}
 	if d.pidfds {
-		flags |= unix.FAN_REPORT_PIDFD
+		report |= fanotify.ReportPidfd
 	}
-	return flags
+	return report
+}
+
+// eventsNeeded says what each type of entry needs, beyond the changes to names.
+var eventsNeeded = map[format.Mask]fanotify.Mask{
+	format.MaskOpen:   fanotify.Open | fanotify.Close,
+	format.MaskRead:   fanotify.Access,
+	format.MaskWrite:  fanotify.Modify,
+	format.MaskAttrib: fanotify.Attrib,
+	// Only a change of the link count tells a hard link from a new file, and names the file
+	// that a rename has replaced.
+	format.MaskCreate | format.MaskLink: fanotify.Attrib,
+	format.MaskRename:                   fanotify.Attrib | fanotify.MoveSelf,
+}
+
+// eventsFor returns what to ask the kernel for, so that these entries can be made.
+func (d detail) eventsFor(wanted format.Mask) fanotify.Mask {
+	if wanted&format.MaskFile == 0 {
+		return 0
+	}
+	// Every path depends on the changes to names before it.
+	events := reconcile.NameEvents | fanotify.DeleteSelf | fanotify.OnDir
+	for mask, needed := range eventsNeeded {
+		if wanted&mask != 0 {
+			events |= needed
+		}
+	}
+	if d.withoutRename {
+		// Only these tell which file an event on a name is about.
+		const evidence = fanotify.Open | fanotify.Attrib | fanotify.MoveSelf
+		events = events&^fanotify.Rename | unmerge.NameEvents | evidence
+	}
+	return events
 }
 
 // Open makes a group for the file system of an open directory, and checks that it
@@ -90,15 +97,15 @@ func Open(dir int) (*Group, error) {
 	if !kernel.Has(kernel.FanotifyNames) {
 		return nil, fmt.Errorf("%w; 'lfs mount' does not need that", kernel.Refusal(kernel.FanotifyNames, "watching"))
 	}
-	const flags = unix.FAN_CLASS_NOTIF | unix.FAN_CLOEXEC | unix.FAN_NONBLOCK | unix.FAN_UNLIMITED_MARKS
 	detail := offeredDetail()
-	fd, err := unix.FanotifyInit(flags|detail.flags(), unix.O_RDONLY|unix.O_CLOEXEC)
+	group, err := fanotify.NewGroup(detail.report())
 	if err != nil {
 		return nil, explain(err)
 	}
-	g := &Group{fd: fd, detail: detail}
-	if g.target, err = openTarget(dir); err == nil {
-		err = errors.Join(g.ask(unix.FAN_DELETE_SELF), g.ask(0))
+	g := &Group{fanotify: group, detail: detail}
+	g.target, err = fanotify.OpenMarkTarget(dir)
+	if err == nil {
+		err = errors.Join(g.setMark(fanotify.DeleteSelf), g.setMark(0))
 	}
 	if err != nil {
 		g.Close()
@@ -107,6 +114,7 @@ func Open(dir int) (*Group, error) {
 	return g, nil
 }
 
+// explain words an error of fanotify's for an administrator.
 func explain(err error) error {
 	switch {
 	case errors.Is(err, syscall.ENODEV):
@@ -120,56 +128,37 @@ func explain(err error) error {
 	return fmt.Errorf("fanotify: %w", err)
 }
 
-// openTarget opens dir or, on btrfs, the top subvolume. The kernel takes a mark only
-// through that one, which need not be mounted, and then reports on all of them.
-func openTarget(dir int) (int, error) {
-	const flags = unix.O_RDONLY | unix.O_DIRECTORY | unix.O_CLOEXEC
-	var fs unix.Statfs_t
-	if err := unix.Fstatfs(dir, &fs); err != nil {
-		return -1, err
-	}
-	if uint32(fs.Type) != unix.BTRFS_SUPER_MAGIC {
-		return unix.Openat(dir, ".", flags, 0)
-	}
-	own, err := unix.Openat(dir, ".", flags, 0) // dir may be open with O_PATH, which takes no ioctl.
-	if err != nil {
-		return -1, err
-	}
-	defer unix.Close(own)
-	return openTopSubvolume(own, flags)
-}
-
-// ask changes the mark so that it has just these events.
-func (g *Group) ask(events uint64) error {
-	if more := events &^ g.events; more != 0 {
-		if err := unix.FanotifyMark(g.fd, unix.FAN_MARK_ADD|unix.FAN_MARK_FILESYSTEM, more, g.target, ""); err != nil {
+// setMark changes the mark so that it has just these events.
+func (g *Group) setMark(events fanotify.Mask) error {
+	if more := events &^ g.marked; more != 0 {
+		if err := g.fanotify.MarkFileSystem(g.target, more); err != nil {
 			return err
 		}
-		g.events |= more
+		g.marked |= more
 	}
-	if fewer := g.events &^ events; fewer != 0 {
-		if err := unix.FanotifyMark(g.fd, unix.FAN_MARK_REMOVE|unix.FAN_MARK_FILESYSTEM, fewer, g.target, ""); err != nil {
+	if fewer := g.marked &^ events; fewer != 0 {
+		if err := g.fanotify.UnmarkFileSystem(g.target, fewer); err != nil {
 			return err
 		}
-		g.events = events
+		g.marked = events
 	}
 	return nil
 }
 
-// mute spares us the wake-ups for what is done through a mount that only we use,
-// such as writing the log. Where the kernel refuses, the events are dropped by pid.
-func (g *Group) mute(dir int) {
-	const flags = unix.FAN_MARK_ADD | unix.FAN_MARK_MOUNT | unix.FAN_MARK_IGNORED_MASK | unix.FAN_MARK_IGNORED_SURV_MODIFY
-	_ = unix.FanotifyMark(g.fd, flags, useEvents|unix.FAN_MODIFY, dir, "")
+// ignoreOwnMount spares us the wake-ups for what is done through a mount that only we use,
+// such as writing the log.
+func (g *Group) ignoreOwnMount(dir int) {
+	// Where the kernel refuses, the source drops those events by their pid.
+	_ = g.fanotify.IgnoreMount(dir, reconcile.OpenFileEvents|fanotify.Modify)
 }
 
-// unmute leaves the file system with no mark of ours, which spares each operation a check.
-func (g *Group) unmute() {
-	_ = unix.FanotifyMark(g.fd, unix.FAN_MARK_FLUSH|unix.FAN_MARK_MOUNT, 0, g.target, "")
+// unmarkMounts undoes ignoreOwnMount. A file system with no mark at all spares each operation a check.
+func (g *Group) unmarkMounts() {
+	_ = g.fanotify.UnmarkMounts() // It is only faster.
 }
 
 // Close removes the mark, and drops what is queued.
 func (g *Group) Close() {
-	unix.Close(g.fd)
+	g.fanotify.Close()
 	unix.Close(g.target)
 }

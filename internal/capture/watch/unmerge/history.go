@@ -11,15 +11,15 @@ import (
 const (
 	// maxNames bounds each of the two generations of remembered names.
 	maxNames = 32 << 10
-	// maxTails bounds the threads that are remembered to be within an operation.
-	maxTails = 4 << 10
+	// maxUnfinished bounds the threads that are remembered to be within an operation.
+	maxUnfinished = 4 << 10
 )
 
 // History is what the events so far have shown. It must be given every event; after a
 // loss, start with a new one. The zero value is ready for use.
 type History struct {
 	recent, older map[tree.Link]Name
-	tails         map[int32]Event
+	unfinished    map[int32]Event // by thread; see Memory
 }
 
 // Name is what the steps so far say of a name.
@@ -38,31 +38,52 @@ type Name struct {
 
 // Memory is a History as plain data, for the program that takes over at a restart.
 type Memory struct {
-	Names []Name // the longest quiet come first
-	// Tails has an event for each thread that the last batch left within an operation.
+	Names []Name // those that have long had no event come first
+	// Unfinished has an event for each thread that the last batch left within an operation.
 	// Its mask says within which:
 	//
 	//	FAN_MOVED_FROM   perhaps a rename
 	//	FAN_ATTRIB       a link or unlink of the file, whose event on a name comes next
 	//	FAN_DELETE_SELF  the rmdir of the directory, likewise
 	//	FAN_DELETE       the rmdir of the directory, whose FAN_DELETE_SELF comes next
-	Tails []Event
+	Unfinished []Event
+}
+
+// Explain returns the steps of a batch, in an order in which each is possible.
+func (h *History) Explain(b Batch) []Step {
+	x := newIndex(h, b)
+	for _, burst := range x.bursts {
+		pairRenames(x, burst)
+	}
+	gone, unfinishedRemovals := matchRemovals(x)
+	steps := explain(x, gone)
+	for _, n := range x.names {
+		if n.reached > 0 {
+			h.remember(n.summary())
+		}
+	}
+	h.updateUnfinished(x, unfinishedRemovals)
+	h.trim()
+	return steps
 }
 
 // Memory returns all that the History knows.
 func (h *History) Memory() Memory {
 	names := slices.Collect(maps.Values(h.older))
-	return Memory{Names: slices.AppendSeq(names, maps.Values(h.recent)), Tails: slices.Collect(maps.Values(h.tails))}
+	return Memory{
+		Names:      slices.AppendSeq(names, maps.Values(h.recent)),
+		Unfinished: slices.Collect(maps.Values(h.unfinished)),
+	}
 }
 
-// Recall is the reverse of Memory.
+// Recall is the reverse of History.Memory.
 func Recall(m Memory) History {
 	var h History
 	for _, n := range m.Names {
 		h.remember(n)
 	}
-	for _, e := range m.Tails {
-		h.keepTail(e)
+	for _, e := range m.Unfinished {
+		h.noteUnfinished(e)
 	}
 	return h
 }
@@ -81,49 +102,45 @@ func (h *History) remember(n Name) {
 	h.recent[n.Link] = n
 }
 
-func (h *History) keepTail(e Event) {
-	if h.tails == nil {
-		h.tails = map[int32]Event{}
-	}
-	if h.tails[e.Thread].Mask != movedFrom { // The others only add detail.
-		h.tails[e.Thread] = e
-	}
-}
-
-// trim forgets what has long been quiet. A doubted name has an event in the next batch,
-// so it outlasts this.
-func (h *History) trim() {
-	if len(h.recent) > maxNames {
-		h.recent, h.older = nil, h.recent
-	}
-	if len(h.tails) > maxTails {
-		maps.DeleteFunc(h.tails, func(_ int32, e Event) bool { return e.Mask != movedFrom })
-	}
-}
-
-// Explain returns the steps of a batch, in an order in which each is possible.
-func (h *History) Explain(b Batch) []Step {
-	s := newStory(h, b)
-	for _, burst := range s.bursts {
-		s.pairRenames(burst)
-	}
-	s.placeDirs()
-	s.tellAll()
-	for _, n := range s.names {
-		if n.reached > 0 {
-			h.remember(n.summary())
+// updateUnfinished notes the operations that go on in the next batch.
+func (h *History) updateUnfinished(x *index, removals []Event) {
+	for _, e := range x.events[:x.end] {
+		if e.prev == nil {
+			delete(h.unfinished, e.Thread)
 		}
 	}
-	s.keepTails()
-	h.trim()
-	return s.finish()
+	for thread, fid := range x.linking {
+		h.noteUnfinished(Event{Mask: linkCount, Thread: thread, FID: fid})
+	}
+	for _, e := range removals {
+		h.noteUnfinished(e)
+	}
+	for _, b := range x.bursts {
+		if b.split {
+			h.noteUnfinished(Event{Mask: movedFrom, Thread: b.events[0].Thread})
+		}
+	}
 }
 
-// SplitsRename reports whether a rename may begin in Events and end in Ahead. Explain
-// could prove nothing of that thread's renames, so a longer batch is better.
-func (b Batch) SplitsRename() bool {
-	if len(b.Ahead) == 0 {
-		return false
+// noteUnfinished never overwrites a rename. Forgetting that could lead to a false step,
+// while the other operations only add detail.
+func (h *History) noteUnfinished(e Event) {
+	if h.unfinished == nil {
+		h.unfinished = map[int32]Event{}
 	}
-	return slices.ContainsFunc(newStory(&History{}, b).bursts, func(b *burst) bool { return b.split })
+	if h.unfinished[e.Thread].Mask != movedFrom {
+		h.unfinished[e.Thread] = e
+	}
+}
+
+// trim forgets the names that have long had no event. A doubted name has one in the next
+// batch, so it outlasts this.
+func (h *History) trim() {
+	if len(h.recent) > maxNames {
+		h.older = h.recent
+		h.recent = nil
+	}
+	if len(h.unfinished) > maxUnfinished {
+		maps.DeleteFunc(h.unfinished, func(_ int32, e Event) bool { return e.Mask != movedFrom })
+	}
 }

@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture/watch/watchtest"
+	"github.com/llfeed/llfeed/internal/kernel/fanotify"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -21,29 +23,35 @@ var (
 
 // consumer replays steps, and checks each against what the model has really done.
 type consumer struct {
-	model *model
+	model *watchtest.Model
 	names map[tree.Link]format.FID
 }
 
-func agrees(told, truth format.FID) bool { return told.IsZero() || told == Unknown || told == truth }
+func agrees(said, truth format.FID) bool { return said.IsZero() || said == Unknown || said == truth }
+
+var operationKinds = map[Kind]fanotify.Mask{Create: fanotify.Create, Delete: fanotify.Delete, Rename: fanotify.Rename}
+
+func (c *consumer) hasHappened(s Step, events []Event) bool {
+	return s.Cause != NoCause && slices.ContainsFunc(c.model.Done, func(op watchtest.Operation) bool {
+		sameNames := op.Kind == operationKinds[s.Kind] && op.Link == s.Link && op.Target == s.Target
+		sameThread := c.model.Queue.Anonymous || op.Thread == events[s.Cause].Thread
+		sameReplaced := s.Replaced.IsZero() || (!op.Replaced.IsZero() && agrees(s.Replaced, op.Replaced))
+		return sameNames && sameThread && sameReplaced && agrees(s.FID, op.FID)
+	})
+}
 
 func (c *consumer) apply(s Step, events []Event) error {
 	held, exists := c.names[s.Link]
-	happened := slices.ContainsFunc(c.model.done, func(op operation) bool {
-		return op.kind == s.Kind && op.link == s.Link && op.target == s.Target && agrees(s.FID, op.fid) &&
-			s.Cause >= 0 && (c.model.anonymous || op.thread == events[s.Cause].Thread) &&
-			(s.Other.IsZero() || !op.other.IsZero() && agrees(s.Other, op.other))
-	})
 	switch {
 	case s.Kind == Pass:
 		return nil
-	case s.Kind == Gone && !s.Uncertain && !slices.Contains(s.Among, c.model.endedAt[s.FID]):
-		return fmt.Errorf("the directory ended at %v", c.model.endedAt[s.FID])
+	case s.Kind == Gone && !s.Uncertain && !slices.Contains(s.Candidates, c.model.EndedAt[s.FID]):
+		return fmt.Errorf("the directory ended at %v", c.model.EndedAt[s.FID])
 	case s.Kind == Gone:
 		return nil
-	case s.Uncertain && s.FID != Unknown && !slices.Contains(c.model.hasHad[s.Link], s.FID):
+	case s.Uncertain && s.FID != Unknown && !slices.Contains(c.model.HasHad[s.Link], s.FID):
 		return fmt.Errorf("the file never had that name")
-	case !s.Uncertain && !happened:
+	case !s.Uncertain && !c.hasHappened(s, events):
 		return fmt.Errorf("that never happened")
 	case s.Kind != Create && exists && !agrees(held, s.FID) && s.FID != Unknown:
 		return fmt.Errorf("by the steps so far, %v has that name", held)
@@ -64,107 +72,76 @@ func (c *consumer) apply(s Step, events []Event) error {
 }
 
 func (c *consumer) checkEnd() error {
-	for link, f := range c.model.names {
-		if fid, exists := c.names[link]; !exists || !agrees(fid, f.fid) {
-			return fmt.Errorf("%v ends with %v, not %v", link, fid, f.fid)
+	for link, f := range c.model.Names {
+		if fid, exists := c.names[link]; !exists || !agrees(fid, f.FID) {
+			return fmt.Errorf("%v ends with %v, not %v", link, fid, f.FID)
 		}
 	}
-	if len(c.names) != len(c.model.names) {
+	if len(c.names) != len(c.model.Names) {
 		return fmt.Errorf("the replay ends with %v", slices.Collect(maps.Keys(c.names)))
 	}
 	return nil
 }
 
-// trial is random work on very few names, read at random moments.
-type trial struct {
-	*rand.Rand
-	model   *model
-	verbs   []string
-	depth   int
-	threads int
-	log     []string
-}
-
-func (tr *trial) path() string {
-	names := make([]string, 1+tr.IntN(tr.depth))
-	for i := range names {
-		names[i] = string(rune('a' + tr.IntN(4)))
-	}
-	return strings.Join(names, "/")
-}
-
-func (tr *trial) work(operations int) {
-	for tries := 0; operations > 0 && tries < 1000; tries++ {
-		if tr.model.holder != 0 && tr.IntN(20) == 0 {
-			tr.model.release()
-		}
-		tr.model.thread = int32(1 + tr.IntN(tr.threads))
-		command := tr.verbs[tr.IntN(len(tr.verbs))] + " " + tr.path()
-		if verb := command[:2]; verb == "mv" || verb == "ln" || verb == "sw" {
-			command += " " + tr.path()
-		}
-		if tr.model.run(command) {
-			tr.log = append(tr.log, fmt.Sprintf("%d: %s", tr.model.thread, command))
-			operations--
-		}
-	}
-}
-
+// runTrial does random work, reads its events at random moments, and checks the steps.
 func runTrial(seed uint64, verbs string, depth, length int) (log []string, err error) {
-	tr := &trial{Rand: rand.New(rand.NewPCG(seed, 0)), model: newModel(), verbs: strings.Fields(verbs), depth: depth}
-	tr.threads = 1 + tr.IntN(2)
-	m := tr.model
-	tr.work(tr.IntN(8))
-	m.drain()
-	m.done, m.lateEnds = nil, tr.IntN(2) == 0
+	random := rand.New(rand.NewPCG(seed, 0))
+	m := watchtest.New()
+	work := &watchtest.Workload{
+		Rand: random, Model: m, Verbs: strings.Fields(verbs), Depth: depth, Threads: 1 + random.IntN(2),
+	}
+	work.Do(random.IntN(8))
+	drain(m)
+	m.Done = nil
+	m.LateEnds = random.IntN(2) == 0
 	c := &consumer{model: m, names: map[tree.Link]format.FID{}}
-	for link, f := range m.names {
-		c.names[link] = f.fid
+	for link, f := range m.Names {
+		c.names[link] = f.FID
 	}
-	tr.log = []string{fmt.Sprint("at first: ", c.names)}
-	if tr.IntN(2) == 0 {
-		m.interrupt = func() bool { return tr.IntN(12) == 0 }
+	work.Log = []string{fmt.Sprint("at first: ", c.names)}
+	if random.IntN(2) == 0 {
+		m.Queue.ReadsNow = func() bool { return random.IntN(12) == 0 }
 	}
-	if tr.IntN(4) == 0 {
-		m.reach = 1 + tr.IntN(8)
+	if random.IntN(4) == 0 {
+		m.Queue.MergeDepth = 1 + random.IntN(8)
 	}
-	if tr.IntN(4) == 0 {
-		m.holder = int32(1 + tr.IntN(3))
+	if random.IntN(4) == 0 {
+		m.Holder = int32(1 + random.IntN(3))
 	}
-	m.anonymous = tr.IntN(16) == 0
+	m.Queue.Anonymous = random.IntN(16) == 0
 	var history, restarted History
 	var ahead []Event
-	for batches := 1 + tr.IntN(2); batches >= 0; batches-- {
-		tr.work(min(batches, 1) * (1 + tr.IntN(length)))
-		events := slices.Concat(ahead, m.drain())
-		tr.work(min(batches, 1) * tr.IntN(2) * tr.IntN(4))
-		b := m.look(events)
-		if b.SplitsRename() && tr.IntN(4) > 0 {
+	for batches := 1 + random.IntN(2); batches >= 0; batches-- {
+		work.Do(min(batches, 1) * (1 + random.IntN(length)))
+		events := slices.Concat(ahead, drain(m))
+		work.Do(min(batches, 1) * random.IntN(2) * random.IntN(4))
+		b := look(m, events)
+		if b.SplitsRename() && random.IntN(4) > 0 {
 			events = slices.Concat(events, b.Ahead)
-			b = m.look(events)
+			b = look(m, events)
 		}
 		ahead = b.Ahead
 		for _, e := range events {
-			tr.log = append(tr.log, "    event "+describeEvent(e))
+			work.Log = append(work.Log, "    event "+describeEvent(e))
 		}
 		steps := history.Explain(b)
 		restarted = Recall(restarted.Memory())
 		if again := restarted.Explain(b); !reflect.DeepEqual(again, steps) {
-			return tr.log, fmt.Errorf("after a restart the steps are %v, not %v", again, steps)
+			return work.Log, fmt.Errorf("after a restart the steps are %v, not %v", again, steps)
 		}
-		if slices.ContainsFunc(steps, func(s Step) bool { return s.Kind == Tangle }) {
+		if slices.ContainsFunc(steps, func(s Step) bool { return s.Kind == Ambiguous }) {
 			return nil, nil // It becomes a gap.
 		}
 		for _, s := range steps {
 			if s.Kind != Pass {
-				tr.log = append(tr.log, "  step "+describe(s))
+				work.Log = append(work.Log, "  step "+describe(s))
 			}
 			if err := c.apply(s, events); err != nil {
-				return tr.log, err
+				return work.Log, err
 			}
 		}
 	}
-	return tr.log, c.checkEnd()
+	return work.Log, c.checkEnd()
 }
 
 func TestRandomWork(t *testing.T) {

@@ -6,7 +6,7 @@ package unmerge
 // The matching rests on one assumption: a thread that removes directories gets their
 // FAN_DELETE_SELF. That is false of a directory that is in use, whose last user gets it
 // later. This leaves a thread with more or fewer than it has removed, which is noticed.
-// To mislead, it takes a second such directory that makes up for the first.
+// A wrong match takes a second such directory that makes up for the first.
 
 import (
 	"slices"
@@ -18,215 +18,284 @@ import (
 const (
 	// maxPasses bounds the matching, in which each match can lead to others.
 	maxPasses = 6
-	// maxAmong bounds the names of a Gone step.
-	maxAmong = 256
+	// maxCandidates bounds the names of a Gone step.
+	maxCandidates = 256
 )
 
-// corpse is a directory that is known to be deleted.
-type corpse struct {
-	*facts
+// deletedDir is a directory that is known to be deleted.
+type deletedDir struct {
 	fid     format.FID
+	facts   *facts
 	thread  int32  // the one that removed it, or zero if that is not known
 	knownAt *name  // its name, if earlier batches have shown that
-	removal *token // its match
+	removal *event // its match
 }
 
-// matcher pairs removals with directories.
-type matcher struct {
-	*story
-	removals []*token
-	corpses  []*corpse
+// earliest returns an index that the directory's removal cannot precede.
+func (d *deletedDir) earliest() int { return max(d.facts.lastInside, d.facts.lastOpened) + 1 }
+
+// mayBeOld reports whether the directory can have been removed before the batch, and in use since.
+func (d *deletedDir) mayBeOld() bool { return d.earliest() == 0 && !d.facts.relinked }
+
+// mayEndBy reports whether an event can have removed the directory.
+func (d *deletedDir) mayEndBy(e *event) bool {
+	f := d.facts
+	if e.Link.Parent == d.fid {
+		return false
+	}
+	if !e.has(deleted) && !f.relinked { // A rename over it would have changed its link count.
+		return false
+	}
+	if d.knownAt != nil && !f.moved && d.knownAt != e.name {
+		return false
+	}
+	if f.end.isOnly(deletedSelf) && e.index > f.end.index && e != f.end.next {
+		return false
+	}
+	if e.index >= d.earliest() {
+		return true
+	}
+	// A hidden removal is that of a directory that came to the name after the event.
+	mayHide := e.mayHide() || !e.isSingle()
+	mayComeLater := f.moved || e.index < f.first
+	return mayHide && mayComeLater && d.earliest() <= e.windowEnd
+}
+
+// removalMatcher pairs deleted directories with the events that can have removed one.
+type removalMatcher struct {
+	index    *index
+	removals []*event
+	removers map[int32]bool // the threads of those
+	dirs     []*deletedDir
+	listed   map[format.FID]bool // the directories that are not to be added to dirs again
 	// surplus is how many more directories than removals each thread has.
 	surplus map[int32]int
-	taken   map[*token]bool
+	// taken has the removals that are matched, and can serve no second directory.
+	taken map[*event]bool
 }
 
-// placeDirs finds the names of the directories that do not move.
-func (s *story) placeDirs() {
-	m := &matcher{story: s, surplus: map[int32]int{}, taken: map[*token]bool{}}
-	removers := map[int32]bool{}
-	for _, t := range s.tokens {
-		if t.isDir() && t.has(deleted|movedTo) {
-			m.removals = append(m.removals, t)
-			removers[t.Thread] = true
-		}
-		if t.isDir() && t.has(deleted) {
-			m.surplus[t.Thread]--
-		}
+// matchRemovals finds the first names of the directories that do not move. It returns the
+// Gone steps, and the removals that go on in the next batch.
+func matchRemovals(x *index) (gone []Step, unfinished []Event) {
+	m := &removalMatcher{
+		index:    x,
+		removers: map[int32]bool{},
+		listed:   map[format.FID]bool{},
+		surplus:  map[int32]int{},
+		taken:    map[*event]bool{},
 	}
-	m.findCorpses(removers)
+	m.findRemovals()
+	m.findDeletedDirs()
 	m.match(false)
 	m.dropContradictions()
 	// With as many directories as removals, it is all but sure that none is hidden.
-	if !slices.ContainsFunc(m.removals, func(t *token) bool { return m.surplus[t.Thread] != 0 || t.has(movedTo) }) {
+	if !slices.ContainsFunc(m.removals, func(e *event) bool { return m.surplus[e.Thread] != 0 || e.has(movedTo) }) {
 		m.match(true)
 	}
-	for _, c := range m.corpses {
-		m.place(c)
+	for _, d := range m.dirs {
+		m.applyMatch(d)
+		if e, ok := m.unfinishedRemoval(d); ok {
+			unfinished = append(unfinished, e)
+		}
+		if s, ok := m.goneStep(d); ok {
+			gone = append(gone, s)
+		}
 	}
-	for _, n := range s.names {
-		if f := s.factsOf(n.sight.FID); n.sight.Dir && !n.sight.FID.IsZero() && !f.moved {
-			f.home = n
+	for _, n := range x.names {
+		if f := x.factsOf(n.seen.FID); n.seen.Dir && !n.seen.FID.IsZero() && !f.moved {
+			f.firstName = n
+		}
+	}
+	return gone, unfinished
+}
+
+func (m *removalMatcher) findRemovals() {
+	for _, e := range m.index.events {
+		if !e.isDir() || !e.has(deleted|movedTo) {
+			continue
+		}
+		m.removals = append(m.removals, e)
+		m.removers[e.Thread] = true
+		if e.has(deleted) {
+			m.surplus[e.Thread]--
 		}
 	}
 }
 
-func (m *matcher) findCorpses(removers map[int32]bool) {
-	listed, knownAt := map[format.FID]bool{}, map[format.FID]*name{}
-	for _, n := range m.names {
+// findDeletedDirs fills m.dirs, with those first whose removals can only be late.
+func (m *removalMatcher) findDeletedDirs() {
+	x := m.index
+	knownAt := map[format.FID]*name{}
+	for _, n := range x.names {
 		if n.holder != nil && !n.doubted {
 			knownAt[n.holder.fid] = n
 		}
 	}
-	add := func(fid format.FID, thread int32) {
-		if listed[fid] {
-			return
+	for _, e := range x.events {
+		if e.prev != nil {
+			continue
 		}
-		listed[fid] = true
-		c := &corpse{facts: m.factsOf(fid), fid: fid, knownAt: knownAt[fid]}
-		if removers[thread] && thread != 0 {
-			c.thread = thread
-		}
-		// One that nothing can have removed waits for its removal to be queued.
-		mayBeVictim := slices.ContainsFunc(m.removals, func(t *token) bool { return t.Thread == thread && t.has(movedTo) && c.mayEnd(t) })
-		if !mayBeVictim && slices.ContainsFunc(m.removals, c.mayEnd) {
-			m.surplus[c.thread]++
-		}
-		m.corpses = append(m.corpses, c)
-	}
-	for _, t := range m.tokens {
-		switch tail := m.tails[t.Thread]; {
-		case t.prev != nil:
-		case tail.Mask == deleted:
-			listed[tail.FID] = true
-		case tail.Mask == deletedSelf:
-			f := m.factsOf(tail.FID)
-			f.first, f.end = -1, &token{Event: tail, index: -1, next: t}
-			add(tail.FID, t.Thread)
+		switch begun := x.begun[e.Thread]; begun.Mask {
+		case deleted: // The batch before has matched it.
+			m.listed[begun.FID] = true
+		case deletedSelf:
+			f := x.factsOf(begun.FID)
+			f.first = -1
+			f.end = &event{Event: begun, index: -1, next: e}
+			m.addDir(begun.FID, e.Thread, knownAt)
 		}
 	}
-	for _, t := range m.tokens {
-		if t.isDir() && t.isSelf(deletedSelf) {
-			add(t.FID, t.Thread)
+	for _, e := range x.events {
+		if e.isDir() && e.isSelf(deletedSelf) {
+			m.addDir(e.FID, e.Thread, knownAt)
 		}
 	}
-	for _, t := range m.tokens {
-		if m.batch.Removed[t.Link.Parent] {
-			add(t.Link.Parent, 0)
+	for _, e := range x.events {
+		if x.batch.Removed[e.Link.Parent] {
+			m.addDir(e.Link.Parent, 0, knownAt)
 		}
 	}
-	slices.SortStableFunc(m.corpses, func(a, b *corpse) int { return b.earliest() - a.earliest() })
+	slices.SortStableFunc(m.dirs, func(a, b *deletedDir) int { return b.earliest() - a.earliest() })
 }
 
-// earliest returns an index that the directory's removal cannot precede.
-func (c *corpse) earliest() int { return max(c.lastInside, c.lastOpened) + 1 }
+// addDir adds a deleted directory, given the thread that got its FAN_DELETE_SELF.
+func (m *removalMatcher) addDir(fid format.FID, thread int32, knownAt map[format.FID]*name) {
+	if m.listed[fid] {
+		return
+	}
+	m.listed[fid] = true
+	d := &deletedDir{fid: fid, facts: m.index.factsOf(fid), knownAt: knownAt[fid]}
+	if m.removers[thread] {
+		d.thread = thread
+	}
+	mayBeReplaced := slices.ContainsFunc(m.removals, func(e *event) bool {
+		return e.Thread == thread && e.has(movedTo) && d.mayEndBy(e)
+	})
+	// One that nothing can have removed waits for its removal to be queued.
+	if !mayBeReplaced && slices.ContainsFunc(m.removals, d.mayEndBy) {
+		m.surplus[d.thread]++
+	}
+	m.dirs = append(m.dirs, d)
+}
 
-// mayBeOld reports whether the directory can have been removed before the batch, and in use since.
-func (c *corpse) mayBeOld() bool { return c.earliest() == 0 && !c.counted }
-
-// mayEnd reports whether a token can have removed a directory.
-func (c *corpse) mayEnd(t *token) bool {
-	if t.Link.Parent == c.fid || (!t.has(deleted) && !c.counted) || (c.knownAt != nil && !c.moved && c.knownAt != t.name) {
+// fits is mayEndBy with the assumption about threads.
+func (m *removalMatcher) fits(d *deletedDir, e *event) bool {
+	if !d.mayEndBy(e) {
 		return false
 	}
-	if c.end.isOnly(deletedSelf) && t.index > c.end.index && t != c.end.next {
-		return false
+	lacksOne := m.surplus[e.Thread] < 0
+	if d.thread == 0 {
+		return lacksOne || !d.mayBeOld()
 	}
-	// A hidden removal is that of a directory that came to the name after the event.
-	mayHide := t.hides || t.replaces || !t.isSingle()
-	return t.index >= c.earliest() || (mayHide && c.earliest() <= t.windowEnd && (c.moved || t.index < c.first))
+	return d.thread == e.Thread || (lacksOne && m.surplus[d.thread] > 0)
 }
 
-// fits is mayEnd with the assumption.
-func (m *matcher) fits(c *corpse, t *token) bool {
-	if !c.mayEnd(t) {
-		return false
-	}
-	lacksOne := m.surplus[t.Thread] < 0
-	if c.thread == 0 {
-		return lacksOne || !c.mayBeOld()
-	}
-	return c.thread == t.Thread || (lacksOne && m.surplus[c.thread] > 0)
+// removalsLeftFor returns up to two removals that fit a directory and are not taken.
+func (m *removalMatcher) removalsLeftFor(d *deletedDir) []*event {
+	return m.firstRemovals(2, func(e *event) bool { return m.fits(d, e) && !m.taken[e] })
 }
 
-// match matches each directory that only one removal is left for. To guess is to take
-// each event for a single removal.
-func (m *matcher) match(guess bool) {
-	for _, c := range m.corpses {
-		if c.removal != nil && guess {
-			m.taken[c.removal] = true
-		}
-	}
-	for range maxPasses {
-		for _, c := range m.corpses {
-			if c.removal != nil || (c.mayBeOld() && c.thread != 0 && m.surplus[c.thread] > 0) {
-				continue
-			}
-			candidates := m.candidates(2, func(t *token) bool { return m.fits(c, t) && !m.taken[t] })
-			if len(candidates) == 1 {
-				t := candidates[0]
-				c.removal, c.guessed, m.taken[t] = t, guess, guess || (!t.hides && !t.replaces)
-			}
-		}
-		slices.Reverse(m.corpses)
-	}
-}
-
-func (m *matcher) candidates(limit int, passes func(*token) bool) (found []*token) {
-	for _, t := range m.removals {
-		if len(found) < limit && passes(t) {
-			found = append(found, t)
+func (m *removalMatcher) firstRemovals(limit int, passes func(*event) bool) []*event {
+	var found []*event
+	for _, e := range m.removals {
+		if len(found) < limit && passes(e) {
+			found = append(found, e)
 		}
 	}
 	return found
 }
 
-// dropContradictions undoes the matches of the threads that may have removed a directory
-// for which no removal is left.
-func (m *matcher) dropContradictions() {
-	misled := map[int32]bool{}
-	for _, c := range m.corpses {
-		if c.removal != nil || slices.ContainsFunc(m.removals, func(t *token) bool { return m.fits(c, t) && !m.taken[t] }) {
-			continue
-		}
-		for _, t := range m.removals {
-			misled[t.Thread] = misled[t.Thread] || m.fits(c, t)
+// match matches each directory that only one removal is left for. To guess is to take
+// each event for a single removal.
+func (m *removalMatcher) match(guess bool) {
+	for _, d := range m.dirs {
+		if d.removal != nil && guess {
+			m.taken[d.removal] = true
 		}
 	}
-	for _, c := range m.corpses {
-		if c.removal != nil && misled[c.removal.Thread] {
-			c.removal = nil
+	for range maxPasses {
+		for _, d := range m.dirs {
+			mayHaveNoRemoval := d.mayBeOld() && d.thread != 0 && m.surplus[d.thread] > 0
+			if d.removal != nil || mayHaveNoRemoval {
+				continue
+			}
+			if left := m.removalsLeftFor(d); len(left) == 1 {
+				d.removal = left[0]
+				d.facts.guessed = guess
+				m.taken[d.removal] = guess || !d.removal.mayHide()
+			}
+		}
+		slices.Reverse(m.dirs)
+	}
+}
+
+// dropContradictions undoes the matches of the threads that may have removed a directory
+// for which no removal is left.
+func (m *removalMatcher) dropContradictions() {
+	contradicted := map[int32]bool{}
+	for _, d := range m.dirs {
+		if d.removal != nil || len(m.removalsLeftFor(d)) > 0 {
+			continue
+		}
+		for _, e := range m.removals {
+			contradicted[e.Thread] = contradicted[e.Thread] || m.fits(d, e)
+		}
+	}
+	for _, d := range m.dirs {
+		if d.removal != nil && contradicted[d.removal.Thread] {
+			d.removal = nil
 		}
 	}
 }
 
-// place tells where a directory has ended, as far as that is known.
-func (m *matcher) place(c *corpse) {
-	t := c.removal
-	possible := []*token{t}
-	if t == nil {
-		possible = m.candidates(maxAmong, c.mayEnd)
-	}
-	switch {
-	case c.end == nil:
-	case c.end.index < m.end && ((t != nil && t.index >= m.end) || !slices.ContainsFunc(m.removals, c.mayEnd)):
-		m.removing = append(m.removing, Event{Mask: deletedSelf, Thread: c.end.Thread, FID: c.fid})
-	case c.end.index >= m.end && t != nil && t == c.end.prev && t.index < m.end:
-		m.removing = append(m.removing, Event{Mask: deleted, Thread: c.end.Thread, FID: c.fid})
-	}
-	if t != nil && !c.moved {
-		c.home = t.name
-	}
-	if t != nil && m.taken[t] && t.isSingle() && !t.hides && !c.guessed {
-		t.removes = c.fid
-	}
-	mayBeOld := c.mayBeOld() && (t == nil || t.hides || t.replaces || c.guessed)
-	if c.moved || c.first >= m.end || mayBeOld || (t == nil && (len(possible) < 2 || len(possible) == maxAmong)) {
+// applyMatch leaves what a match has shown where the explainer will find it.
+func (m *removalMatcher) applyMatch(d *deletedDir) {
+	e := d.removal
+	if e == nil {
 		return
 	}
-	among := make([]tree.Link, len(possible))
-	for i, t := range possible {
-		among[i] = t.Link
+	if !d.facts.moved {
+		d.facts.firstName = e.name
 	}
-	m.steps = append(m.steps, step{Step: Step{Kind: Gone, Cause: -1, FID: c.fid, Dir: true, Among: among, Uncertain: c.guessed}})
+	isOnlyOperation := e.isSingle() && !e.hides
+	if m.taken[e] && isOnlyOperation && !d.facts.guessed {
+		e.removes = d.fid
+	}
+}
+
+// unfinishedRemoval returns the entry for Memory.Unfinished, if the batch ends between the
+// two events of a directory's removal.
+func (m *removalMatcher) unfinishedRemoval(d *deletedDir) (Event, bool) {
+	end := d.facts.end
+	if end == nil {
+		return Event{}, false
+	}
+	if m.index.isAhead(end) {
+		removedJustBefore := d.removal != nil && d.removal == end.prev && !m.index.isAhead(d.removal)
+		return Event{Mask: deleted, Thread: end.Thread, FID: d.fid}, removedJustBefore
+	}
+	removalIsAhead := d.removal != nil && m.index.isAhead(d.removal)
+	removalIsToCome := removalIsAhead || !slices.ContainsFunc(m.removals, d.mayEndBy)
+	return Event{Mask: deletedSelf, Thread: end.Thread, FID: d.fid}, removalIsToCome
+}
+
+// goneStep returns the step that says where a directory has ended, if anything is known of that.
+func (m *removalMatcher) goneStep(d *deletedDir) (Step, bool) {
+	f := d.facts
+	matchIsSure := d.removal != nil && !d.removal.mayHide() && !f.guessed
+	if f.moved || f.first >= m.index.end || (d.mayBeOld() && !matchIsSure) {
+		return Step{}, false
+	}
+	possible := []*event{d.removal}
+	if d.removal == nil {
+		possible = m.firstRemovals(maxCandidates, d.mayEndBy)
+		if len(possible) < 2 || len(possible) == maxCandidates {
+			return Step{}, false
+		}
+	}
+	candidates := make([]tree.Link, len(possible))
+	for i, e := range possible {
+		candidates[i] = e.Link
+	}
+	return Step{Kind: Gone, Cause: NoCause, FID: d.fid, Dir: true, Candidates: candidates, Uncertain: f.guessed}, true
 }

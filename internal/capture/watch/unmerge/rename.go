@@ -3,43 +3,44 @@ package unmerge
 import (
 	"slices"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
 // rename is a move of which the events show both names.
 type rename struct {
-	from, to    *token
-	at          *token     // where it is told
-	fid, victim format.FID // zero if the events do not prove them
+	from, to      *event
+	at            *event     // the event at whose place its step is emitted
+	fid, replaced format.FID // zero if the events do not prove them
 	// sure is false if the file has had both names, but may have gone by way of others.
 	sure bool
-	// timed says that it happened just where it is told.
-	timed bool
+	// inPlace says that it happened just where its step is emitted.
+	inPlace bool
 	// first says that no other file had the old name earlier in the batch.
 	first bool
 }
 
-// moves is the events of a burst's renames of files, or of its renames of directories.
-type moves struct {
-	*story
-	from, to, moved []*token
-	mayReplace      bool // the link count of a file other than the only moved one has changed
-	mayExchange     bool // two files have moved, of whatever kind
-	hasStopover     bool // a name that the burst leaves is also renamed to
-	renames         []*rename
-	left            map[*token]bool // the events of from that a moved file is known to have left
+// renameMatcher pairs the halves of a burst's renames of files, or of its renames of directories.
+type renameMatcher struct {
+	index    *index
+	from, to []*event // the halves
+	movers   []*event // the events with FAN_MOVE_SELF, which give the files
+
+	mayReplace  bool // the link count of a file other than the only moved one has changed
+	mayExchange bool // two files have moved, of whatever kind
+	hasStopover bool // a name that the burst leaves is also renamed to
+
+	renames []*rename
+	left    map[*event]bool // the events of from that a moved file is known to have left
 }
 
-// pairRenames finds the renames of a burst, and marks the names that others may have changed.
-func (s *story) pairRenames(b *burst) {
-	if b.tokens[0].index >= s.end {
+// pairRenames finds the renames of a burst, and marks the events that may hide others.
+func pairRenames(x *index, b *burst) {
+	if x.isAhead(b.events[0]) {
 		return
 	}
 	for _, dir := range []bool{false, true} {
-		m := s.movesOf(b, dir)
+		m := newRenameMatcher(x, b, dir)
 		if len(m.from)+len(m.to) == 0 {
 			continue
 		}
@@ -48,51 +49,53 @@ func (s *story) pairRenames(b *burst) {
 			m.pairByFiles()
 		}
 		complete := !b.partial && m.isComplete()
-		for _, t := range slices.Concat(m.from, m.to) {
-			t.replaces = !complete
+		for _, e := range slices.Concat(m.from, m.to) {
+			e.hidesRename = !complete
 		}
 		if dir && !complete {
 			continue
 		}
 		for _, r := range m.renames {
-			s.schedule(r)
+			m.schedule(r)
 		}
 	}
 }
 
-func (s *story) movesOf(b *burst, dir bool) *moves {
-	m := &moves{story: s, left: map[*token]bool{}}
-	var counts []*token
-	var mover format.FID
-	for _, t := range b.tokens {
-		if t.isSelf(movedSelf) {
-			m.mayExchange = m.mayExchange || (!mover.IsZero() && mover != t.FID)
-			mover = t.FID
+func newRenameMatcher(x *index, b *burst, dir bool) *renameMatcher {
+	m := &renameMatcher{index: x, left: map[*event]bool{}}
+	var linkCounts []*event
+	var lastMoved format.FID
+	for _, e := range b.events {
+		if e.isSelf(movedSelf) {
+			m.mayExchange = m.mayExchange || (!lastMoved.IsZero() && lastMoved != e.FID)
+			lastMoved = e.FID
 		}
-		if t.isDir() != dir {
+		if e.isDir() != dir {
 			continue
 		}
-		if t.has(movedFrom) {
-			m.from = append(m.from, t)
-			m.hasStopover = m.hasStopover || t.name.has(movedTo)
+		if e.has(movedFrom) {
+			m.from = append(m.from, e)
+			m.hasStopover = m.hasStopover || e.name.has(movedTo)
 		}
-		if t.has(movedTo) {
-			m.to = append(m.to, t)
+		if e.has(movedTo) {
+			m.to = append(m.to, e)
 		}
-		if t.isSelf(movedSelf) {
-			m.moved = append(m.moved, t)
+		if e.isSelf(movedSelf) {
+			m.movers = append(m.movers, e)
 		}
-		if t.isSelf(counted) {
-			counts = append(counts, t)
+		if e.isSelf(linkCount) {
+			linkCounts = append(linkCounts, e)
 		}
 	}
-	m.mayReplace = slices.ContainsFunc(counts, func(t *token) bool { return m.mayExchange || t.FID != mover })
+	m.mayReplace = slices.ContainsFunc(linkCounts, func(e *event) bool { return m.mayExchange || e.FID != lastMoved })
 	return m
 }
 
-func (s *story) schedule(r *rename) {
+// schedule attaches a rename to its place, for the explainer. A place takes only one.
+func (m *renameMatcher) schedule(r *rename) {
 	if r.at.rename != nil {
-		r.from.replaces, r.to.replaces = true, true
+		r.from.hidesRename = true
+		r.to.hidesRename = true
 		return
 	}
 	r.at.rename = r
@@ -101,41 +104,40 @@ func (s *story) schedule(r *rename) {
 	if !r.from.isDir() || r.fid.IsZero() {
 		return
 	}
-	mayHaveCome := func(t *token) bool { return t.has(movedTo) && t.index <= r.at.index && (t != r.from || !r.first) }
-	if !slices.ContainsFunc(r.from.name.tokens, mayHaveCome) {
-		s.factsOf(r.fid).home = r.from.name
+	mayHaveBroughtIt := func(e *event) bool {
+		return e.has(movedTo) && e.index <= r.at.index && (e != r.from || !r.first)
+	}
+	if !slices.ContainsFunc(r.from.name.events, mayHaveBroughtIt) {
+		m.index.factsOf(r.fid).firstName = r.from.name
 	}
 }
 
-// only returns the last token that passes a test, if all that do are on one name.
-func only(tokens []*token, passes func(*token) bool) (found *token) {
-	for _, t := range slices.Backward(tokens) {
-		switch {
-		case !passes(t):
-		case found == nil:
-			found = t
-		case found.name != t.name:
+// onOneName returns the last event that passes a test, or nil unless all that do are on one name.
+func onOneName(events []*event, passes func(*event) bool) *event {
+	var found *event
+	for _, e := range slices.Backward(events) {
+		if !passes(e) {
+			continue
+		}
+		if found == nil {
+			found = e
+		} else if found.name != e.name {
 			return nil
 		}
 	}
 	return found
 }
 
-// isFull reports whether the rename that queued a token is the last that its name can take.
-func (m *moves) isFull(to *token) bool { return !to.hides && !m.mayReplace }
+// takesNoMore reports whether the rename that queued an event is the last that its name can take.
+func (m *renameMatcher) takesNoMore(to *event) bool { return !to.hides && !m.mayReplace }
 
 // pairByNames pairs each half that can have only one other half. That is either next to
 // it, or hidden in an earlier event.
-func (m *moves) pairByNames() {
-	paired := map[*token]bool{}
+func (m *renameMatcher) pairByNames() {
+	paired := map[*event]bool{}
 	for _, from := range m.from {
-		if !from.isSingle() {
-			continue
-		}
-		to := only(m.to, func(to *token) bool {
-			return to.name != from.name && (to == from.next || (to.index < from.index && !m.isFull(to)))
-		})
-		if to != nil && m.add(&rename{from: from, to: to, at: from, sure: true, timed: true}) {
+		to := m.soleDestination(from)
+		if to != nil && m.add(&rename{from: from, to: to, at: from, sure: true, inPlace: true}) {
 			paired[to] = true
 		}
 	}
@@ -143,15 +145,14 @@ func (m *moves) pairByNames() {
 		if paired[to] {
 			continue
 		}
-		from := only(m.from, func(from *token) bool {
-			return from.name != to.name && (!to.isSingle() || from == to.prev || (from.index < to.index && from.hides))
-		})
-		switch {
-		case from == nil:
-		case from.index < to.index:
-			m.add(&rename{from: from, to: to, at: to, sure: true, timed: to.isSingle()})
-		case len(m.moved) == 1 && from.index < m.moved[0].index: // A file has come back.
-			m.add(&rename{from: from, to: to, at: m.moved[0], sure: true})
+		from := m.soleSource(to)
+		if from == nil {
+			continue
+		}
+		if from.index < to.index {
+			m.add(&rename{from: from, to: to, at: to, sure: true, inPlace: to.isSingle()})
+		} else if len(m.movers) == 1 && from.index < m.movers[0].index { // A file has come back.
+			m.add(&rename{from: from, to: to, at: m.movers[0], sure: true})
 		}
 	}
 	for _, r := range m.renames {
@@ -159,30 +160,47 @@ func (m *moves) pairByNames() {
 	}
 }
 
-// add takes a rename, unless it would be told as sure and may be half of an exchange.
-func (m *moves) add(r *rename) bool {
-	has := func(n *name, bit uint64) bool {
-		return slices.ContainsFunc(n.tokens, func(t *token) bool { return t.burst == r.at.burst && t.has(bit) })
+// soleDestination returns the second half of the rename that queued an event, or nil.
+func (m *renameMatcher) soleDestination(from *event) *event {
+	if !from.isSingle() {
+		return nil
 	}
-	if r.sure && m.mayExchange && has(r.from.name, movedTo) && has(r.to.name, movedFrom) {
+	return onOneName(m.to, func(to *event) bool {
+		mayHideIt := to.index < from.index && !m.takesNoMore(to)
+		return to.name != from.name && (to == from.next || mayHideIt)
+	})
+}
+
+// soleSource returns the first half of a rename to an event's name, or nil.
+func (m *renameMatcher) soleSource(to *event) *event {
+	return onOneName(m.from, func(from *event) bool {
+		mayHideIt := from.index < to.index && from.hides
+		return from.name != to.name && (!to.isSingle() || from == to.prev || mayHideIt)
+	})
+}
+
+// add takes a rename, unless it would be emitted as sure and may be half of an exchange.
+func (m *renameMatcher) add(r *rename) bool {
+	b := r.at.burst
+	if r.sure && m.mayExchange && r.from.name.hasIn(b, movedTo) && r.to.name.hasIn(b, movedFrom) {
 		return false
 	}
 	m.renames = append(m.renames, r)
 	return true
 }
 
-// lastHalf returns the token that the events on a rename's files follow, unless they are hidden.
-func (r *rename) lastHalf() *token {
+// lastHalf returns the event that those on a rename's files follow, unless they are hidden.
+func (r *rename) lastHalf() *event {
 	if r.at.next == r.to {
 		return r.to
 	}
 	return r.at
 }
 
-// end returns the last token that can belong to a rename that is timed.
-func (r *rename) end() *token {
+// end returns the last event that can belong to a rename that is in place.
+func (r *rename) end() *event {
 	last := r.lastHalf()
-	if last.next.isSelf(counted) {
+	if last.next.isSelf(linkCount) {
 		last = last.next
 	}
 	if last.next.isSelf(movedSelf) {
@@ -191,105 +209,127 @@ func (r *rename) end() *token {
 	return last
 }
 
+// identify takes a rename's file from its FAN_MOVE_SELF, and the replaced file from the
+// event before that.
+func (r *rename) identify(mover *event) {
+	r.fid = mover.FID
+	between := r.lastHalf().next
+	if r.inPlace && between.isSelf(linkCount) && between.next == mover && between.burst == mover.burst {
+		r.replaced = between.FID
+	}
+}
+
 // findMover identifies the file of a rename if just one has moved by then.
-func (m *moves) findMover(r *rename) {
-	limit := len(m.tokens)
-	if r.timed {
+func (m *renameMatcher) findMover(r *rename) {
+	limit := len(m.index.events)
+	if r.inPlace {
 		limit = r.end().index
 	}
-	if len(m.moved) > 0 && m.moved[0].index <= limit && (len(m.moved) == 1 || m.moved[1].index > limit) {
-		r.identify(m.moved[0])
+	movedByThen := func(i int) bool { return i < len(m.movers) && m.movers[i].index <= limit }
+	if movedByThen(0) && !movedByThen(1) {
+		r.identify(m.movers[0])
 		r.first = r.from == m.from[0] && r.from.next == r.to && !r.from.has(deleted)
 	}
 }
 
-func (r *rename) identify(mover *token) {
-	r.fid = mover.FID
-	if between := r.lastHalf().next; r.timed && between.isSelf(counted) && between.next == mover && mover.prev.burst == mover.burst {
-		r.victim = between.FID
-	}
-}
-
 // pairByFiles follows each moved file from the name that it first left.
-func (m *moves) pairByFiles() {
+func (m *renameMatcher) pairByFiles() {
 	identified := map[format.FID]bool{}
-	byFrom := map[*name]*rename{}
+	unidentified := map[*name]*rename{} // by the old name
 	for _, r := range m.renames {
 		identified[r.fid] = true
 		if r.fid.IsZero() {
-			byFrom[r.from.name] = r
+			unidentified[r.from.name] = r
 		}
 	}
 	oneNameEach := true // of the files that have moved so far
-	for _, mover := range m.moved {
-		from := m.originOf(mover)
-		if from != nil {
-			first := !from.has(deleted) && (!from.has(created) || (oneNameEach && from == halfBefore(mover)))
+	for _, mover := range m.movers {
+		if from := m.originOf(mover); from != nil {
 			m.left[from] = true
-			switch r := byFrom[from.name]; {
-			case r == nil && !identified[mover.FID]:
-				m.follow(mover, from, first)
-			case r == nil || r.from != from:
-			case !from.hides, oneNameEach && r.end() == mover && m.wentStraight(mover, from, r.to):
+			r := unidentified[from.name]
+			if r == nil && !identified[mover.FID] {
+				m.follow(mover, from, oneNameEach)
+			} else if r != nil && r.from == from && m.isMoverOf(r, mover, oneNameEach) {
 				r.identify(mover)
 			}
 		}
 		identified[mover.FID] = true
-		oneNameEach = oneNameEach && m.hasOneName(mover.FID)
+		oneNameEach = oneNameEach && m.index.hasOneName(mover.FID)
 	}
 }
 
-// halfBefore returns what can be the first half of the rename that queued a token.
-func halfBefore(mover *token) *token {
-	t := mover.prev
-	if t.isSelf(counted) {
-		t = t.prev
+// isMoverOf reports whether a file that has left a rename's old name did so by that rename.
+func (m *renameMatcher) isMoverOf(r *rename, mover *event, oneNameEach bool) bool {
+	if !r.from.hides {
+		return true
 	}
-	if t.has(movedTo) && t.prev.has(movedFrom) {
-		t = t.prev
-	}
-	return t
+	return oneNameEach && r.end() == mover && m.wentStraight(mover, r.from, r.to)
 }
 
-// isTimed reports whether a token on a file itself was queued by the file's move.
-func isTimed(mover *token) bool { return mover.Mask&^(unix.FAN_ONDIR|deletedSelf) == movedSelf }
+// halfBefore returns what can be the first half of the rename that queued a FAN_MOVE_SELF.
+func halfBefore(mover *event) *event {
+	e := mover.prev
+	if e.isSelf(linkCount) {
+		e = e.prev
+	}
+	if e.has(movedTo) && e.prev.has(movedFrom) {
+		e = e.prev
+	}
+	return e
+}
+
+// isQueuedByMove reports whether the first operation of an event on a file itself is the file's move.
+func isQueuedByMove(mover *event) bool { return (mover.Mask &^ deletedSelf).IsOnly(movedSelf) }
 
 // originOf returns the event on the name from which the thread first moved a file.
-func (m *moves) originOf(mover *token) *token {
-	if slices.ContainsFunc(m.moved, func(t *token) bool { return t.index < mover.index && t.FID == mover.FID }) {
+func (m *renameMatcher) originOf(mover *event) *event {
+	if slices.ContainsFunc(m.movers, func(e *event) bool { return e.index < mover.index && e.FID == mover.FID }) {
 		return nil
 	}
-	adjacent, opening := halfBefore(mover), m.factsOf(mover.FID).openedAs
-	return only(m.from, func(from *token) bool {
-		switch {
-		case isTimed(mover) && (from.index > mover.index || (from != adjacent && !from.hides)):
+	inPlace := isQueuedByMove(mover)
+	adjacent := halfBefore(mover)
+	opening := m.index.factsOf(mover.FID).openedAs
+	return onOneName(m.from, func(from *event) bool {
+		mayPrecede := from.index <= mover.index && (from == adjacent || from.hides)
+		if inPlace && !mayPrecede {
 			return false
-		case isTimed(mover) && opening != nil && m.hasOneName(mover.FID) && m.isLeftOnlyBy(opening.Link, mover):
+		}
+		if inPlace && opening != nil && m.index.hasOneName(mover.FID) && m.isLeftOnlyBy(opening.Link, mover.burst) {
 			return from.Link == opening.Link
 		}
 		// Once a name's first file is gone, only one that was put there otherwise can follow.
-		return !m.left[from] || from.has(created) || len(from.name.tokens) > 1
+		return !m.left[from] || from.has(created) || len(from.name.events) > 1
 	})
 }
 
-// isLeftOnlyBy reports whether no other burst than a token's takes a name from a file.
-func (m *moves) isLeftOnlyBy(link tree.Link, t *token) bool {
-	n := m.byLink[link]
-	return n != nil && !slices.ContainsFunc(n.tokens, func(other *token) bool { return other.burst != t.burst && !other.isOnly(created) })
+// isLeftOnlyBy reports whether no other burst takes a name from a file.
+func (m *renameMatcher) isLeftOnlyBy(link tree.Link, b *burst) bool {
+	n := m.index.byLink[link]
+	return n != nil && !slices.ContainsFunc(n.events, func(e *event) bool { return e.burst != b && !e.isOnly(created) })
 }
 
 // follow adds the rename of a file whose origin is known, if it is known where it went.
-func (m *moves) follow(mover, from *token, first bool) {
-	r := &rename{from: from, at: mover, fid: mover.FID, sure: true, timed: isTimed(mover), first: first}
-	r.to = only(m.to, func(to *token) bool { return to.name != from.name && (!r.timed || to.index < mover.index) })
-	if seenAt := m.factsOf(mover.FID).seenAt; r.to == nil && seenAt != nil && seenAt != from.name {
-		r.to = only(m.to, func(to *token) bool { return to.name == seenAt && to.index < mover.index })
+func (m *renameMatcher) follow(mover, from *event, oneNameEach bool) {
+	notCreatedBefore := !from.has(created) || (oneNameEach && from == halfBefore(mover))
+	r := &rename{
+		from:    from,
+		at:      mover,
+		fid:     mover.FID,
+		sure:    true,
+		inPlace: isQueuedByMove(mover),
+		first:   !from.has(deleted) && notCreatedBefore,
+	}
+	r.to = onOneName(m.to, func(to *event) bool {
+		return to.name != from.name && (!r.inPlace || to.index < mover.index)
+	})
+	if seenAt := m.index.factsOf(mover.FID).seenAt; r.to == nil && seenAt != nil && seenAt != from.name {
+		r.to = onOneName(m.to, func(to *event) bool { return to.name == seenAt && to.index < mover.index })
 		r.sure = r.to != nil && m.wentStraight(mover, from, r.to)
 	}
 	if r.to == nil {
 		return
 	}
-	for _, half := range []*token{r.from, r.to} {
+	for _, half := range []*event{r.from, r.to} {
 		if half.index > r.at.index {
 			r.at = half
 		}
@@ -299,26 +339,33 @@ func (m *moves) follow(mover, from *token, first bool) {
 
 // wentStraight reports whether a file that has left a name went to another by that same
 // rename: it was seen there, and could not have stopped over anywhere.
-func (m *moves) wentStraight(mover, from, to *token) bool {
-	return !m.hasStopover && m.hasOneName(mover.FID) && m.factsOf(mover.FID).seenAt == to.name &&
-		len(to.name.tokens) == 1 && !to.has(created) && m.isLeftOnlyBy(from.Link, mover)
+func (m *renameMatcher) wentStraight(mover, from, to *event) bool {
+	seenOnlyThere := m.index.hasOneName(mover.FID) && m.index.factsOf(mover.FID).seenAt == to.name
+	onlyRenamedTo := len(to.name.events) == 1 && !to.has(created)
+	return !m.hasStopover && seenOnlyThere && onlyRenamedTo && m.isLeftOnlyBy(from.Link, mover.burst)
 }
 
 // isComplete reports whether every rename of the burst has been found, each at its place.
-func (m *moves) isComplete() bool {
+func (m *renameMatcher) isComplete() bool {
 	if len(m.renames) != len(m.from) || len(m.renames) != len(m.to) {
 		return false
 	}
-	from, to := map[*token]bool{}, map[*token]bool{}
+	usedFrom := map[*event]bool{}
+	usedTo := map[*event]bool{}
 	for _, r := range m.renames {
-		if !r.sure || !r.timed || from[r.from] || to[r.to] {
+		if !r.sure || !r.inPlace || usedFrom[r.from] || usedTo[r.to] {
 			return false
 		}
-		from[r.from], to[r.to] = true, true
+		usedFrom[r.from] = true
+		usedTo[r.to] = true
 	}
-	// One more would need a name that has been given again, a file for that, and a name to go to.
-	return !slices.ContainsFunc(m.from, func(from *token) bool {
-		hasFile := len(m.moved) > 1 || from.name.has(movedTo) || !from.isDir()
-		return from.hides && hasFile && slices.ContainsFunc(m.to, func(to *token) bool { return to.name != from.name && !m.isFull(to) })
-	})
+	return !slices.ContainsFunc(m.from, m.mayHideAnother)
+}
+
+// mayHideAnother reports whether a second rename from an event's name is possible. That
+// needs the name to have been given again, a file for that, and a name to go to.
+func (m *renameMatcher) mayHideAnother(from *event) bool {
+	hasFile := len(m.movers) > 1 || from.name.has(movedTo) || !from.isDir()
+	isOpen := func(to *event) bool { return to.name != from.name && !m.takesNoMore(to) }
+	return from.hides && hasFile && slices.ContainsFunc(m.to, isOpen)
 }

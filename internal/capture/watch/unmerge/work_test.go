@@ -5,9 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture/watch/watchtest"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -28,11 +27,11 @@ func describeLink(link tree.Link) string {
 }
 
 func describe(s Step) string {
-	words := []string{[...]string{"pass", "create", "delete", "rename", "tangle", "gone"}[s.Kind]}
-	for _, link := range append([]tree.Link{s.Link, s.Target}, s.Among...) {
+	words := []string{[...]string{"pass", "create", "delete", "rename", "ambiguous", "gone"}[s.Kind]}
+	for _, link := range append([]tree.Link{s.Link, s.Target}, s.Candidates...) {
 		words = append(words, describeLink(link))
 	}
-	for _, fid := range []format.FID{s.FID, s.Other} {
+	for _, fid := range []format.FID{s.FID, s.Replaced} {
 		if !fid.IsZero() {
 			words = append(words, "#"+describeFID(fid))
 		}
@@ -44,14 +43,7 @@ func describe(s Step) string {
 }
 
 func describeEvent(e Event) string {
-	text := fmt.Sprintf("window %d thread %d %s #%d", e.Window, e.Thread, describeLink(e.Link), e.FID.Seq)
-	names := strings.Fields("create delete from to attrib move_self delete_self open dir")
-	for i, bit := range []uint64{created, deleted, movedFrom, movedTo, counted, movedSelf, deletedSelf, unix.FAN_OPEN, unix.FAN_ONDIR} {
-		if e.Mask&bit != 0 {
-			text += " " + names[i]
-		}
-	}
-	return text
+	return fmt.Sprintf("window %d thread %d %s #%d %v", e.Window, e.Thread, describeLink(e.Link), e.FID.Seq, e.Mask)
 }
 
 // One thread does each of these with no read in between, so all that can merge does.
@@ -73,7 +65,8 @@ func TestOrdinaryWork(t *testing.T) {
 			"delete 2/f #3; delete d #2; create d #4; create 4/f #5"},
 		{"a staged directory", "", "mkdir t; write t/f; ls t; mv t d", "create t #2; create 2/f #3; rename t d #2"},
 		{"a directory swapped in", "mkdir cur; mkdir new", "mv cur old; mv new cur", "rename cur old #2; rename new cur #3"},
-		{"work in a moved directory", "mkdir a; write a/f", "mv a b; write b/g; rm b/f", "rename a b #2; create 2/g #4; delete 2/f #3"},
+		{"work in a moved directory", "mkdir a; write a/f", "mv a b; write b/g; rm b/f",
+			"rename a b #2; create 2/g #4; delete 2/f #3"},
 		{"several moves", "write a; write b; mkdir d", "mv a d/a; mv b d/b", "rename a 4/a #2; rename b 4/b #3"},
 		{"a lock file", "write index", "write lock; mv lock index; write lock; mv lock index",
 			"create lock #3; rename lock index #3 #2; create lock #4; rename lock index #4"},
@@ -91,23 +84,23 @@ func TestOrdinaryWork(t *testing.T) {
 			"rename log.2 log.3 #4; rename log.1 log.2 #3 uncertain; rename log log.1 #2 uncertain; create log #5"},
 		{"an exchange", "write a; write b", "swap a b", "create a #3 uncertain; create b #2 uncertain"},
 		{"an exchange with a directory", "write a; mkdir b", "swap a b",
-			"tangle b uncertain; tangle a uncertain; create a #3 uncertain; create b #2 uncertain"},
+			"ambiguous b uncertain; ambiguous a uncertain; create a #3 uncertain; create b #2 uncertain"},
 		{"there and back", "write a", "mv a b; mv b a", "rename a b #2; rename b a #2"},
 	} {
 		for _, lateEnds := range []bool{false, true} {
-			m := newModel()
+			m := watchtest.New()
 			run := func(script string) []Event {
 				for command := range strings.SplitSeq(script, ";") {
-					if command != "" && !m.run(command) {
+					if command != "" && !m.Run(command) {
 						t.Fatalf("%s: cannot %s", c.name, command)
 					}
 				}
-				return m.drain()
+				return drain(m)
 			}
 			run(c.before)
-			m.lateEnds = lateEnds
+			m.LateEnds = lateEnds
 			var got []string
-			for _, s := range new(History).Explain(m.look(run(c.work))) {
+			for _, s := range new(History).Explain(look(m, run(c.work))) {
 				if s.Kind != Pass && s.Kind != Gone {
 					got = append(got, describe(s))
 				}
@@ -124,20 +117,20 @@ func TestRemovalOfATreeWithAReadAtAnyPoint(t *testing.T) {
 	work := strings.Split("ls d; ls d/a; rm d/a; ls d/b; rm d/b; ls d/c; rm d/c; rm d", ";")
 	const want = "delete 2/a #3; delete 2/b #4; delete 2/c #5; delete d #2"
 	for read := range work {
-		m := newModel()
+		m := watchtest.New()
 		for _, dir := range []string{"d", "d/a", "d/b", "d/c"} {
-			m.run("mkdir " + dir)
+			m.Run("mkdir " + dir)
 		}
-		m.drain()
+		drain(m)
 		var events []Event
 		for i, command := range work {
 			if i == read {
-				events = m.drain()
+				events = drain(m)
 			}
-			m.run(command)
+			m.Run(command)
 		}
 		var got []string
-		for _, s := range new(History).Explain(m.look(append(events, m.drain()...))) {
+		for _, s := range new(History).Explain(look(m, append(events, drain(m)...))) {
 			if s.Kind == Delete {
 				got = append(got, describe(s))
 			}

@@ -1,0 +1,242 @@
+package reconcile
+
+import (
+	"slices"
+
+	"github.com/llfeed/llfeed/format"
+)
+
+// view is what the entries so far have told consumers about the names that a round mentions.
+// Each change to it is reported, and each is possible at its place in the feed: where one is
+// not, the view first makes the changes that it needs.
+//
+// A change whose cause is nil has no event. It stands in for operations that were merged
+// away, and its entry is flagged as uncertain.
+type view struct {
+	failure  *failure
+	timeline *timeline
+	locator  *locator
+	reporter *reporter
+	uses     *useReporter
+	known    *knowledge
+	// inferred says that the events come from package unmerge, and need no changes between them.
+	inferred bool
+
+	closed []format.FID // the directories that nothing may move into now
+}
+
+// hold gives a file a name without an entry.
+func (v *view) hold(f *file, n *name) {
+	n.known = true
+	n.holder = f
+	f.names = append(f.names, n)
+	if f.dir {
+		v.known.dirs.put(f.fid, dir{link: n.link})
+	}
+	if f.doubted {
+		parent := v.timeline.fileFor(n.link.Parent, true)
+		parent.contents = append(parent.contents, n)
+	}
+}
+
+// holdIfUnknown gives a file a name of which nothing has been said yet.
+func (v *view) holdIfUnknown(f *file, n *name) {
+	if !n.known {
+		v.hold(f, n)
+	}
+}
+
+// ensureHolds gives a file a name that it is known to have had by now.
+func (v *view) ensureHolds(f *file, n *name) {
+	from := f.spareName()
+	if from == nil && len(f.names) > 0 && (f.dir || f.nextEvent() != nil) {
+		from = f.names[0]
+	}
+	if n.holder == f || v.failure.happened() {
+		return
+	}
+	switch {
+	case !n.known: // It has had it all along.
+		v.hold(f, n)
+	case from != nil:
+		v.move(from, n, nil)
+	case f.dir:
+		v.failure.set(errDirOrder)
+	default:
+		v.vacate(n)
+		v.link(f, n, nil)
+	}
+}
+
+// link gives a file a free name.
+func (v *view) link(f *file, n *name, cause *Event) {
+	v.reporter.reportLink(f, n, cause)
+	v.hold(f, n)
+}
+
+// unlink takes a name from its holder.
+func (v *view) unlink(n *name, cause *Event, flags format.Flags) {
+	f := n.holder
+	if cause == nil {
+		cause = f.deferredAt(n)
+	}
+	f.deferred = without(f.deferred, cause)
+	v.empty(f)
+	n.release()
+	v.reporter.reportUnlink(f, n, cause, flags)
+	v.noteRemoved(f, n)
+}
+
+// move renames the holder of one name to another, whoever has that.
+func (v *view) move(from, onto *name, cause *Event) {
+	f := from.holder
+	v.avoidCycle(f, onto)
+	if onto.holder != nil && !v.inferred && !v.prepareToReplace(f, from, onto) {
+		v.exchange(from, onto, cause, format.FlagUncertain)
+		return
+	}
+	if from.holder != f || v.locator.isBelow(onto, f) {
+		v.failure.set(errDirOrder)
+		return
+	}
+	v.reporter.reportMove(from, onto, cause)
+	if replaced := onto.holder; replaced != nil {
+		onto.release()
+		v.noteRemoved(replaced, onto)
+	}
+	from.release()
+	v.hold(f, onto)
+	v.noteMoved(f, from, onto)
+}
+
+// prepareToReplace deals with the holder of a name that f is about to move to. It reports
+// false if that file lives on and has nowhere else to go, so that the two must be exchanged.
+func (v *view) prepareToReplace(f *file, from, onto *name) bool {
+	other := onto.holder
+	switch destination := other.destination(onto); {
+	case other == f: // Between two names of one file a rename does nothing.
+		v.unlink(onto, nil, 0)
+	case destination != nil:
+		return destination != from && v.moveAway(onto, destination)
+	case other.deferredAt(onto) != nil || other.dir != f.dir:
+		v.vacate(onto)
+	default:
+		v.empty(other)
+	}
+	return true
+}
+
+// exchange swaps the holders of two names.
+func (v *view) exchange(a, b *name, cause *Event, flags format.Flags) {
+	f := a.holder
+	g := b.holder
+	v.avoidCycle(f, b)
+	v.avoidCycle(g, a)
+	if a.holder != f || b.holder != g || v.locator.isBelow(b, f) || v.locator.isBelow(a, g) {
+		v.failure.set(errDirOrder)
+		return
+	}
+	v.reporter.reportExchange(a, b, cause, flags)
+	a.release()
+	b.release()
+	v.hold(f, b)
+	v.hold(g, a)
+	v.noteMoved(f, a, b)
+	v.noteMoved(g, b, a)
+}
+
+// vacate frees a name whose holder, if it has one, must have lost it by now.
+func (v *view) vacate(n *name) {
+	f := n.holder
+	if f == nil {
+		return
+	}
+	destination := f.destination(n)
+	if destination != nil && v.moveAway(n, destination) {
+		return
+	}
+	if destination != nil && f.dir {
+		v.failure.set(errDirOrder)
+		return
+	}
+	v.unlink(n, nil, 0) // A file that is still needed gets a link when its time comes.
+}
+
+// empty clears a file that is about to go, and may be a directory.
+func (v *view) empty(f *file) {
+	v.closed = append(v.closed, f.fid)
+	for i := 0; i < len(f.contents) && !v.failure.happened(); i++ { // The list can grow meanwhile.
+		v.vacate(f.contents[i])
+	}
+	v.closed = v.closed[:len(v.closed)-1]
+}
+
+// moveAway moves a name's holder to its destination, which may be nil, or else to another
+// name that it has had. It reports false if none is free.
+func (v *view) moveAway(n, destination *name) bool {
+	for _, to := range append([]*name{destination}, n.holder.visited...) {
+		if to != nil && to.known && to.holder == nil && v.canMoveTo(n.holder, to) {
+			v.move(n, to, nil)
+			return true
+		}
+	}
+	// A directory cannot be dropped and linked again, so it may replace one that is to end anyway.
+	if !n.holder.dir || destination == nil || !isHolderToEnd(destination) {
+		return false
+	}
+	if v.locator.isBelow(n, destination.holder) || !v.canMoveTo(n.holder, destination) {
+		return false
+	}
+	v.move(n, destination, nil)
+	return true
+}
+
+// isHolderToEnd reports whether a name has a doubted holder with no further event or name.
+func isHolderToEnd(n *name) bool {
+	f := n.holder
+	return f != nil && f.doubted && f.destination(n) == nil && f.nextEvent() == nil
+}
+
+// avoidCycle makes way for a directory to move to a name that the view has below it. One of
+// the directories between them must have left by now.
+func (v *view) avoidCycle(f *file, onto *name) {
+	if !v.locator.isBelow(onto, f) {
+		return
+	}
+	above := v.locator.locate(onto.link).Above
+	v.closed = append(v.closed, f.fid)
+	for _, fid := range above[:slices.Index(above, f.fid)] {
+		between := v.timeline.files[fid]
+		if between == nil || !between.doubted || len(between.names) != 1 {
+			continue
+		}
+		if n := between.names[0]; v.moveAway(n, between.destination(n)) {
+			break
+		}
+	}
+	v.closed = v.closed[:len(v.closed)-1]
+}
+
+// canMoveTo reports whether a file could move into the directory of a name.
+func (v *view) canMoveTo(f *file, n *name) bool {
+	if v.known.dirs.isRemoved(n.link.Parent) || v.locator.isBelow(n, f) {
+		return false
+	}
+	isClosed := func(dir format.FID) bool { return slices.Contains(v.closed, dir) }
+	return !slices.ContainsFunc(v.locator.locate(n.link).Above, isClosed)
+}
+
+func (v *view) noteRemoved(f *file, n *name) {
+	if f.dir {
+		v.known.dirs.put(f.fid, dir{link: n.link, removed: true})
+	}
+}
+
+func (v *view) noteMoved(f *file, from, onto *name) {
+	v.known.members.move(f.fid, from.link, onto.link)
+	if f.dir {
+		v.known.dirs.dropLocations()
+		v.uses.repeatBelow(f)
+	}
+	delete(v.known.found, f.fid)
+}
