@@ -53,7 +53,7 @@ func (m *masterWaiter) awaitName(h *fuse.InHeader, text string) (lookupWait, err
 	if takeStalePath(dir, h.Pid) && !exists {
 		return notWaited, syscall.ESTALE
 	}
-	if f.IsDir() || m.tree.Reserved(dir.FID, text) || !mayBeOpening(h.Pid) {
+	if f.IsDir() || m.tree.Reserved(dir.FID, text) || !mayBeOpening(h.Pid, exists) {
 		return notWaited, nil
 	}
 	if moved := m.await(dir, link, f.FID); !moved {
@@ -78,9 +78,13 @@ func (m *masterWaiter) await(dir *nodes.Node, link tree.Link, fid format.FID) (m
 }
 
 // mayBeOpening takes an unknown system call, such as an exec, for an open.
-func mayBeOpening(thread uint32) bool {
-	kind := process.InSyscall(thread).Kind
-	return kind == process.CallOpen || kind == process.CallUnknown
+func mayBeOpening(thread uint32, nameExists bool) bool {
+	call := process.InSyscall(thread)
+	// With O_PATH nothing is read, so like a stat it must not set off a batch for a file that is here.
+	if call.Kind == process.CallOpen && call.Flags&unix.O_PATH != 0 && nameExists {
+		return false
+	}
+	return call.Kind == process.CallOpen || call.Kind == process.CallUnknown
 }
 
 // takeStalePath reports, once, that a thread has come to a node by a path that has changed.
