@@ -35,7 +35,8 @@ func newScene(t *testing.T) *scene {
 	mounttest.Check(t, err)
 	change, err := sets.PlanNew("set", []string{files.Abs("in"), files.Abs("out/marked")}, false)
 	mounttest.Check(t, err)
-	mounttest.Check(t, sets.Apply(change))
+	mounttest.Check(t, sets.Store(change))
+	sets.Install(change)
 	a := &audience{consumers: &consumerSet{}, tree: &tree.Tree{Dir: treetest.Dir}}
 	return &scene{t: t, files: files, set: change.Set, audience: a}
 }

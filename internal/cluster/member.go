@@ -12,6 +12,7 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/feed"
 	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/store"
 )
@@ -49,9 +50,8 @@ type Member struct {
 	unreachable atomic.Pointer[error]
 
 	// mu guards catalog and the reports to the bucket. It is held over each change, across calls
-	// to the broker and commits of the store. It comes before all of the volume's locks, which
-	// the methods of Volume take, and no operation on a file ever takes it.
-	mu       sync.Mutex
+	// to the broker and commits of the store.
+	mu       lockorder.Mutex[lockorder.Cluster]
 	catalog  *catalog
 	reporter *reporter
 

@@ -74,16 +74,6 @@ func CheckPolicy(p format.Policy) error {
 	return p.Mask.Validate()
 }
 
-// Create is Store and then Install.
-func (r *Registry) Create(req *Request) (*Feed, error) {
-	f, err := r.Store(req)
-	if err != nil {
-		return nil, err
-	}
-	r.Install(f)
-	return f, nil
-}
-
 // Store makes the feed of a request that Plan has passed durable. Operations may go on
 // meanwhile. If it succeeds, Install must follow, since the next start will have the feed in any case.
 func (r *Registry) Store(req *Request) (*Feed, error) {
@@ -109,15 +99,6 @@ func (r *Registry) Install(f *Feed) {
 	r.added = make(chan struct{})
 	r.mu.Unlock()
 	r.startRetention(f)
-}
-
-// Destroy is Erase, Uninstall and KeepIndex.
-func (r *Registry) Destroy(f *Feed) error {
-	if err := r.Erase(f); err != nil {
-		return err
-	}
-	r.Uninstall(f)
-	return r.KeepIndex(f)
 }
 
 // Erase removes a feed from the store. If it succeeds, Uninstall and KeepIndex must follow.

@@ -53,7 +53,8 @@ func withVolume(t *testing.T, test func(v *volume)) {
 		v.log.Start(quietCapture{})
 		defer v.log.Stop()
 		v.feeds.Start(func(f *Feed, _ string) {
-			v.check(v.feeds.Destroy(f))
+			v.check(v.feeds.Erase(f))
+			v.feeds.Uninstall(f)
 			v.timedOut <- f.Name
 		})
 		defer v.feeds.Stop()

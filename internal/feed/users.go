@@ -50,18 +50,6 @@ type NewUser struct {
 	history    history
 }
 
-// CreateUser is ReserveUser, StartUser and StoreUser. It belongs inside the log's Redefine.
-func (r *Registry) CreateUser(req *Request, records format.RecordMask, number uint32) (*Feed, error) {
-	u, err := r.ReserveUser(req, records, number)
-	if err != nil {
-		return nil, err
-	}
-	if err := r.StartUser(u); err != nil {
-		return nil, err
-	}
-	return r.StoreUser(u)
-}
-
 // ReserveUser takes an id from the store for the user that PlanUser has passed. Nothing need follow.
 func (r *Registry) ReserveUser(req *Request, records format.RecordMask, number uint32) (*NewUser, error) {
 	h, err := r.history()

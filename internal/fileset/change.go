@@ -32,15 +32,6 @@ func (c *Change) markAfter(fid format.FID, before markValue, marked bool) (markV
 	return before, marked
 }
 
-// Apply is Store and then Install.
-func (r *Registry) Apply(c *Change) error {
-	if err := r.Store(c); err != nil {
-		return err
-	}
-	r.Install(c)
-	return nil
-}
-
 // Store makes a change durable, all at once. Operations may go on meanwhile. If it succeeds,
 // Install must follow, since the next start will have the change in any case.
 func (r *Registry) Store(c *Change) error {

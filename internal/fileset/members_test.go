@@ -44,7 +44,8 @@ func (v *volume) load() *Registry {
 func (v *volume) apply(c *Change, err error) {
 	v.t.Helper()
 	check(v.t, err)
-	check(v.t, v.sets.Apply(c))
+	check(v.t, v.sets.Store(c))
+	v.sets.Install(c)
 }
 
 func (v *volume) paths(names ...string) (paths []string) {

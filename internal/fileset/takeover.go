@@ -28,7 +28,7 @@ func (r *Registry) PrepareTakeover(replaced, heir format.FID) (*Takeover, error)
 	if old == nil {
 		return nil, nil
 	}
-	if err := r.store.Update(func(tx store.Tx) error { return writeMarks(tx, gained, nil) }); err != nil {
+	if err := r.store.UpdateForOperation(func(tx store.Tx) error { return writeMarks(tx, gained, nil) }); err != nil {
 		return nil, err
 	}
 	return &Takeover{registry: r, heir: heir, old: old, new: gained}, nil
@@ -86,7 +86,7 @@ func (r *Registry) PassMarks(t *Takeover, lastLink bool) {
 // EndTakeover stores the marks of both files as they are in memory. So it takes back a
 // takeover whose marks were not passed, and respects whatever has changed them since.
 func (r *Registry) EndTakeover(t *Takeover) error {
-	return r.store.Update(func(tx store.Tx) error {
+	return r.store.UpdateForOperation(func(tx store.Tx) error {
 		var put, remove []mark
 		for _, m := range slices.Concat(t.old, t.new) {
 			if now, marked := r.currentMark(m.Set, m.FID); marked {

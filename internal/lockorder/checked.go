@@ -116,3 +116,9 @@ func AssertHeldAlone[R Rank]() {
 	var r R
 	must(holdsOfCaller().require(r, true))
 }
+
+// AssertMayCommit checks that this goroutine holds no lock that writers wait for.
+func AssertMayCommit() { must(holdsOfCaller().mayCommit(false)) }
+
+// AssertOperationMayCommit checks that of those it holds only the locks of an operation.
+func AssertOperationMayCommit() { must(holdsOfCaller().mayCommit(true)) }

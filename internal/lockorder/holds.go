@@ -21,7 +21,7 @@ func (held holds) mayTake(next Rank) error {
 		return fmt.Errorf("lock order: %T is not in the list", next)
 	}
 	for _, h := range held {
-		if h.rank == next && next.nests() {
+		if h.rank == next && next == (Node{}) {
 			continue
 		}
 		if slices.Index(order, h.rank) >= place {
@@ -39,6 +39,16 @@ func (held holds) without(released Rank) (holds, error) {
 		}
 	}
 	return held, fmt.Errorf("lock order: %T is released by a goroutine that does not hold it", released)
+}
+
+// mayCommit says why the goroutine must not commit the store, or returns nil.
+func (held holds) mayCommit(forOperation bool) error {
+	for _, h := range held {
+		if !h.rank.mayCommit(forOperation) {
+			return fmt.Errorf("lock order: the store commits while %T is held, which writers wait for", h.rank)
+		}
+	}
+	return nil
 }
 
 // require returns an error unless the goroutine holds a lock of this rank.

@@ -15,7 +15,7 @@ func TestLocksAreTakenInOrder(t *testing.T) {
 		"a shared one again":     {holds{{Gate{}, true}}, Gate{}, false},
 		"a second node":          {holds{{Gate{}, true}, {Node{}, false}}, Node{}, true},
 		"a node too late":        {holds{{Node{}, false}, {Log{}, false}}, Node{}, false},
-		"one that is not listed": {nil, rank{}, false},
+		"one that is not listed": {nil, background{}, false},
 	} {
 		if err := c.held.mayTake(c.next); (err == nil) != c.allowed {
 			t.Errorf("%s: got %v", name, err)
@@ -30,6 +30,22 @@ func TestLocksAreReleasedInAnyOrder(t *testing.T) {
 	}
 	if _, err := rest.without(Gate{}); err == nil {
 		t.Error("a lock was released twice")
+	}
+}
+
+func TestNoCommitIsMadeUnderALockThatWritersWaitFor(t *testing.T) {
+	for name, c := range map[string]struct {
+		held                  holds
+		forOperation, allowed bool
+	}{
+		"an administrator's": {holds{{Definitions{}, false}}, false, true},
+		"during a pause":     {holds{{Definitions{}, false}, {Gate{}, false}}, false, false},
+		"an operation's own": {holds{{Gate{}, true}, {Node{}, false}}, true, true},
+		"inside the log":     {holds{{Gate{}, true}, {Log{}, false}}, true, false},
+	} {
+		if err := c.held.mayCommit(c.forOperation); (err == nil) != c.allowed {
+			t.Errorf("%s: got %v", name, err)
+		}
 	}
 }
 

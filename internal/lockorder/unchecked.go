@@ -15,3 +15,9 @@ func AssertHeld[R Rank]() {}
 
 // AssertHeldAlone checks that this goroutine holds a lock of rank R, and does not share it.
 func AssertHeldAlone[R Rank]() {}
+
+// AssertMayCommit checks that this goroutine holds no lock that writers wait for.
+func AssertMayCommit() {}
+
+// AssertOperationMayCommit checks that of those it holds only the locks of an operation.
+func AssertOperationMayCommit() {}

@@ -20,6 +20,9 @@ const maxReplicas = 256
 func (m *Manager) Add(req *rpc.ReplicaAddRequest) (string, error) {
 	m.links.changing.Lock()
 	defer m.links.changing.Unlock()
+	// The fileset must not be destroyed meanwhile.
+	m.cfg.Defining.Lock()
+	defer m.cfg.Defining.Unlock()
 	r, err := m.recordFor(req)
 	if err != nil {
 		return "", err

@@ -1,11 +1,10 @@
 package replica
 
 import (
-	"sync"
-
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/rpc"
@@ -21,10 +20,8 @@ type backlog struct {
 	tree    *tree.Tree
 	peer    journal.PeerID
 
-	// mu guards reader, and is held while the changes are read and used. It comes after
-	// holder.renewing and masterSide.session, and before the locks of undo, the log and the
-	// tree, and the mount's lock of I/O epochs. The mount's users never take it.
-	mu     sync.Mutex
+	// mu guards reader, and is held while the changes are read and used.
+	mu     lockorder.Mutex[lockorder.Backlog]
 	reader *cursor.ChangeReader // nil until someone asks
 }
 

@@ -28,16 +28,7 @@
 //
 // # Locks
 //
-// The locks are taken in this order, and each one's comment says what it guards:
-//
-//  1. Config.Defining, which a session may also take, but only where nothing waits for it
-//  2. registry.changing
-//  3. masterSide.session on a master; holder.commanding and then holder.renewing on a replica
-//  4. link.applying
-//  5. monitor.storing, or backlog.mu, or the locks of the mount, undo and the log
-//  6. monitor.mu, registry.mu and staleSizes.mu, under which no other is taken
-//
-// The mount's users reach this package through Peers. They take only the locks of the last
-// line, and none of those is held while anything is stored. Nor does this package store
-// anything while it has the log's operations paused.
+// Package lockorder has their order. The mount's users reach this package through Peers, and
+// take only monitor.mu, registry.mu and staleSizes.mu. No other lock is taken under those, and
+// none of them is held while anything is stored.
 package replica

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"sync"
 	"syscall"
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/replica/aside"
 	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/permit"
@@ -30,12 +30,10 @@ type holder struct {
 	clock   Clock
 	notify  func(string)
 
-	// commanding is held over an administrator's take or release, which may wait for
-	// connections. It is the first lock that these take, and renewing comes after it.
-	commanding sync.Mutex
-	// renewing is held over a renewal, with its call to the master. monitor.storing and
-	// backlog.mu come after it.
-	renewing sync.Mutex
+	// commanding is held over an administrator's take or release, which may wait for connections.
+	commanding lockorder.Mutex[lockorder.PermitCommand]
+	// renewing is held over a renewal, with its call to the master.
+	renewing lockorder.Mutex[lockorder.Renewal]
 }
 
 // online has what the effects that involve the master need. It is zero for an event that has none.

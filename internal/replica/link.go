@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/replica/transport"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
@@ -39,9 +39,8 @@ type link struct {
 	batches  atomic.Uint64 // committed in either direction
 
 	// applying is held while a batch is applied, so that neither the end of a permit nor the
-	// removal of the link falls inside one. It comes after Config.Defining, registry.changing
-	// and masterSide.session, and before monitor.storing and the locks of the mount, undo and the log.
-	applying sync.Mutex
+	// removal of the link falls inside one.
+	applying lockorder.Mutex[lockorder.Batch]
 
 	serverCtx context.Context // ends when the server stops
 	ctx       context.Context // ends then too, or when the link is removed

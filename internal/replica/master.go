@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/replica/transport"
@@ -31,10 +32,8 @@ type masterSide struct {
 
 	orders chan *order // for the connection at work, while it is the sender
 
-	// session is held by the connection that is at work, from its welcome to its end. The removal
-	// of the link takes it after registry.changing. Config.Defining is taken under it for a
-	// grant, and so are link.applying and all that comes after that.
-	session sync.Mutex
+	// session is held by the connection that is at work, from its welcome to its end.
+	session lockorder.Mutex[lockorder.LinkSession]
 	tasks   sync.WaitGroup
 }
 

@@ -5,6 +5,7 @@ import (
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/store"
 )
@@ -19,9 +20,8 @@ type monitor struct {
 	clock Clock
 
 	// storing orders the changes to the record and the events of the permit. It is held across
-	// the store's commit, so the mount's users never take it. It comes after link.applying and
-	// holder.renewing, and before mu and the store's lock.
-	storing sync.Mutex
+	// the store's commit, so the mount's users never take it.
+	storing lockorder.Mutex[lockorder.LinkRecord]
 
 	// mu guards state and changed. The mount's users take it for each operation on a replica,
 	// so nothing that can wait is done under it.

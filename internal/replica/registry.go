@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/lockorder"
 )
 
 // registry lists a volume's links.
@@ -15,8 +16,7 @@ type registry struct {
 	dir string // the volume's directory, quoted for messages
 
 	// changing is held while a link is added, joined or removed, across the store's commits.
-	// It comes after Config.Defining, and before masterSide.session and link.applying.
-	changing sync.Mutex
+	changing lockorder.Mutex[lockorder.Links]
 
 	// master is the link to this volume's master, if it has one.
 	master atomic.Pointer[link]

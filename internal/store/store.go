@@ -15,6 +15,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/blocks"
+	"github.com/llfeed/llfeed/internal/lockorder"
 )
 
 // FileName is the database's name in the state directory.
@@ -132,8 +133,16 @@ func guard(use func() error) (err error) {
 // Tx is a change in the making.
 type Tx struct{ tx *bbolt.Tx }
 
-// Update makes all that change does durable, or none of it.
+// Update makes all that change does durable, or none of it. That takes two syncs of the disk, so
+// the caller must hold no lock that the volume's writers wait for.
 func (s *Store) Update(change func(Tx) error) error {
+	lockorder.AssertMayCommit()
+	return s.UpdateForOperation(change)
+}
+
+// UpdateForOperation is Update for an operation on a file, which cannot go ahead without the change.
+func (s *Store) UpdateForOperation(change func(Tx) error) error {
+	lockorder.AssertOperationMayCommit()
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	err := guard(func() error { return s.db.Update(func(tx *bbolt.Tx) error { return change(Tx{tx: tx}) }) })

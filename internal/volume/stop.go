@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/lockorder"
 )
 
 // lifecycle is how far a volume is between its start and its end.
@@ -19,9 +20,8 @@ type lifecycle struct {
 	// done is closed once the volume has stopped or is suspended. Nothing below changes after that.
 	done chan struct{}
 
-	// mu guards the rest, and is held over all of a start, a stop or a restart. It is the outermost
-	// lock of a server: its holder takes any other, and no holder of another may wait for it.
-	mu            sync.Mutex
+	// mu guards the rest, and is held over all of a start, a stop or a restart.
+	mu            lockorder.Mutex[lockorder.Lifecycle]
 	cleanups      []func()
 	beforeRelease func()
 	stopped       bool

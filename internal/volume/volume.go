@@ -2,13 +2,13 @@ package volume
 
 import (
 	"net"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/cluster"
 	"github.com/llfeed/llfeed/internal/handover"
+	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/volume/define"
 )
 
@@ -33,7 +33,7 @@ type Volume struct {
 	feedFiles feedFiles
 	member    atomic.Pointer[cluster.Member] // nil outside a cluster
 	// defining is the Lock of Definitions, which replicas and moves need before that exists.
-	defining sync.Mutex
+	defining lockorder.Mutex[lockorder.Definitions]
 
 	controlListener  *net.UnixListener
 	replicasListener net.Listener // nil without --listen

@@ -9,6 +9,7 @@ import (
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/tree"
 )
 
@@ -35,9 +36,8 @@ type Watcher struct {
 	stopped  chan struct{} // ends the flushing in the background
 	flushing sync.WaitGroup
 
-	// mu guards what follows, and the group's mark. It is held while the Reconciler records,
-	// so it comes before the log's locks and the source's.
-	mu         sync.Mutex
+	// mu guards what follows, and the group's mark. It is held while the Reconciler records.
+	mu         lockorder.Mutex[lockorder.WatchRound]
 	group      *Group
 	reconciler *reconcile.Reconciler
 	closed     bool

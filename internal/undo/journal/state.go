@@ -50,6 +50,7 @@ func loadState(db *store.Store, log *changelog.Log) (*State, error) {
 
 // Commit makes all that is staged durable. After a failure it stays staged.
 func (s *State) Commit() error {
+	lockorder.AssertMayCommit()
 	return s.commitForOperation()
 }
 
@@ -58,6 +59,7 @@ func (s *State) Commit() error {
 // which btrfs can refuse however much room the definitions own. The next start then acts as
 // after a power failure, until a later call succeeds.
 func (s *State) CommitOrDefer() error {
+	lockorder.AssertMayCommit()
 	return s.commitOrDeferForOperation()
 }
 
@@ -93,7 +95,7 @@ func (s *State) write(edit func(object)) error {
 	} else if version == s.committed {
 		return nil
 	}
-	err := s.db.Update(func(tx store.Tx) error { return states.Put(tx, store.Key(0), value) })
+	err := s.db.UpdateForOperation(func(tx store.Tx) error { return states.Put(tx, store.Key(0), value) })
 	if err == nil {
 		s.committed = version
 	}
@@ -133,6 +135,7 @@ func (section *Section[T]) Stage(value *T) {
 
 // Store commits a value. If that fails, no later commit stores it either.
 func (section *Section[T]) Store(value *T) error {
+	lockorder.AssertMayCommit()
 	next := objectOf(value)
 	s := section.state
 	s.committing.Lock()

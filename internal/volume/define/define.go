@@ -10,13 +10,13 @@ package define
 import (
 	"cmp"
 	"slices"
-	"sync"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/feed"
 	"github.com/llfeed/llfeed/internal/fileset"
+	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/replica"
 	"github.com/llfeed/llfeed/internal/undo"
 )
@@ -28,9 +28,8 @@ const eventsPerWrite = 128
 // Service changes the definitions of one volume. It is safe for concurrent use.
 type Service struct {
 	// Lock is held over each change from its plan to its entries, and over each rollback. Replicas
-	// and moves take it too. A call of the control socket takes it after the volume's lock on
-	// running calls. Its holder takes the lock of the capture's monitor, and any lock with a rank.
-	Lock *sync.Mutex
+	// and moves take it too.
+	Lock *lockorder.Mutex[lockorder.Definitions]
 
 	VolumeName string
 	Abilities  capture.Abilities

@@ -5,11 +5,9 @@ import (
 	"github.com/llfeed/llfeed/internal/rpc"
 )
 
-// AddReplica invites a replica to a fileset, which cannot be destroyed meanwhile. It returns the
-// token to join with, or "" if the request allows for a replica that is there already.
+// AddReplica invites a replica to a fileset. It returns the token to join with, or "" if the request
+// allows for a replica that is there already. Peers takes s.Lock for that, after a lock of its own.
 func (s *Service) AddReplica(who format.Caller, req *rpc.ReplicaAddRequest) (token string, err error) {
-	s.Lock.Lock()
-	defer s.Lock.Unlock()
 	token, err = s.Peers.Add(req)
 	if err == nil && token != "" {
 		s.Events.Announce(format.EventReplicaAdd, req.GetName(), nil, who)

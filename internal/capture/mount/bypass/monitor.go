@@ -9,6 +9,7 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/kernel/mounts"
+	"github.com/llfeed/llfeed/internal/lockorder"
 )
 
 const (
@@ -47,9 +48,8 @@ type Monitor struct {
 	loop   sync.WaitGroup
 	table  *tableWatch // nil before Start
 
-	// mu guards the rest, and is held during a look. A rollback takes it with the volume's lock on
-	// definitions held. Its holder writes to the store, and takes the locks of undo and the log.
-	mu      sync.Mutex
+	// mu guards the rest, and is held during a look.
+	mu      lockorder.Mutex[lockorder.Bypass]
 	closed  bool
 	finder  *Finder
 	tracker tracker
