@@ -123,13 +123,6 @@ type Parts struct {
 	Anchor string
 }
 
-// Peers knows of the other volumes that share the files. A back end with the ability HostsPeers
-// declares for itself what more it asks of them.
-type Peers interface {
-	// IsReplica reports whether the files usually change at another volume's word.
-	IsReplica() bool
-}
-
 // Host is the volume, as its back end may call on it.
 type Host interface {
 	// OnStop adds a clean-up. They run in reverse order, after a failed start too, but not in a

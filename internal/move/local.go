@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/tree"
@@ -22,7 +23,7 @@ type localVolume struct {
 	log     *changelog.Log
 	journal *journal.Journal
 	mutator *mutate.Mutator
-	mount   Mount // nil for a watch
+	mount   capture.SharedFiles // nil for a watch
 	// rollbacks is held over each rollback.
 	rollbacks sync.Locker
 }
@@ -35,7 +36,7 @@ func (v *localVolume) exclusively(link tree.Link, foresee func() mutate.Takeover
 	if place, err := v.tree.PlaceOfLink(link); err == nil {
 		v.journal.PrepareAt(place)
 	}
-	return v.mount.BehindCurtain(func(mount restore.Mount) error {
+	return v.mount.WithoutUsers(func(mount restore.Mount) error {
 		return v.mutator.Paused(foresee, func() error { return change(mount) })
 	})
 }

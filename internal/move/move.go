@@ -7,12 +7,12 @@ import (
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/mutate"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo/journal"
-	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // Config is the volume that a Mover works on.
@@ -29,18 +29,6 @@ type Config struct {
 	OpenDir func(create bool) (*os.File, error)
 	// Defining is held over each rollback, so holding it keeps them out.
 	Defining sync.Locker
-}
-
-// Mount is what a move needs of its volume's mount.
-type Mount interface {
-	// Flush records every operation that finished before the call.
-	Flush() error
-	// IsOpenForWriting reports whether any user has a file open for writing.
-	IsOpenForWriting(fid format.FID) bool
-	// MayName gives EROFS for a name that only another volume may change now.
-	MayName(place tree.Place, files ...format.FID) error
-	// BehindCurtain runs change while no user's request is under way.
-	BehindCurtain(change func(restore.Mount) error) error
 }
 
 // ErrNeedsMount refuses a move to or from a watched volume.
@@ -81,7 +69,7 @@ func Load(cfg Config) (*Mover, error) {
 }
 
 // Start settles the interrupted moves. mount is nil for a watch, which can do no more than that.
-func (m *Mover) Start(mount Mount) {
+func (m *Mover) Start(mount capture.SharedFiles) {
 	m.local.mount = mount
 	m.settler.start()
 }

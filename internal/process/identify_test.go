@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel"
 	mt "github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
 )
 
@@ -51,7 +52,7 @@ func asUser(groups []uint32) *syscall.SysProcAttr {
 // otherThread returns the id of a named thread that lasts until end is called.
 func otherThread(t *testing.T) (tid uint32, end func()) {
 	tids, done := make(chan uint32), make(chan struct{})
-	GoOnOwnThread(func() {
+	kernel.GoOnOwnThread(func() {
 		if err := os.WriteFile("/proc/thread-self/comm", []byte("a thread"), 0); err != nil {
 			t.Error(err)
 		}

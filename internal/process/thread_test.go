@@ -8,12 +8,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	mt "github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
+
+	"github.com/llfeed/llfeed/internal/kernel"
 )
 
 func onThread(t *testing.T, f func(*Thread) error) {
 	t.Helper()
 	result := make(chan error)
-	GoOnOwnThread(func() {
+	kernel.GoOnOwnThread(func() {
 		thread, err := NewThread()
 		if err == nil {
 			err = f(thread)

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/capture/mount"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/replica/transport"
 	"github.com/llfeed/llfeed/internal/rpc"
@@ -23,7 +23,7 @@ const (
 // batches tells which files it has open for writing. The other asks for batches, and for the permit.
 type announcer struct {
 	link  *link
-	mount Mount
+	mount capture.SharedFiles
 }
 
 // run works until a connection ends.
@@ -46,7 +46,7 @@ func (a *announcer) run(conn *transport.Conn) {
 				messages = append(messages, &rpc.PeerMessage{Body: &rpc.PeerMessage_Recall{Recall: &rpc.Empty{}}})
 			}
 		} else if writersPause == nil {
-			var open map[format.FID]mount.IOEpoch
+			var open map[format.FID]capture.IOEpoch
 			open, writersChanged = a.mount.IOEpochs(false)
 			if list := writers.update(a.link, open); list != nil {
 				messages = append(messages, list)
@@ -87,21 +87,21 @@ func (a *announcer) forwardTickets(seen tickets) *rpc.PeerMessage {
 
 // writerList is the open files that the other side was last told of.
 type writerList struct {
-	told map[format.FID]mount.IOEpoch // nil before the first list
+	told map[format.FID]capture.IOEpoch // nil before the first list
 	// outside has the open files that were not in the fileset, as of so many batches. With each
 	// batch, one may have entered it.
-	outside map[format.FID]mount.IOEpoch
+	outside map[format.FID]capture.IOEpoch
 	batches uint64
 }
 
 // update returns a message if the open files of a link's fileset have changed. It keeps open.
-func (w *writerList) update(l *link, open map[format.FID]mount.IOEpoch) *rpc.PeerMessage {
+func (w *writerList) update(l *link, open map[format.FID]capture.IOEpoch) *rpc.PeerMessage {
 	now := format.Now()
 	if batches := l.batches.Load(); batches != w.batches {
 		w.batches = batches
 		w.outside = nil
 	}
-	outside := map[format.FID]mount.IOEpoch{}
+	outside := map[format.FID]capture.IOEpoch{}
 	for fid, epoch := range open {
 		if w.told[fid] == epoch {
 			continue

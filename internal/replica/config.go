@@ -4,14 +4,12 @@ import (
 	"net"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/capture/mount"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/store"
 	"github.com/llfeed/llfeed/internal/tree"
 	"github.com/llfeed/llfeed/internal/undo/journal"
-	"github.com/llfeed/llfeed/internal/undo/restore"
 )
 
 // Config is the volume that a Manager works on.
@@ -39,25 +37,4 @@ type Locker interface {
 	Lock()
 	TryLock() bool
 	Unlock()
-}
-
-// Mount is all that links need of the volume's mount.
-type Mount interface {
-	// BehindCurtain keeps users out while change runs, so that they see all of it or none.
-	BehindCurtain(change func(restore.Mount) error) error
-	// AwaitRefresh returns once the kernel caches no page from before the last such change.
-	AwaitRefresh()
-
-	// Flush records every operation that finished before the call.
-	Flush() error
-	// WriteMappings makes the kernel write out what users have changed through shared mappings.
-	WriteMappings()
-	// MayBeMapped reports whether the kernel could hold changes to a file that it has not written out.
-	MayBeMapped(fid format.FID) bool
-
-	// IOEpochs returns the files that are open for writing, and a channel that is closed when
-	// that changes. New files count from the first call with sending set.
-	IOEpochs(sending bool) (map[format.FID]mount.IOEpoch, <-chan struct{})
-	// IOEpochOf returns a file's open I/O epoch, or else a number that none of its past ones exceeds.
-	IOEpochOf(fid format.FID) (epoch mount.IOEpoch, open bool)
 }

@@ -2,6 +2,7 @@ package replica
 
 import (
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
@@ -15,7 +16,7 @@ type glimpser struct {
 	link    *link
 	tree    *tree.Tree
 	cursors *cursor.Table
-	mount   Mount
+	mount   capture.SharedFiles
 	// serial numbers the answers that have a size. It is used only while the backlog is read.
 	serial uint64
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/replica/aside"
 	"github.com/llfeed/llfeed/internal/replica/cursor"
@@ -26,7 +27,7 @@ type holder struct {
 	link    *link
 	tree    *tree.Tree
 	cursors *cursor.Table
-	mount   Mount
+	mount   capture.SharedFiles
 	clock   Clock
 	notify  func(string)
 

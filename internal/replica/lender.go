@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/replica/permit"
 	"github.com/llfeed/llfeed/internal/replica/wire"
@@ -23,7 +24,7 @@ const recallTime = 5 * time.Second
 type lender struct {
 	link     *link
 	guard    *guard
-	mount    Mount
+	mount    capture.SharedFiles
 	clock    Clock
 	defining Locker
 	notify   func(string)
@@ -63,7 +64,7 @@ func (d *lender) carryOut(effect permit.MasterEffect) {
 	switch e := effect.(type) {
 	case permit.RefuseWrites:
 		// The batch of another, evicted holder is then either over, or will see the guard.
-		_ = d.mount.BehindCurtain(func(restore.Mount) error { // It has only the function's error.
+		_ = d.mount.WithoutUsers(func(restore.Mount) error { // It has only the function's error.
 			d.guard.add(l)
 			return nil
 		})

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/replica/transport"
 )
 
@@ -20,7 +21,7 @@ type Manager struct {
 	peers  *Peers
 
 	// These are set by Start.
-	mount    Mount
+	mount    capture.SharedFiles
 	repairer *repairer
 	server   *transport.Server // nil without a listener
 
@@ -84,7 +85,7 @@ func (m *Manager) register(l *link) error {
 func (m *Manager) Peers() *Peers { return m.peers }
 
 // Start begins to listen and to dial, once the volume is mounted.
-func (m *Manager) Start(mount Mount) {
+func (m *Manager) Start(mount capture.SharedFiles) {
 	m.mount = mount
 	m.repairer = newRepairer(m.cfg.Cursors, mount)
 	m.workers.Go(func() { m.repairer.run(m.ctx) })

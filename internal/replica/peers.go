@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/capture/mount"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/tree"
 )
@@ -22,7 +22,7 @@ type Peers struct {
 	cursors *cursor.Table
 }
 
-var _ mount.Peers = (*Peers)(nil)
+var _ capture.Peers = (*Peers)(nil)
 
 // Torn reports whether the tree has half of a batch, which could not be taken back.
 func (p *Peers) Torn() bool { return p.cursors.Torn() }
@@ -34,12 +34,12 @@ func (p *Peers) IsReplica() bool { return p.links.master.Load() != nil }
 func (p *Peers) Guarding() bool { return p.links.master.Load() != nil || len(p.guard.all()) > 0 }
 
 // Term returns a replica's latest term, whether or not that has ended. On any other volume it is 0.
-func (p *Peers) Term() mount.Term {
+func (p *Peers) Term() capture.Term {
 	l := p.links.master.Load()
 	if l == nil {
 		return 0
 	}
-	return mount.Term(l.state.term())
+	return capture.Term(l.state.term())
 }
 
 // MayName gives EROFS unless the name at a place may pass between some files.
@@ -59,10 +59,10 @@ func (p *Peers) MayName(place tree.Place, files ...format.FID) error {
 }
 
 // MayChange gives EROFS unless a file may be changed. linked says that it may have other names.
-func (p *Peers) MayChange(fid format.FID, place tree.Place, linked bool) (mount.Term, error) {
+func (p *Peers) MayChange(fid format.FID, place tree.Place, linked bool) (capture.Term, error) {
 	if l := p.links.master.Load(); l != nil {
 		term, err := l.state.mayWrite(fid)
-		return mount.Term(term), err
+		return capture.Term(term), err
 	}
 	for _, loan := range p.guard.all() {
 		if loan.covers(fid, place, linked) {

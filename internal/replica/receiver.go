@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/llog"
 	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/permit"
@@ -26,7 +27,7 @@ type receiver struct {
 	tree     *tree.Tree
 	cursors  *cursor.Table
 	journal  *journal.Journal
-	mount    Mount
+	mount    capture.SharedFiles
 	clock    Clock
 	defining Locker
 	guard    *guard

@@ -57,7 +57,7 @@ func (r *receiver) unobserved() bool { return r.journal.Log.Wanted() == 0 && !r.
 func (r *receiver) apply(in *incoming, target *restore.Batch) error {
 	r.link.applying.Lock()
 	defer r.link.applying.Unlock()
-	err := r.mount.BehindCurtain(func(mount restore.Mount) error {
+	err := r.mount.WithoutUsers(func(mount restore.Mount) error {
 		if err := in.conn.Context().Err(); err != nil {
 			return err
 		}

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/replica/cursor"
 )
 
@@ -14,11 +15,11 @@ const repairInterval = time.Second
 // repairer keeps trying to take back a batch that has failed part of the way, as on a full disk.
 type repairer struct {
 	cursors *cursor.Table
-	mount   Mount
+	mount   capture.SharedFiles
 	woken   chan struct{}
 }
 
-func newRepairer(cursors *cursor.Table, mount Mount) *repairer {
+func newRepairer(cursors *cursor.Table, mount capture.SharedFiles) *repairer {
 	return &repairer{cursors: cursors, mount: mount, woken: make(chan struct{}, 1)}
 }
 
@@ -34,7 +35,7 @@ func (r *repairer) run(ctx context.Context) {
 	for {
 		var retry <-chan time.Time
 		if r.cursors.Torn() {
-			if err := r.mount.BehindCurtain(r.cursors.Repair); err != nil {
+			if err := r.mount.WithoutUsers(r.cursors.Repair); err != nil {
 				slog.Debug("a batch is still half applied", "error", err)
 				retry = time.After(repairInterval)
 			}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/selection"
 	"github.com/llfeed/llfeed/internal/replica/send"
@@ -23,7 +24,7 @@ type sender struct {
 	client  *masterClient // on a holder, for the deadlines of its commits
 	tree    *tree.Tree
 	cursors *cursor.Table
-	mount   Mount
+	mount   capture.SharedFiles
 
 	viewer viewer
 	pacer  pacer

@@ -5,7 +5,7 @@ import (
 	"sync"
 
 	"github.com/llfeed/llfeed/format"
-	"github.com/llfeed/llfeed/internal/capture/mount"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/replica/wire"
 	"github.com/llfeed/llfeed/internal/rpc"
 )
@@ -22,7 +22,7 @@ type staleSize struct {
 
 	// These are from the newest answer to a glimpse.
 	size   int64
-	epoch  mount.IOEpoch
+	epoch  capture.IOEpoch
 	serial uint64
 }
 
@@ -87,7 +87,7 @@ func (s *staleSizes) learn(id wire.FileID, answer *rpc.GlimpseReply) (int64, boo
 		}
 		return 0, false
 	}
-	epoch := mount.IOEpoch(answer.GetIoEpoch())
+	epoch := capture.IOEpoch(answer.GetIoEpoch())
 	if epoch > f.epoch || (epoch == f.epoch && answer.GetSerial() > f.serial) {
 		f.size = answer.GetSize()
 		f.epoch = epoch

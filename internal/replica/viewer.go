@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/replica/cursor"
 	"github.com/llfeed/llfeed/internal/replica/selection"
@@ -16,7 +17,7 @@ import (
 type viewer struct {
 	link    *link
 	cursors *cursor.Table
-	mount   Mount
+	mount   capture.SharedFiles
 
 	// These describe the last boundary.
 	outline     *selection.Outline

@@ -9,7 +9,6 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/capture"
-	"github.com/llfeed/llfeed/internal/capture/mount"
 	"github.com/llfeed/llfeed/internal/capture/mount/deadmount"
 	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/replica"
@@ -183,9 +182,6 @@ func (v *Volume) beginCapture(prepared capture.Prepared) (err error) {
 	return nil
 }
 
-// peerHost is what a capture also is if its back end has the ability HostsPeers.
-type peerHost interface{ FS() *mount.FS }
-
 // startWork starts all that runs in the background, once the capture sees every change.
 func (v *Volume) startWork() {
 	p := &v.Parts
@@ -202,10 +198,10 @@ func (v *Volume) startWork() {
 		p.Mover.Start(nil) // It still settles the moves that an earlier run has begun.
 		return
 	}
-	fs := v.capture.(peerHost).FS()
-	p.Peers.Start(fs)
+	files := v.capture.(capture.PeerHost).Files()
+	p.Peers.Start(files)
 	v.life.onStop(p.Peers.Stop)
-	p.Mover.Start(fs)
+	p.Mover.Start(files)
 }
 
 // stopWork ends what uses the capture, in a stop and in a restart.

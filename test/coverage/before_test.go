@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
-	"github.com/llfeed/llfeed/internal/process"
 	"github.com/llfeed/llfeed/test/harness"
 )
 
@@ -51,7 +51,7 @@ func overlaid(t *testing.T, v *harness.Volume) (string, func()) {
 // inThread makes a namespace that no process has, but only one thread of the test.
 func inThread(t *testing.T, v *harness.Volume) (string, func()) {
 	made, released := make(chan error), make(chan struct{})
-	process.GoOnOwnThread(func() {
+	kernel.GoOnOwnThread(func() {
 		made <- mounttest.Contain(v.Dir)
 		select {
 		case <-released:

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
-	"github.com/llfeed/llfeed/internal/process"
 )
 
 // crashReport matches what Go prints on a data race, a panic or a fatal error. It also matches
@@ -88,7 +88,7 @@ func spawnAfter(t testing.TB, cmd *exec.Cmd, prepare func() error) *Process {
 	cmd.SysProcAttr.Pdeathsig = syscall.SIGTERM
 	started := make(chan error)
 	// Pdeathsig fires when the forking thread ends, so that thread is kept.
-	process.GoOnOwnThread(func() {
+	kernel.GoOnOwnThread(func() {
 		defer close(p.done)
 		err := prepare()
 		if err == nil {

@@ -44,8 +44,8 @@ func (l *applyLock) apply(changes *externalChanges, batch func(restore.Mount) er
 	return err
 }
 
-// BehindCurtain lets a peer's batch change the tree, so that users see all of it or none.
-func (fs *FS) BehindCurtain(change func(restore.Mount) error) error {
+// WithoutUsers lets a peer's batch change the tree, so that users see all of it or none.
+func (fs *FS) WithoutUsers(change func(restore.Mount) error) error {
 	return fs.applyLock.apply(fs.newExternalChanges(), change)
 }
 

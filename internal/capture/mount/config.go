@@ -4,6 +4,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/fileset"
 	"github.com/llfeed/llfeed/internal/kernel"
@@ -34,7 +35,7 @@ type Config struct {
 	// Bypassed is what SetBypassed starts from.
 	Bypassed bool
 	// Peers knows of the other volumes that can change the files.
-	Peers Peers
+	Peers capture.Peers
 	// Replica says that the other volumes usually make the changes, so the kernel caches nothing.
 	Replica bool
 }

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/capture/mount/nodes"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/handover"
@@ -18,7 +19,7 @@ import (
 )
 
 // lapsedTerm is no permit's, now or later.
-const lapsedTerm = Term(math.MaxUint64)
+const lapsedTerm = capture.Term(math.MaxUint64)
 
 // KnownFiles returns how many files the kernel has cached. Each takes time to hand over.
 func (fs *FS) KnownFiles() int { return fs.table.Len() }
@@ -56,7 +57,7 @@ type descriptorWriter int
 func (fd descriptorWriter) Write(b []byte) (int, error) { return unix.Write(int(fd), b) }
 
 // suspend describes the open files, and returns the last handle. term is the latest.
-func (o *openFiles) suspend(term Term, passed *handover.Descriptors) (files []*handover.OpenFile, last uint64) {
+func (o *openFiles) suspend(term capture.Term, passed *handover.Descriptors) (files []*handover.OpenFile, last uint64) {
 	open, last := o.handles.Snapshot()
 	// The order of the handles keeps each node's writers in the order in which they came.
 	for _, handle := range slices.Sorted(maps.Keys(open)) {
@@ -73,7 +74,7 @@ func (o *openFiles) suspend(term Term, passed *handover.Descriptors) (files []*h
 			AppendOnly: f.AppendOnly,
 			Read:       f.ReadRecorded.Load(),
 			AwaitsRead: f.AwaitsRead(),
-			Lapsed:     Term(f.Term) != term,
+			Lapsed:     capture.Term(f.Term) != term,
 			Intent:     uint64(f.Intent),
 			Dirty:      f.IsDirty(),
 			Truncated:  f.Truncated,
@@ -158,7 +159,7 @@ func (fs *FS) inheritDirs(m *handover.Mount) error {
 }
 
 // inherit takes up a predecessor's open files. Those whose permit had not lapsed get term.
-func (o *openFiles) inherit(m *handover.Mount, table *nodes.Table, term Term) error {
+func (o *openFiles) inherit(m *handover.Mount, table *nodes.Table, term capture.Term) error {
 	open := map[uint64]*nodes.File{}
 	for _, x := range m.GetFiles() {
 		f, err := inheritFile(x, table, term)
@@ -177,7 +178,7 @@ func (o *openFiles) inherit(m *handover.Mount, table *nodes.Table, term Term) er
 	return nil
 }
 
-func inheritFile(x *handover.OpenFile, table *nodes.Table, term Term) (*nodes.File, error) {
+func inheritFile(x *handover.OpenFile, table *nodes.Table, term capture.Term) (*nodes.File, error) {
 	n := table.Get(x.GetNode())
 	if n == nil {
 		return nil, nodes.ErrMalformed

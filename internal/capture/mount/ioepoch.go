@@ -6,27 +6,24 @@ import (
 	"time"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 )
-
-// IOEpoch numbers the time from a file's first open for writing to its last close. A
-// later one has a greater number.
-type IOEpoch uint64
 
 // ioEpochs tells replicas which files are being written.
 type ioEpochs struct {
 	mu   sync.Mutex // guards the rest
-	last IOEpoch
-	open map[format.FID]IOEpoch
+	last capture.IOEpoch
+	open map[format.FID]capture.IOEpoch
 	// unsent are the open files that were made since the last batch, so no peer has them.
-	unsent  map[format.FID]IOEpoch
+	unsent  map[format.FID]capture.IOEpoch
 	changed chan struct{} // closed when open changes; nil if nobody waits
 }
 
 func newIOEpochs() *ioEpochs {
 	return &ioEpochs{
-		last:   IOEpoch(time.Now().UnixNano()),
-		open:   map[format.FID]IOEpoch{},
-		unsent: map[format.FID]IOEpoch{},
+		last:   capture.IOEpoch(time.Now().UnixNano()),
+		open:   map[format.FID]capture.IOEpoch{},
+		unsent: map[format.FID]capture.IOEpoch{},
 	}
 }
 
@@ -60,7 +57,7 @@ func (es *ioEpochs) end(fid format.FID) {
 	}
 }
 
-func (es *ioEpochs) snapshot(sending bool) (map[format.FID]IOEpoch, <-chan struct{}) {
+func (es *ioEpochs) snapshot(sending bool) (map[format.FID]capture.IOEpoch, <-chan struct{}) {
 	es.mu.Lock()
 	defer es.mu.Unlock()
 	if sending && len(es.unsent) > 0 {
@@ -74,7 +71,7 @@ func (es *ioEpochs) snapshot(sending bool) (map[format.FID]IOEpoch, <-chan struc
 	return maps.Clone(es.open), es.changed
 }
 
-func (es *ioEpochs) of(fid format.FID) (epoch IOEpoch, open bool) {
+func (es *ioEpochs) of(fid format.FID) (epoch capture.IOEpoch, open bool) {
 	es.mu.Lock()
 	defer es.mu.Unlock()
 	if epoch := max(es.open[fid], es.unsent[fid]); epoch != 0 {
@@ -85,12 +82,14 @@ func (es *ioEpochs) of(fid format.FID) (epoch IOEpoch, open bool) {
 
 // IOEpochs returns those that are open, and a channel that is closed when that changes.
 // Files that are new count from the first call with sending set.
-func (fs *FS) IOEpochs(sending bool) (map[format.FID]IOEpoch, <-chan struct{}) {
+func (fs *FS) IOEpochs(sending bool) (map[format.FID]capture.IOEpoch, <-chan struct{}) {
 	return fs.ioEpochs.snapshot(sending)
 }
 
 // IOEpochOf returns a file's open I/O epoch, or else a number that none of its past ones exceeds.
-func (fs *FS) IOEpochOf(fid format.FID) (epoch IOEpoch, open bool) { return fs.ioEpochs.of(fid) }
+func (fs *FS) IOEpochOf(fid format.FID) (epoch capture.IOEpoch, open bool) {
+	return fs.ioEpochs.of(fid)
+}
 
 // IsOpenForWriting reports whether any user has a file open for writing.
 func (fs *FS) IsOpenForWriting(fid format.FID) bool {

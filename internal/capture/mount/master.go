@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/capture"
 	"github.com/llfeed/llfeed/internal/capture/mount/nodes"
 	"github.com/llfeed/llfeed/internal/kernel/fusedev"
 	"github.com/llfeed/llfeed/internal/process"
@@ -18,7 +19,7 @@ import (
 // other volume it does nothing.
 type masterWaiter struct {
 	replica bool
-	peers   Peers
+	peers   capture.Peers
 	tree    *tree.Tree
 	table   *nodes.Table
 	device  *fusedev.Device

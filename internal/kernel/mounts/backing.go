@@ -7,7 +7,6 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/kernel"
-	"github.com/llfeed/llfeed/internal/process"
 )
 
 // Backing is a directory seen through a mount of its own. That mount is
@@ -122,7 +121,7 @@ func clonePrivate(dir string) (int, error) {
 // mounted on dir itself.
 func cloneInOwnNamespace(dir string) (fd int, err error) {
 	done := make(chan struct{})
-	process.GoOnOwnThread(func() {
+	kernel.GoOnOwnThread(func() {
 		defer close(done)
 		if err = uncover(dir); err == nil {
 			fd, err = cloneTree(dir)

@@ -179,7 +179,7 @@ func (p *prepared) fsConfig(parts capture.Parts) (cfg mount.Config, err error) {
 		FeedDir:  parts.FeedDir,
 		Audit:    p.settings.AuditRefusals,
 		Exposed:  p.settings.Backing != "",
-		Peers:    parts.Peers.(mount.Peers), // Package replica checks that as it is compiled.
+		Peers:    parts.Peers,
 		Replica:  parts.Peers.IsReplica(),
 	}
 	if !parts.StateOutside {

@@ -24,7 +24,10 @@ type mounted struct {
 	monitor  *bypass.Monitor // nil if the mount point cannot be examined
 }
 
-var _ capture.UndoHost = (*mounted)(nil)
+var (
+	_ capture.UndoHost = (*mounted)(nil)
+	_ capture.PeerHost = (*mounted)(nil)
+)
 
 // keepWatch looks for ways around a mount that is attached, and stops the volume once that is gone.
 func (m *mounted) keepWatch(host capture.Host) (err error) {
@@ -47,8 +50,8 @@ func (m *mounted) keepWatch(host capture.Host) (err error) {
 	return nil
 }
 
-// FS returns the file system, for the replicas and moves that change its files.
-func (m *mounted) FS() *mount.FS { return m.fs }
+// Files returns the file system, for the replicas and moves that change its files.
+func (m *mounted) Files() capture.SharedFiles { return m.fs }
 
 func (m *mounted) Flush() error { return m.fs.Flush() }
 

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/kernel/mounts"
-	"github.com/llfeed/llfeed/internal/process"
 )
 
 // In this file an error from /proc means that a process has gone, or is hidden from us.
@@ -144,7 +144,7 @@ func (k keeper) readTable() (mounts.Table, error) {
 // readInside sends a thread into the namespace that a file stands for, to read its table.
 func readInside(path string) (table mounts.Table, err error) {
 	done := make(chan struct{})
-	process.GoOnOwnThread(func() {
+	kernel.GoOnOwnThread(func() {
 		defer close(done)
 		mounts.MarkPassingThread()
 		table, err = enterAndRead(path)
