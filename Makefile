@@ -6,7 +6,7 @@
 # make test-guest    run chosen tests in a Debian guest; KERNEL=5.10 PKGS=./test/feeds RUN=Mask
 # make soak          run every test and longer random tests, all with the race detector
 # make bench         measure llfeed beside its peers
-# make lint          check formatting, vet, lint and the import direction
+# make lint          check formatting, vet and lint
 # make generate      renew the protobuf code, the man pages and the completions
 # make pins          add new commands, flags, keys and so on to what test/released pins
 # make check-manual  fail if those pages and completions are stale or malformed

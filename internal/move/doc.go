@@ -11,6 +11,6 @@
 // After a crash the move goes on if it was decided and the name is gone, and is otherwise
 // called off. So the file is never on both sides, and on one once both servers run.
 //
-// Every volume can play both roles. The package reaches its own mount through [Mount], other
+// Every volume can play both roles. The package reaches its own mount through an interface, other
 // volumes through the calls of the Move service, and changes names only through package mutate.
 package move

@@ -30,6 +30,5 @@
 //   - While a file is open for writing, an intent stands for its writes and its close.
 //   - The kernel caches for long only while every change passes through the mount.
 //
-// Locks are taken in this order: the apply lock, the log's gate, then nodes by id. Package
-// lockorder checks that.
+// Package lockorder has the order of its locks.
 package mount

@@ -1,0 +1,2 @@
+// Package layers checks the imports of every package against the table in docs/architecture.md.
+package layers
