@@ -17,7 +17,7 @@ import (
 // Requests that a rollback holds off go on in a tree that is no longer the one they met.
 func TestRollbacksAmongBusyWriters(t *testing.T) {
 	t.Parallel()
-	harness.EachSeed(t, []uint64{1}, rollBackAmongBusyWriters)
+	harness.EachSeed(t, []uint64{1, 2114128319351784712}, rollBackAmongBusyWriters)
 }
 
 func rollBackAmongBusyWriters(t *testing.T, seed uint64) {

@@ -32,6 +32,12 @@ func (r *renaming) otherNode() *nodes.Node {
 	return r.to.child.node
 }
 
+// changesNothing reports whether both names lead to one file, which makes the rename succeed and
+// leave both. The kernel sees that by itself, unless a rollback or a batch has changed the names.
+func (r *renaming) changesNothing() bool {
+	return r.to.child != nil && r.otherNode() == nil && r.flags&unix.RENAME_NOREPLACE == 0
+}
+
 // replaces reports whether another file loses the new name.
 func (r *renaming) replaces() bool { return r.otherNode() != nil && !r.exchanges() }
 
@@ -69,6 +75,9 @@ func (o *nameOps) rename(in *fuse.RenameIn, oldText, newText string) error {
 			}
 			if err := cmp.Or(source.same(r.from.child), target.same(r.to.child)); err != nil {
 				return err
+			}
+			if r.changesNothing() {
+				return nil
 			}
 			if oldDir != newDir {
 				o.judgeMover(r.from.child)
