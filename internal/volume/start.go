@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/llfeed/llfeed/format"
@@ -68,7 +69,12 @@ func (v *Volume) start(backingGiven bool) error {
 	if err := (loader{volume: v, dead: dead}).load(); err != nil {
 		return err
 	}
-	found.Remember(v.files.state, v.Parts.ID.UUID, v.Parts.Store.Notify)
+	// A start that is refused must not tie the directory to its flags, so the notes come last. But
+	// they cannot be written to an index that the server has come to answer for.
+	remember := sync.OnceFunc(func() { found.Remember(v.files.state, v.Parts.ID.UUID, v.Parts.Store.Notify) })
+	if v.Abilities.CoversDir && statedir.HoldsIndex(v.Config.Dir) {
+		remember()
+	}
 	if err := v.feedFiles.mount(v); err != nil {
 		return err
 	}
@@ -80,6 +86,7 @@ func (v *Volume) start(backingGiven bool) error {
 	if err != nil {
 		return err
 	}
+	remember()
 	v.startWork()
 	if err := v.announce(); err != nil {
 		return errors.Join(err, v.capture.Detach(true))

@@ -28,10 +28,18 @@ const (
 // note is what one start leaves for the next, as a small JSON file.
 type note interface{ pointer | backingNote }
 
+func indexDir() string { return cmp.Or(os.Getenv(indexVariable), defaultIndex) }
+
+// HoldsIndex reports whether the machine's index lies in a resolved directory.
+func HoldsIndex(dir string) bool {
+	index, err := ResolveNew(indexDir(), dir)
+	return err == nil && Within(index, dir)
+}
+
 // indexPath returns the path in the index of a directory's note of one kind.
 func indexPath(dir, suffix string) string {
 	sum := sha256.Sum256([]byte(dir))
-	return filepath.Join(cmp.Or(os.Getenv(indexVariable), defaultIndex), fmt.Sprintf("%x%s", sum[:16], suffix))
+	return filepath.Join(indexDir(), fmt.Sprintf("%x%s", sum[:16], suffix))
 }
 
 // readNote gives EBADMSG for a damaged note. One that is behind a dead mount counts as missing,
