@@ -190,7 +190,9 @@ func TestAMountThatItsPathNoLongerLeadsTo(t *testing.T) {
 // is stopped by a signal while the bind exists, and so cannot see it.
 func TestABindThatNoLookSawLeavesNothingStale(t *testing.T) {
 	v := harness.New(t, harness.Options{})
-	const script = `mkdir "$1/fs" "$1/bound"; mount -t tmpfs scratch "$1/fs"; mkdir "$1/fs/vol"; : >"$1/fs/vol/f"
+	const script = `# The private copies of other tests' feed files would leave the table whenever those end.
+		awk '/ - fuse.llfeed / && $5 ~ /\/feed$/ { print $5 }' /proc/self/mountinfo | xargs -r umount -lcn || :
+		mkdir "$1/fs" "$1/bound"; mount -t tmpfs scratch "$1/fs"; mkdir "$1/fs/vol"; : >"$1/fs/vol/f"
 		"$2" mount "$1/fs/vol" --foreground & server=$!
 		trap 'kill -CONT $server; kill $server; wait' EXIT TERM
 		until "$2" status vol >/dev/null 2>&1; do kill -0 $server; sleep 0.05; done
