@@ -13,10 +13,6 @@ import (
 	"github.com/llfeed/llfeed/internal/volume/inspect"
 )
 
-func addInspectionCommands(root *cobra.Command, env *cli.Env) {
-	addSection(root, "Inspection", newCheckCommand(env), newLlogCommand(env))
-}
-
 type checkOptions struct {
 	inspectOptions
 	repair bool

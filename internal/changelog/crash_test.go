@@ -195,8 +195,8 @@ func TestCrashDuringRecovery(t *testing.T) {
 		next := 1
 		atEachChange(w.fs, func(step string, fs *memfs.FS) {
 			if len(w.done) == next {
-				next = next + 4
-				seed = seed + 1
+				next += 4
+				seed++
 				again("kill at "+step, fs.AfterKill(), afterKill, true)
 				again("power failure at "+step, fs.AfterPowerFailure(seed), secondBoot, sync)
 			}

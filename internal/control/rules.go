@@ -10,7 +10,7 @@ type audience int
 
 const (
 	// admins are root and the --admin-group. A service may narrow that down with needRoot.
-	admins audience = iota
+	admins audience = iota //nolint:unused // It is the zero value, and so that of a call with no rule.
 	// changelogAdmins are the same, but others get EACCES, as Lustre has it, and not EPERM.
 	changelogAdmins
 	// feedOwners lets anyone in. The service must get the feed from guard.feedFor.

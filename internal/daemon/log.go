@@ -20,14 +20,15 @@ type Log struct {
 func StartLog() *Log {
 	l := &Log{file: logFile{waiting: detached, dir: -1}}
 	var handler slog.Handler
-	if toJournal() {
+	switch {
+	case toJournal():
 		fields := map[string]string{"SYSLOG_IDENTIFIER": "lfs"}
 		handler = newJournalHandler(&journalOutput{send: journal.Send, fields: fields, fallback: &l.file})
-	} else if isChild {
+	case isChild:
 		l.relayed.Set(slog.LevelWarn)
 		toParent := slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: &l.relayed})
 		handler = slog.NewMultiHandler(slog.NewTextHandler(&l.file, nil), toParent)
-	} else {
+	default:
 		handler = slog.NewTextHandler(&l.file, nil)
 	}
 	slog.SetDefault(slog.New(handler))

@@ -3,12 +3,12 @@ package feed
 import (
 	"context"
 	"errors"
-	"sync"
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/lockorder"
 	"github.com/llfeed/llfeed/internal/store"
 )
 
@@ -26,14 +26,14 @@ type Feed struct {
 	ctx      context.Context
 	cancel   context.CancelFunc // when it is destroyed, or the server stops
 
-	// mu guards the fields below it. It is taken after a Session's lock, and before the log's.
-	mu       sync.Mutex
+	// mu guards the fields below it.
+	mu       lockorder.Mutex[lockorder.Feed]
 	session  *Session    // nil without a reader
 	expected bool        // a reader is to come back after a restart
 	lastAck  format.Time // or the server's start, as time spent stopped is not the consumer's fault
 
-	// scanning guards oldest. It is taken before the log's lock.
-	scanning sync.Mutex
+	// scanning guards oldest.
+	scanning lockorder.Mutex[lockorder.FeedScan]
 	oldest   *changelog.Reader // stands at the oldest entry that is not consumed
 }
 

@@ -5,13 +5,13 @@ import (
 	"errors"
 	"io"
 	"slices"
-	"sync"
 	"syscall"
 	"time"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/changelog"
 	"github.com/llfeed/llfeed/internal/llog"
+	"github.com/llfeed/llfeed/internal/lockorder"
 )
 
 // maxReadEnds bounds what a reader that never acknowledges can make the server remember.
@@ -28,7 +28,7 @@ type readEnd struct {
 type Session struct {
 	feed *Feed
 
-	mu       sync.Mutex // guards the fields below; taken before the feed's locks and the log's
+	mu       lockorder.Mutex[lockorder.FeedSession] // guards the fields below
 	reader   *changelog.Reader
 	readEnds []readEnd  // of the reads that are not acknowledged
 	sent     format.Seq // the last entry that may be acknowledged

@@ -48,13 +48,13 @@ func TestCursorTurnsAndSeeks(t *testing.T) {
 				got = skipFillers(t, cur.Next)
 				if at < len(kept) {
 					want = kept[at]
-					at = at + 1
+					at++
 				}
 			default:
 				got = skipFillers(t, cur.Prev)
 				if at > 0 {
 					want = kept[at-1]
-					at = at - 1
+					at--
 				}
 			}
 			if got != want {

@@ -152,7 +152,7 @@ func (s *survey) walk(end extent) {
 				s.report(offset, fault)
 			}
 			s.losing = true
-			offset = offset + s.stride(offset, size)
+			offset += s.stride(offset, size)
 			continue
 		}
 		offset += r.Size

@@ -1,8 +1,8 @@
 // Package lockorder states the order in which a server takes its locks, and checks it.
 //
-// Every lock under which another package's locks are taken has a rank here. A goroutine takes
-// locks in the order of the list below, and never takes one twice unless its rank says so. Any
-// other lock is a plain sync.Mutex, and its comment says what little is done under it.
+// The locks that order work across packages have a rank here. A goroutine takes them in the
+// order of the list below, and never takes two of one rank, except for Node. Any other lock
+// is a plain sync.Mutex that one type keeps to itself, and its comment says what it guards.
 //
 // There is a second rule: no lock that writers wait for is held across a commit of the store,
 // which takes two syncs of the disk. An operation may commit for its own sake, as when a
@@ -31,6 +31,9 @@ var order = []Rank{
 	Backlog{},
 	Rollback{},
 	Cursors{},
+	FeedSession{},
+	Feed{},
+	FeedScan{},
 	WatchRound{},
 
 	Gate{},
@@ -94,6 +97,15 @@ type (
 
 	// Cursors is held over each change to the replicas' cursors.
 	Cursors struct{ background }
+
+	// FeedSession is held over each call of a feed's reader.
+	FeedSession struct{ background }
+
+	// Feed guards who reads a feed.
+	Feed struct{ background }
+
+	// FeedScan is held while a feed's oldest entries are looked at, to expire or clear them.
+	FeedScan struct{ background }
 
 	// WatchRound is held while a watch turns the events that it has read into entries.
 	WatchRound struct{ background }

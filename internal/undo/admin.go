@@ -23,7 +23,7 @@ type Change struct {
 }
 
 // Apply makes the change take effect. Operations must be paused.
-func (c Change) Apply() {
+func (c *Change) Apply() {
 	lockorder.AssertHeldAlone[lockorder.Gate]()
 	if c.apply != nil {
 		c.apply()
@@ -31,14 +31,14 @@ func (c Change) Apply() {
 }
 
 // Cancel takes the place of Apply and Finish for a change of members that has not come about.
-func (c Change) Cancel() {
+func (c *Change) Cancel() {
 	if c.cancel != nil {
 		c.cancel()
 	}
 }
 
 // Finish stores the moment at which the change took effect.
-func (c Change) Finish() error {
+func (c *Change) Finish() error {
 	if c.finish == nil {
 		return nil
 	}

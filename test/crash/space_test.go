@@ -132,8 +132,8 @@ func diskUse(t testing.TB, v *harness.Volume) (bytes int64, files int) {
 	for _, path := range paths {
 		var st unix.Stat_t
 		if unix.Stat(path, &st) == nil { // It may just have been dropped.
-			bytes = bytes + st.Blocks*512
-			files = files + 1
+			bytes += st.Blocks * 512
+			files++
 		}
 	}
 	return bytes, files

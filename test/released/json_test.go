@@ -57,7 +57,7 @@ func checkEveryJSONFlagIsRun(t *testing.T, commands facts) {
 // keys that are never left out, and where a key is then null.
 func outputFacts(t *testing.T, bin string) facts {
 	found := facts{}
-	for label, blank := range map[string]bool{"": false, " (blank)": true} {
+	for blank, label := range map[bool]string{false: "", true: " (blank)"} {
 		dir, err := filepath.EvalSymlinks(t.TempDir())
 		harness.Check(t, err)
 		runtimeDir := serveMock(t, mock{dir: dir, blank: blank})

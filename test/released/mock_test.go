@@ -45,7 +45,7 @@ func serveMock(t *testing.T, m mock) string {
 	served := harness.Go(func() error { return server.Serve(listener) })
 	t.Cleanup(func() {
 		server.Stop()
-		<-served
+		_ = <-served // It ends only by being stopped.
 	})
 	return runtimeDir
 }

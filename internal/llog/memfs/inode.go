@@ -87,7 +87,7 @@ func (n *inode) read(b []byte, offset int64) int {
 			clear(part)
 		}
 		rest = rest[len(part):]
-		offset = offset + int64(len(part))
+		offset += int64(len(part))
 	}
 	return len(b)
 }
@@ -105,7 +105,7 @@ func (n *inode) write(b []byte, offset int64) {
 		done := copy(s[offset%sectorSize:], b)
 		n.set(offset/sectorSize, &s)
 		b = b[done:]
-		offset = offset + int64(done)
+		offset += int64(done)
 	}
 }
 

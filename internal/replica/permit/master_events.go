@@ -61,7 +61,7 @@ func (e CaughtUp) stepMaster(m *Master, now Now) ([]MasterEffect, error) {
 		return nil, errNotReserved
 	}
 	*m = Master{Record: Record{ID: ID(now.Wall), Lease: e.Lease}, until: now.Clock + e.Lease}
-	return []MasterEffect{ReportGrant{Lease: e.Lease}}, nil
+	return []MasterEffect{ReportGrant(e)}, nil
 }
 
 // RenewalAsked is the holder's request for a new lease, which may be shorter than what is left of

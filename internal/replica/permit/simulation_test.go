@@ -115,7 +115,7 @@ func (s *simulation) check() {
 		}
 		s.masterWrote = true
 	}
-	if s.unsaved > 0 && !(s.journaling && s.holderHost.stored.Exists()) {
+	if s.unsaved > 0 && (!s.journaling || !s.holderHost.stored.Exists()) {
 		s.fail("the holder has forgotten work that is neither on the master nor set aside")
 	}
 }

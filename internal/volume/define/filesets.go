@@ -96,7 +96,7 @@ func (s *Service) changeFileset(who format.Caller, event format.Event, plan func
 			forUndo.Apply()
 			s.Filesets.Install(planned)
 		}),
-		finish: func() error { return forUndo.Finish() },
+		finish: forUndo.Finish,
 	})
 }
 

@@ -55,8 +55,8 @@ func (s *Service) changeUndo(events []*changelog.Event, store func() (undo.Chang
 			}
 			return err
 		},
-		apply:  infallible(func() { stored.Apply() }),
-		finish: func() error { return stored.Finish() },
+		apply:  infallible(stored.Apply),
+		finish: stored.Finish,
 	})
 }
 

@@ -58,7 +58,7 @@ func (r *Reconciler) Begin() {
 
 // Discard drops all events so far, without a gap. It is for those that nobody wants.
 func (r *Reconciler) Discard() {
-	r.intake.take()
+	_, _ = r.intake.take() // A loss of events that nobody wants needs no gap.
 	r.forget()
 }
 
