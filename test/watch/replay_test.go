@@ -12,8 +12,10 @@ import (
 	"github.com/llfeed/llfeed/test/harness"
 )
 
-func eachSeed(t *testing.T, test func(t *testing.T, random *rand.Rand)) {
-	harness.EachSeed(t, harness.Seeds(1, 2), func(t *testing.T, seed uint64) { test(t, rand.New(rand.NewPCG(seed, 0))) })
+// eachSeed runs a random test with the usual seeds, and with more that only it needs.
+func eachSeed(t *testing.T, test func(t *testing.T, random *rand.Rand), more ...uint64) {
+	seeds := append(harness.Seeds(1, 2), more...)
+	harness.EachSeed(t, seeds, func(t *testing.T, seed uint64) { test(t, rand.New(rand.NewPCG(seed, 0))) })
 }
 
 // churn changes trees at random. It has few names, so operations repeat and merge.
@@ -115,6 +117,8 @@ func TestReplayEndsInTheRealTree(t *testing.T) {
 // Without hard links more holds: each entry is possible at its place in the feed,
 // under the path that the entries before it have made.
 func TestMergedEventsReplayStrictly(t *testing.T) {
+	// With these, a rename replaces a directory in which a merged deletion is still to be reported.
+	replacingSeeds := []uint64{7806198635802286745, 2404592410323189071, 7845879655223467386}
 	eachSeed(t, func(t *testing.T, random *rand.Rand) {
 		v, feed := startWithFeed(t, "file")
 		c := &churn{Rand: random, tops: []string{v.Dir}}
@@ -130,5 +134,5 @@ func TestMergedEventsReplayStrictly(t *testing.T) {
 			}
 			v.WantReplay(entries)
 		}
-	})
+	}, replacingSeeds...)
 }

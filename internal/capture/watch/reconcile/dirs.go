@@ -89,6 +89,12 @@ func (c *dirCache) isRemoved(fid format.FID) bool {
 	return d.removed
 }
 
+// isAt reports whether a directory is known to have a name.
+func (c *dirCache) isAt(fid format.FID, link tree.Link) bool {
+	d, _ := c.get(fid)
+	return d.link == link && !d.removed
+}
+
 func (c *dirCache) isPresumedOutside(fid format.FID) bool {
 	d, _ := c.get(fid)
 	return d.presumedOutside

@@ -120,6 +120,12 @@ func TestMergedEvents(t *testing.T) {
 			want: "create t; write t; link f t; unlink t"},
 		{name: "a name is removed and given again", before: "write a; ln a b", work: "rm b; ln a b",
 			want: "unlink b uncertain; link b a"},
+		{name: "a late deletion comes before its directory is replaced", before: "mkdir a; mkdir b",
+			work: "mkdir b/x; chmod b/x; rm b/x; mv a b",
+			want: "create b/x; attrib b/x; unlink b/x last_link; rename a b last_link,replaced"},
+		{name: "no event says which directory is replaced", before: "mkdir a; mkdir b",
+			work: "chmod b; flush; chmod b; mkdir b/x; ls b/x; rm b/x; mv a b",
+			want: "attrib b; attrib b; create b/x; unlink b/x last_link; rename a b last_link,replaced"},
 		{name: "an exchange", before: "write a; mkdir b", work: "swap a b", want: "rename a b exchange"},
 	})
 }
@@ -211,6 +217,14 @@ func TestUsesWithoutAName(t *testing.T) {
 	w.do("rm deleted; flush")
 	w.model.Queue.Add(write)
 	w.expect("unlink deleted last_link; write deleted unlinked")
+}
+
+func TestChangeOfAReplacedDirectoryThatIsStillOpen(t *testing.T) {
+	w := started(t, true, "mkdir a; mkdir b")
+	chmod := watchtest.Event{Mask: fanotify.Attrib | fanotify.OnDir, FID: w.fid("b")}
+	w.do("chmod b; flush; mv a b; flush")
+	w.model.Queue.Add(chmod)
+	w.expect("attrib b; rename a b last_link,replaced")
 }
 
 func TestSaveOverAMember(t *testing.T) {

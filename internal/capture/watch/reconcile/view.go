@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/tree"
 )
 
 // view is what the entries so far have told consumers about the names that a round mentions.
@@ -23,6 +24,11 @@ type view struct {
 	inferred bool
 
 	closed []format.FID // the directories that nothing may move into now
+
+	// A directory with contents must be emptied before a rename replaces it, though no event
+	// may mention its name. These find it by that name.
+	unindexed []*file
+	byLink    map[tree.Link]*file
 }
 
 // hold gives a file a name without an entry.
@@ -35,8 +41,40 @@ func (v *view) hold(f *file, n *name) {
 	}
 	if f.doubted {
 		parent := v.timeline.fileFor(n.link.Parent, true)
+		if len(parent.contents) == 0 {
+			v.unindexed = append(v.unindexed, parent)
+		}
 		parent.contents = append(parent.contents, n)
 	}
+}
+
+// holdReplacedDir gives a name of which nothing has been said yet to the directory that has
+// had it all along, if one is known. A directory is about to be renamed over it.
+//
+// The rename's own events do not always tell which one it replaces, as they can merge too.
+func (v *view) holdReplacedDir(n *name, cause *Event) {
+	replaced := v.dirWithContentsAt(n.link)
+	if replaced == nil && cause != nil && !cause.Notes.Replaced.IsZero() {
+		replaced = v.timeline.fileFor(cause.Notes.Replaced, true)
+	}
+	if replaced != nil && v.known.dirs.isAt(replaced.fid, n.link) {
+		v.holdIfUnknown(replaced, n)
+	}
+}
+
+// dirWithContentsAt returns a directory that has contents and has been seen under a name, or nil.
+func (v *view) dirWithContentsAt(link tree.Link) *file {
+	for len(v.unindexed) > 0 { // Finding a name can replay a creation, which adds to the list.
+		f := v.unindexed[0]
+		v.unindexed = v.unindexed[1:]
+		if v.byLink == nil {
+			v.byLink = map[tree.Link]*file{}
+		}
+		if d := v.locator.dirOf(f.fid); !d.removed {
+			v.byLink[d.link] = f
+		}
+	}
+	return v.byLink[link]
 }
 
 // holdIfUnknown gives a file a name of which nothing has been said yet.
@@ -90,6 +128,9 @@ func (v *view) unlink(n *name, cause *Event, flags format.Flags) {
 // move renames the holder of one name to another, whoever has that.
 func (v *view) move(from, onto *name, cause *Event) {
 	f := from.holder
+	if f.dir && !onto.known && !v.inferred {
+		v.holdReplacedDir(onto, cause)
+	}
 	v.avoidCycle(f, onto)
 	if onto.holder != nil && !v.inferred && !v.prepareToReplace(f, from, onto) {
 		v.exchange(from, onto, cause, format.FlagUncertain)

@@ -70,6 +70,8 @@ func New() *Model {
 //
 //	write F    writes to a file, which it creates if need be
 //	mkdir D    symlink L    ls D    rm F    ln F G    mv F G
+//	chmod F    changes the attributes of a file or directory
+//	rmtree F   removes a name and all below it
 //	swap F G   exchanges two names
 func (m *Model) Run(command string) bool {
 	words := strings.Fields(command)
@@ -91,6 +93,12 @@ func (m *Model) Run(command string) bool {
 		m.write(f, a)
 	case verb == "ls" && f.Dir:
 		m.onSelf(fanotify.Open, f)
+	case verb == "chmod" && f.Dir:
+		m.onSelf(fanotify.Attrib, f)
+	case verb == "chmod":
+		m.Queue.Add(Event{Mask: fanotify.Attrib, FID: f.FID, Link: a})
+	case verb == "rmtree":
+		m.removeTree(f, a)
 	case verb == "ln" && !f.Dir && g == nil:
 		m.onSelf(fanotify.Attrib, f)
 		m.link(f, b)
@@ -202,6 +210,24 @@ func (m *Model) remove(f *Inode, link tree.Link) {
 	if !m.LateEnds {
 		m.onName(fanotify.Delete, f, link)
 	}
+}
+
+func (m *Model) removeTree(f *Inode, link tree.Link) {
+	var names []string
+	for below := range m.Names {
+		if below.Parent == f.FID {
+			names = append(names, below.Name)
+		}
+	}
+	slices.Sort(names)
+	if len(names) > 0 {
+		m.onSelf(fanotify.Open, f)
+	}
+	for _, name := range names {
+		below := tree.Link{Parent: f.FID, Name: name}
+		m.removeTree(m.Names[below], below)
+	}
+	m.remove(f, link)
 }
 
 func (m *Model) rename(f, replaced *Inode, from, to tree.Link) {

@@ -1,6 +1,7 @@
 package watchtest
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -16,6 +17,8 @@ type Workload struct {
 	Prefix  string
 	Depth   int
 	Threads int
+	// Names is how many names a directory has to choose from. Zero means four.
+	Names int
 	// Log has a line for each command that was done. A test can add its own.
 	Log []string
 }
@@ -42,7 +45,7 @@ func (w *Workload) Do(commands int) {
 func (w *Workload) path() string {
 	names := make([]string, 1+w.Rand.IntN(w.Depth))
 	for i := range names {
-		names[i] = string(rune('a' + w.Rand.IntN(4)))
+		names[i] = string(rune('a' + w.Rand.IntN(cmp.Or(w.Names, 4))))
 	}
 	return w.Prefix + strings.Join(names, "/")
 }
