@@ -140,6 +140,10 @@ func TestMovesOfDirectories(t *testing.T) {
 			want: "write a/f; rename a b; write b/f uncertain"},
 		{name: "there, back and there", before: "mkdir a", work: "mv a b; mv b a; mv a b; flush; mkdir b/x",
 			want: "rename a b; rename b a; rename a b uncertain; create b/x"},
+		{name: "a directory that seems gone is still in use", before: "mkdir a; write a/f",
+			work: "mv a b; mv b a; mv a b; mkdir a; rm b/f; read; mv a b",
+			want: "rename a b; rename b a; rename a b uncertain; create a; unlink b/f last_link; " +
+				"rename a b last_link,replaced"},
 		{name: "in", before: "mkdir ../d", work: "mkdir ../d/x; mv ../d d; mkdir d/y",
 			want: "rename /mnt/d d moved_in; create d/y"},
 		{name: "out", before: "mkdir d", work: "mkdir d/x; mv d ../d; mkdir ../d/y",

@@ -29,6 +29,8 @@ type timeline struct {
 	renaming  map[int32]openRename // by pid
 	ambiguous map[tree.Link]bool   // names that a directory may have moved to unseen
 	guessed   map[format.FID]bool  // deleted directories whose names are not sure
+
+	lastChangeIn map[format.FID]*Event // by directory; nil until hasChangeToCome needs it
 }
 
 // openRename is a rename whose FAN_MOVE_SELF has yet to come. The kernel reports the link
@@ -80,6 +82,23 @@ func (t *timeline) detachAhead() []*Event {
 // changesNamesIn reports whether any event so far gives or takes a name in a directory.
 func (t *timeline) changesNamesIn(dir format.FID) bool {
 	return slices.ContainsFunc(t.events, func(e *Event) bool { return e.has(NameEvents) && e.Link.Parent == dir })
+}
+
+// hasChangeToCome reports whether an event of the round that has not been replayed gives or
+// takes a name in a directory.
+func (t *timeline) hasChangeToCome(dir format.FID) bool {
+	if t.lastChangeIn == nil {
+		t.lastChangeIn = map[format.FID]*Event{}
+		for _, e := range t.due() {
+			for _, n := range [...]*name{e.from, e.onto} {
+				if n != nil {
+					t.lastChangeIn[n.link.Parent] = e
+				}
+			}
+		}
+	}
+	last := t.lastChangeIn[dir]
+	return last != nil && !last.Notes.Done
 }
 
 // isGuessed reports whether a path leads through a directory whose name is not sure.

@@ -159,6 +159,8 @@ func (v *view) prepareToReplace(f *file, from, onto *name) bool {
 		v.unlink(onto, nil, 0)
 	case destination != nil:
 		return destination != from && v.moveAway(onto, destination)
+	case v.isInUse(other):
+		return v.moveAway(onto, nil)
 	case other.deferredAt(onto) != nil || other.dir != f.dir:
 		v.vacate(onto)
 	default:
@@ -193,14 +195,21 @@ func (v *view) vacate(n *name) {
 		return
 	}
 	destination := f.destination(n)
-	if destination != nil && v.moveAway(n, destination) {
+	livesOn := destination != nil || v.isInUse(f)
+	if livesOn && v.moveAway(n, destination) {
 		return
 	}
-	if destination != nil && f.dir {
+	if livesOn && f.dir {
 		v.failure.set(errDirOrder)
 		return
 	}
 	v.unlink(n, nil, 0) // A file that is still needed gets a link when its time comes.
+}
+
+// isInUse reports whether a file is a doubted directory in which names are yet to change. If it
+// has lost its own name, that was by a rename that was merged away, and it must not be removed.
+func (v *view) isInUse(f *file) bool {
+	return f.dir && f.doubted && v.timeline.hasChangeToCome(f.fid)
 }
 
 // empty clears a file that is about to go, and may be a directory.
@@ -222,7 +231,7 @@ func (v *view) moveAway(n, destination *name) bool {
 		}
 	}
 	// A directory cannot be dropped and linked again, so it may replace one that is to end anyway.
-	if !n.holder.dir || destination == nil || !isHolderToEnd(destination) {
+	if !n.holder.dir || destination == nil || !v.isHolderToEnd(destination) {
 		return false
 	}
 	if v.locator.isBelow(n, destination.holder) || !v.canMoveTo(n.holder, destination) {
@@ -233,9 +242,9 @@ func (v *view) moveAway(n, destination *name) bool {
 }
 
 // isHolderToEnd reports whether a name has a doubted holder with no further event or name.
-func isHolderToEnd(n *name) bool {
+func (v *view) isHolderToEnd(n *name) bool {
 	f := n.holder
-	return f != nil && f.doubted && f.destination(n) == nil && f.nextEvent() == nil
+	return f != nil && f.doubted && f.destination(n) == nil && f.nextEvent() == nil && !v.isInUse(f)
 }
 
 // avoidCycle makes way for a directory to move to a name that the view has below it. One of
