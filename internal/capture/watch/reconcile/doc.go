@@ -3,9 +3,8 @@
 // It makes no system call and starts no goroutine. The kernel, the tree, the log and the
 // filesets are the interfaces in config.go, so all of it runs against a model in its tests.
 //
-// Two invariants hold. Replaying the entries in order ends in the true tree. And whatever
-// cannot be established becomes a gap: an entry that stands in for merged operations is
-// flagged as uncertain, but no path is made up.
+// Two invariants hold. An entry that stands in for merged operations is flagged as uncertain.
+// And replaying the entries in order ends in the true tree, or else there is a gap.
 //
 // # What the kernel gives
 //

@@ -142,15 +142,24 @@ func runTrial(t *testing.T, seed uint64, load workload, hasRename bool) trial {
 
 // check replays the entries up to the first gap, and reports whether there is one.
 func (tr trial) check() (hasGap bool, err error) {
+	entries := tr.world.log.entries
+	hasRename := tr.world.model.HasRename
+	gap := slices.IndexFunc(entries, func(e format.Entry) bool { return e.Event == format.EventGap })
+	hasGap = gap >= 0
+	if hasGap {
+		entries = entries[:gap]
+	}
 	replayed := tr.start
-	for _, e := range tr.world.log.entries {
+	for _, e := range entries {
 		tr.work.Log = append(tr.work.Log, "  entry "+describe(e))
-		if e.Event == format.EventGap {
-			return true, nil
+		// On an older kernel, the moves that end in a gap can first misplace an uncertain entry.
+		mayBeMisplaced := hasGap && !hasRename && e.Flags&format.FlagUncertain != 0
+		if err := replayed.apply(e, hasRename); err != nil && !mayBeMisplaced {
+			return hasGap, err
 		}
-		if err := replayed.apply(e, tr.world.model.HasRename); err != nil {
-			return false, err
-		}
+	}
+	if hasGap {
+		return true, nil
 	}
 	if truth := mirrorOf(tr.world); !replayed.matches(truth) {
 		return false, fmt.Errorf("the replay ends with\n%v, and the tree is\n%v", replayed, truth)
