@@ -186,6 +186,17 @@ func TestOlderKernel(t *testing.T) {
 	})
 }
 
+// A deletion that came after its directory's would take the file from the next directory of that name.
+func TestHiddenDeletionPrecedesThatOfItsDirectory(t *testing.T) {
+	w := started(t, false, "")
+	w.do("mkdir d; write d/f; rm d/f")
+	w.model.Queue.Thread = 2
+	w.do("rm d")
+	w.model.Queue.Thread = 1
+	w.do("mkdir d; mkdir d/f")
+	w.expect("create d; create d/f; write d/f; unlink d/f last_link; unlink d last_link; create d; create d/f")
+}
+
 func TestRemovalThatIsQueuedLate(t *testing.T) {
 	for queued, want := range map[bool]string{true: "unlink d/f last_link; unlink d last_link", false: noPath} {
 		w := started(t, true, "mkdir d; write d/f")

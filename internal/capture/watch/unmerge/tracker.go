@@ -198,6 +198,9 @@ func (t *tracker) ensureHolder(n *name, fid format.FID, dir bool) *file {
 	// The holder can change without a step if no step would then be contradicted.
 	unmentioned := !n.known && (!n.doubted || fid.IsZero())
 	interchangeable := sameKind && (fid.IsZero() || (f.fid.IsZero() && f.fresh))
+	if interchangeable {
+		t.settleContents(f) // The next step takes its path away, whichever file that is about.
+	}
 	if unmentioned || interchangeable {
 		n.known = true
 		n.holder = &file{fid: fid, dir: dir}
