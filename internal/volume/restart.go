@@ -206,7 +206,7 @@ func (r *Restart) suspend() error {
 	v.files.passOn(r.state)
 	err := v.capture.Suspend(r.state)
 	p.Tree.Hints.Flush()
-	p.Store.FlushNotices() // The exec leaves the store unclosed.
+	_ = p.Store.FlushNotices() // The exec leaves the store unclosed. The server's log has the notices too.
 	return err
 }
 
