@@ -18,7 +18,7 @@ import (
 )
 
 type options struct {
-	bin, chart         string
+	bin, before, chart string
 	rounds             int
 	subjects, workload *regexp.Regexp
 	parts              *regexp.Regexp
@@ -41,6 +41,7 @@ func main() {
 	}
 	var o options
 	flag.StringVar(&o.bin, "bin", "bin", "the directory with lfs, feedcat and drain")
+	flag.StringVar(&o.before, "before", "", "also measure the lfs and feedcat in this `directory`, and compare")
 	flag.StringVar(&o.chart, "chart", "", "draw the chart into this SVG `file`")
 	flag.IntVar(&o.rounds, "rounds", 5, "how often to run each workload")
 	pattern("parts", "run only the parts that match: peers, latency, backlog, scale", &o.parts)
@@ -74,9 +75,9 @@ func run(ctx context.Context, o *options) (err error) {
 		run  func() error
 	}{
 		{name: "peers", run: r.comparePeers},
-		{name: "latency", run: r.measureLatency},
-		{name: "backlog", run: r.measureBacklog},
-		{name: "scale", run: r.measureScale},
+		{name: "latency", run: r.withBefore(r.measureLatency)},
+		{name: "backlog", run: r.withBefore(r.measureBacklog)},
+		{name: "scale", run: r.withBefore(r.measureScale)},
 	} {
 		if !o.parts.MatchString(part.name) {
 			continue

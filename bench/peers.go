@@ -21,6 +21,9 @@ func (rs results) median(subject, workload string) float64 {
 
 func (r *rig) comparePeers() error {
 	chosen := slices.DeleteFunc(subjects(), func(s subject) bool { return !r.opts.subjects.MatchString(s.name) })
+	if r.opts.before != "" {
+		chosen = addBefore(chosen)
+	}
 	rs := results{}
 	for round := range r.opts.rounds {
 		order := slices.Clone(chosen)
@@ -38,6 +41,9 @@ func (r *rig) comparePeers() error {
 		}
 	}
 	r.printPeers(chosen, rs)
+	if r.opts.before != "" {
+		r.printChanges(chosen, rs)
+	}
 	r.noteRatios(rs)
 	if r.opts.chart == "" {
 		return nil
@@ -46,6 +52,8 @@ func (r *rig) comparePeers() error {
 }
 
 func (r *rig) measure(s subject, times map[string][]time.Duration) (err error) {
+	r.before = s.before
+	defer func() { r.before = false }()
 	dir, err := r.newDir()
 	if err != nil {
 		return err

@@ -32,12 +32,19 @@ type rig struct {
 	entries int // files and directories in the archive
 	made    int
 	targets [][]string
+	// before says that the earlier build is being measured.
+	before bool
 }
 
 func newRig(ctx context.Context, o *options) (r *rig, err error) {
 	r = &rig{opts: o, ctx: ctx}
 	if o.bin, err = filepath.Abs(o.bin); err != nil {
 		return r, err
+	}
+	if o.before != "" {
+		if o.before, err = filepath.Abs(o.before); err != nil {
+			return r, err
+		}
 	}
 	if r.scratch, err = os.MkdirTemp("", "llfeed-bench-"); err != nil {
 		return r, err
@@ -81,7 +88,9 @@ func (r *rig) close() error {
 }
 
 func (r *rig) command(ctx context.Context, name string, args ...string) *exec.Cmd {
-	if slices.Contains([]string{"lfs", "feedcat", "drain", "bench"}, name) {
+	if r.before && (name == "lfs" || name == "feedcat") {
+		name = filepath.Join(r.opts.before, name)
+	} else if slices.Contains([]string{"lfs", "feedcat", "drain", "bench"}, name) {
 		name = filepath.Join(r.opts.bin, name)
 	}
 	cmd := exec.CommandContext(ctx, name, args...)
@@ -172,6 +181,9 @@ func printTable(titles []string, rows [][]string) {
 
 // report notes a headline figure.
 func (r *rig) report(measure, figure string) {
+	if r.before {
+		measure += beforeSuffix
+	}
 	fmt.Fprintf(os.Stderr, "%s: %s\n", measure, figure)
 	r.targets = append(r.targets, []string{measure, figure})
 }

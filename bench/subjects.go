@@ -31,6 +31,8 @@ const (
 type subject struct {
 	name  string
 	start func(r *rig, dir string) (running, error)
+	// before says that it is the earlier build of llfeed.
+	before bool
 }
 
 // running is a subject at work. Either function may be nil.
