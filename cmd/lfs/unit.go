@@ -76,8 +76,7 @@ func startUnit(ctx context.Context, env *cli.Env, instance string) error {
 	if err != nil {
 		return err
 	}
-	mountsInPlace := volume.Mode == "mount" && volume.Flag("--backing") == ""
-	if mountsInPlace && !slices.Contains(volume.Options, "--force") {
+	if volume.Mode == "mount" && !slices.Contains(volume.Options, "--force") {
 		awaitUnused(ctx, env, dir)
 	}
 	if err := os.Setenv(fingerprintVariable, volume.Fingerprint()); err != nil {

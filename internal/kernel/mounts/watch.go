@@ -13,10 +13,9 @@ import (
 // Watch follows one mount. A server needs it because its connection outlives a
 // lazy unmount, and any unmount while another namespace has a copy.
 type Watch struct {
-	gone    chan struct{}
-	changed chan struct{}
-	ended   chan struct{}
-	cancel  *os.File
+	gone   chan struct{}
+	ended  chan struct{}
+	cancel *os.File
 }
 
 // WatchMount watches the mount that is on top at dir.
@@ -32,7 +31,7 @@ func WatchMount(dir string) (*Watch, error) {
 		err = format.Errorf(syscall.EINVAL, "%s was unmounted at once", format.Quote(dir))
 	}
 	var cancelled *os.File
-	w := &Watch{gone: make(chan struct{}), changed: make(chan struct{}, 1), ended: make(chan struct{})}
+	w := &Watch{gone: make(chan struct{}), ended: make(chan struct{})}
 	if err == nil {
 		cancelled, w.cancel, err = os.Pipe()
 	}
@@ -57,10 +56,6 @@ func (w *Watch) follow(watched Mount, info int, cancelled *os.File) {
 			close(w.gone)
 			return
 		}
-		select {
-		case w.changed <- struct{}{}:
-		default:
-		}
 	}
 }
 
@@ -73,9 +68,6 @@ func mayExist(m Mount) bool {
 
 // Gone is closed once the mount has left this namespace.
 func (w *Watch) Gone() <-chan struct{} { return w.gone }
-
-// Changed delivers a value after mounts of this namespace have come, gone or moved.
-func (w *Watch) Changed() <-chan struct{} { return w.changed }
 
 // Close stops following the mount, and returns once its goroutine has ended.
 func (w *Watch) Close() {
