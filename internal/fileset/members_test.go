@@ -257,6 +257,15 @@ func TestAStoredChangeTakesEffectOnlyWhenInstalled(t *testing.T) {
 	v.want("f")
 }
 
+func TestASaveWhileAFileIsBeingAddedKeepsItsName(t *testing.T) {
+	v := newVolume(t, "f", "f.tmp", "untouched")
+	c, err := v.sets.PlanAdd("set", v.paths("f", "untouched"))
+	v.saveOver("f.tmp", "f")
+	v.apply(c, err)
+	check(t, v.sets.FindHeirsOf(c))
+	v.want("f", "untouched")
+}
+
 func TestATakeoverDoesNotTakeAStoredChangeBack(t *testing.T) {
 	v := newVolume(t, "f", "f.tmp")
 	v.add("f")

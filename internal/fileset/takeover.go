@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
+	"syscall"
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/store"
@@ -141,6 +142,20 @@ func (r *Registry) Heir(fid format.FID, path string) (format.FID, error) {
 func (r *Registry) FindHeirs() error {
 	for fid, path := range r.Marked() {
 		if _, err := r.Heir(fid, path); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// FindHeirsOf calls Heir for each file that a change has added. It follows Install, as a save
+// since the change was planned had no mark to pass on.
+func (r *Registry) FindHeirsOf(c *Change) error {
+	for _, m := range c.Members {
+		if v, added := c.put.get(m.FID); !added || v.pruned || m.Mode&syscall.S_IFMT == syscall.S_IFDIR {
+			continue
+		}
+		if _, err := r.Heir(m.FID, m.Place.Path); err != nil {
 			return err
 		}
 	}

@@ -104,16 +104,11 @@ func (u *Undo) Off(set *fileset.Set) (Change, error) {
 	}
 	// Nothing goes unseen in this window. It only says that files have lost their undo.
 	w := &restore.Window{From: journal.Forever, Members: true}
-	var c *cover
-	// The trimmer must not drop the fileset's segments while the cover may still come back.
-	u.journal.Retention.Lock()
-	defer u.journal.Retention.Unlock()
 	err := u.ledger.store(func(s *state) {
-		c = s.coverOf(set.ID)
-		s.removeCover(set.ID)
+		s.coverOf(set.ID).leaving = true
 		s.Windows = append(s.Windows, w)
 	}, func(s *state) {
-		s.Covers = append(s.Covers, c)
+		s.coverOf(set.ID).leaving = false
 		s.removeWindow(w)
 	})
 	if err != nil {
@@ -122,6 +117,7 @@ func (u *Undo) Off(set *fileset.Set) (Change, error) {
 	return u.changeOf(func(s *state) {
 		w.To = format.Now()
 		w.From = w.To
+		s.removeCover(set.ID)
 		u.ledger.publishCoverage(s)
 	}), nil
 }

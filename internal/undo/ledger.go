@@ -52,7 +52,7 @@ func (l *ledger) change(edit func(*state)) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	edit(&l.state)
-	l.section.Stage(&l.state)
+	l.section.Stage(l.state.toStore())
 }
 
 // store edits the state and commits it. If that fails, revert takes the edit back.
@@ -75,7 +75,7 @@ func (l *ledger) release(rule func(*retention)) bool {
 		r.segments = t
 		rule(&r)
 		if r.released {
-			l.section.Stage(&l.state)
+			l.section.Stage(l.state.toStore())
 		}
 	})
 	return r.released
@@ -150,6 +150,6 @@ func (l *ledger) Resume() journal.Boundary {
 			w.To = end.Time
 		}
 	}
-	l.section.Stage(&l.state)
+	l.section.Stage(l.state.toStore())
 	return end
 }

@@ -31,6 +31,10 @@ type cover struct {
 	// horizon passes ExtraAfter, so that the rollback can be undone.
 	Extra      int64        `json:"extra,omitempty"`
 	ExtraAfter format.Epoch `json:"extra_after,omitempty"`
+
+	// leaving says that its undo is being turned off. It is no longer stored, but its horizon
+	// still moves, since that change may yet fail.
+	leaving bool
 }
 
 // begunRollback is what it takes to finish a rollback after a crash.
@@ -53,6 +57,13 @@ func (c *cover) extra() int64 {
 		return 0
 	}
 	return c.Extra
+}
+
+// toStore returns the state without the covers that are leaving.
+func (s *state) toStore() *state {
+	stored := *s
+	stored.Covers = slices.DeleteFunc(slices.Clone(s.Covers), func(c *cover) bool { return c.leaving })
+	return &stored
 }
 
 // coverOf returns a fileset's cover, or nil.

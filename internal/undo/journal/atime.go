@@ -38,7 +38,7 @@ func (j *Journal) BeforeRead(c Change) {
 	if unix.Fstat(c.FD, &f.Stat_t) != nil {
 		return
 	}
-	op, _ := j.beginFor(sets, Origin{})
+	op, _ := j.beginFor(sets, Actor{})
 	if op == nil {
 		return
 	}

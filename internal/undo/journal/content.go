@@ -81,7 +81,7 @@ func (j *Journal) Closed(by Origin, f *tree.File, link tree.Link) {
 		return
 	}
 	// It keeps no old data, and so cannot fail to begin.
-	op, _ := j.beginFor(nil, by)
+	op, _ := j.beginFor(nil, Actor{Origin: by})
 	op.record.Files = []FileImage{imageOf(f, link, Closes)}
 	op.Done(op.write() == nil)
 }

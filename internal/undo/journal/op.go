@@ -55,10 +55,10 @@ func (j *Journal) PrepareAt(places ...tree.Place) {
 // Whoever is about to pause all others for one calls it, so that they need not wait for the disk.
 func (j *Journal) Prepare() {
 	j.Resume()
-	j.Segments.inUse.RLock()
-	defer j.Segments.inUse.RUnlock()
-	// The operation tries again, and deals with an error.
-	_, _ = j.Segments.forOperation(format.Now(), j.Coverage())
+	// After an error the operation tries again, and deals with it.
+	if c, err := j.Segments.choose(format.Now(), j.Coverage(), true); err == nil && !c.ready {
+		_ = j.Segments.commitChoice(c)
+	}
 }
 
 // begin returns an Op with no images yet, for an operation on what these filesets hold. It
@@ -70,11 +70,11 @@ func (j *Journal) begin(sets []fileset.ID, by Actor) (*Op, error) {
 	if sets == nil && by.Via == 0 && !j.Followed() {
 		return nil, nil
 	}
-	return j.beginFor(sets, by.Origin)
+	return j.beginFor(sets, by)
 }
 
 // beginFor is begin for an operation that keeps old data for just these filesets.
-func (j *Journal) beginFor(sets []fileset.ID, by Origin) (*Op, error) {
+func (j *Journal) beginFor(sets []fileset.ID, by Actor) (*Op, error) {
 	lockorder.AssertHeld[lockorder.Gate]()
 	j.Resume()
 	j.Segments.inUse.RLock()
@@ -88,18 +88,43 @@ func (j *Journal) beginFor(sets []fileset.ID, by Origin) (*Op, error) {
 	}
 	// The caller is recorded for other hosts, where its capabilities would mean nothing.
 	by.Caller.Cap = 0
-	op := &Op{journal: j, record: Record{RecordHead: RecordHead{Time: now, Previous: previous}, Sets: sets, By: by}}
+	op := &Op{journal: j, record: Record{RecordHead: RecordHead{Time: now, Previous: previous}, Sets: sets, By: by.Origin}}
 	if sets == nil {
 		return op, nil
 	}
 
-	segment, err := j.Segments.forOperation(now, j.Coverage())
-	if err != nil {
+	// A step of a rollback or a batch has paused all other operations, which must not wait for a
+	// new segment. Prepare ends a full one between two steps.
+	if err := op.takeSegment(!by.Restoring); err != nil {
 		return nil, op.fail(err)
 	}
-	op.segment = segment
-	op.record.Segment = segment.ID
 	return op, nil
+}
+
+// takeSegment gives the Op a segment that the stored state is ready for.
+func (op *Op) takeSegment(mayEnd bool) error {
+	j := op.journal
+	for {
+		c, err := j.Segments.choose(op.record.Time, j.Coverage(), mayEnd)
+		if err != nil {
+			return err
+		}
+		if c.ready {
+			op.segment = c.segment
+			op.record.Segment = c.segment.ID
+			return nil
+		}
+		// If this were held over the commit, a Drop that waited for it would hold up every operation.
+		j.Segments.inUse.RUnlock()
+		err = j.Segments.commitChoice(c)
+		j.Segments.inUse.RLock()
+		if err != nil {
+			return err
+		}
+		// A Sync may have begun meanwhile, and must see that it does not cover this operation.
+		op.record.Time = format.Now()
+		j.Activity.begin(op.record.Time)
+	}
 }
 
 // fail ends an Op whose images cannot be kept. It returns nil if the operation may go ahead

@@ -55,37 +55,40 @@ type Segments struct {
 	peersFrom llog.Address
 }
 
-// forOperation returns the segment for an operation that is beginning. Now and then that takes
-// a commit, which every operation that needs the same segment waits for.
-func (ss *Segments) forOperation(now format.Time, coverage Coverage) (*Segment, error) {
-	ss.mu.Lock()
-	err := ss.choose(now, coverage)
-	segment := ss.current
-	ready := ss.ready
-	version := ss.version
-	ss.mu.Unlock()
-	if err != nil {
-		return nil, err
-	}
-	if ready {
-		return segment, nil
-	}
-
-	if err := ss.state.commitForOperation(); err != nil {
-		return nil, err
-	}
-	ss.mu.Lock()
-	if ss.version == version {
-		ss.ready = true
-	}
-	ss.mu.Unlock()
-	ss.activity.WakeTrimmer()
-	return segment, nil
+// choice is the segment for an operation.
+type choice struct {
+	segment *Segment
+	// ready is false until commitChoice has stored what the segment needs.
+	ready   bool
+	version uint64
 }
 
-// choose makes current a segment that takes more, and stages the state that it needs.
-func (ss *Segments) choose(now format.Time, coverage Coverage) error {
-	usable := ss.current != nil && !ss.current.full(now, coverage, ss.maxRecords)
+// choose returns a segment that takes more, and stages the state that it needs. With mayEnd
+// false it does not end the current one, even if that is full.
+func (ss *Segments) choose(now format.Time, coverage Coverage, mayEnd bool) (choice, error) {
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	usable := ss.current != nil && (!mayEnd || !ss.current.full(now, coverage, ss.maxRecords))
+	err := ss.makeCurrent(now, usable)
+	return choice{segment: ss.current, ready: ss.ready, version: ss.version}, err
+}
+
+// commitChoice makes a choice ready. Every operation that needs the same segment waits for that.
+func (ss *Segments) commitChoice(c choice) error {
+	if err := ss.state.commitForOperation(); err != nil {
+		return err
+	}
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	if ss.version == c.version {
+		ss.ready = true
+	}
+	ss.activity.WakeTrimmer()
+	return nil
+}
+
+// makeCurrent adds a segment unless the current one is usable, and notes that changes are to come.
+func (ss *Segments) makeCurrent(now format.Time, usable bool) error {
 	if usable && ss.stored.Unsynced {
 		return nil
 	}

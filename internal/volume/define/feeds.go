@@ -129,20 +129,27 @@ func (s *Service) RegisterUser(who format.Caller, records format.RecordMask) (us
 	if err := s.Abilities.CheckMask(request.Policy.Mask); err != nil {
 		return nil, err
 	}
-	var reserved *feed.NewUser
 	err = s.redefine(change{
 		events: s.oneEvent(format.EventFeedNew, request.Name, set, who),
 		store: func() (err error) {
-			reserved, err = s.Feeds.ReserveUser(request, records, number)
-			return err
-		},
-		apply: func() error { return s.Feeds.StartUser(reserved) },
-		finish: func() (err error) {
-			user, err = s.Feeds.StoreUser(reserved)
+			user, err = s.startUser(request, records, number)
 			return err
 		},
 	})
 	return user, err
+}
+
+// startUser takes a pause of its own, as a user must be in the log before it is stored, and be
+// stored before its making is recorded.
+func (s *Service) startUser(request *feed.Request, records format.RecordMask, number uint32) (*feed.Feed, error) {
+	reserved, err := s.Feeds.ReserveUser(request, records, number)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.Log.Redefine(func() error { return s.Feeds.StartUser(reserved) }); err != nil {
+		return nil, err
+	}
+	return s.Feeds.StoreUser(reserved)
 }
 
 // DeregisterUser destroys a changelog user.

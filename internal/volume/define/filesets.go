@@ -1,6 +1,7 @@
 package define
 
 import (
+	"errors"
 	"strings"
 	"syscall"
 
@@ -96,7 +97,7 @@ func (s *Service) changeFileset(who format.Caller, event format.Event, plan func
 			forUndo.Apply()
 			s.Filesets.Install(planned)
 		}),
-		finish: forUndo.Finish,
+		finish: func() error { return errors.Join(forUndo.Finish(), s.Filesets.FindHeirsOf(planned)) },
 	})
 }
 

@@ -49,10 +49,8 @@ func (s *Service) changeUndo(events []*changelog.Event, store func() (undo.Chang
 	return s.redefine(change{
 		events: events,
 		store: func() (err error) {
+			s.writeMappings()
 			stored, err = store()
-			if err == nil {
-				s.writeMappings()
-			}
 			return err
 		},
 		apply:  infallible(stored.Apply),
