@@ -23,7 +23,7 @@
 //     sink_postgres.go is a short one to copy.
 //  3. Add its command to the list in cmd/lfs/sink.go. A sink can be run again at will, so
 //     add NAME to the verbs that need no flag, in cmd/lfs/scripting_test.go too.
-//  4. Run 'make generate' for its man page, and describe it in docs/sinks.md.
+//  4. Run 'make generate pins' for its man page, and describe it in docs/sinks.md.
 //
 // The server does not change, and llfeed-sink@.service runs any sink.
 package sink
