@@ -726,7 +726,7 @@ func (x *Connection) GetUnanswered() [][]byte {
 type Mount struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Connection *Connection            `protobuf:"bytes,1,opt,name=connection,proto3" json:"connection,omitempty"`
-	// The files that the kernel knows, packed as internal/capture/mount/nodecodec.go says.
+	// The files that the kernel knows, packed as internal/capture/mount/nodes/codec.go says.
 	NodesFd       int32       `protobuf:"varint,2,opt,name=nodes_fd,json=nodesFd,proto3" json:"nodes_fd,omitempty"`
 	LastSpareId   uint64      `protobuf:"varint,3,opt,name=last_spare_id,json=lastSpareId,proto3" json:"last_spare_id,omitempty"`
 	Files         []*OpenFile `protobuf:"bytes,4,rep,name=files,proto3" json:"files,omitempty"`

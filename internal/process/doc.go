@@ -10,8 +10,7 @@
 //     pid, which may have passed to another process since. A Ref stands for the right one.
 //   - It is at the other end of a Unix socket. PeerOf says who it was when it connected.
 //
-// List, Threads, Comm and BelongsToRoot are for code that searches all processes. A Thread
-// takes on a caller's credentials.
+// A Thread takes on a caller's credentials.
 //
 // Three rules hold throughout:
 //

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel/procfs"
 )
 
 const (
@@ -137,7 +138,7 @@ func (t *task) threadsShareIDs() bool {
 	if count == 1 || !maySetIDs {
 		return true
 	}
-	threads, err := Threads(int(t.tid))
+	threads, err := procfs.Threads(int(t.tid))
 	if err != nil || len(threads) > maxThreads {
 		return false
 	}

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	mt "github.com/llfeed/llfeed/internal/kernel/mounts/mounttest"
+	"github.com/llfeed/llfeed/internal/kernel/procfs"
 )
 
 func refByPidfd(t *testing.T, pid int) *Ref {
@@ -79,14 +80,14 @@ func TestStatus(t *testing.T) {
 func TestSearchingProcesses(t *testing.T) {
 	tid, end := otherThread(t)
 	defer end()
-	pids, err := List()
+	pids, err := procfs.List()
 	mt.Check(t, err)
 	mt.Equal(t, "this process is listed", slices.Contains(pids, os.Getpid()), true)
-	threads, err := Threads(os.Getpid())
+	threads, err := procfs.Threads(os.Getpid())
 	mt.Check(t, err)
 	mt.Equal(t, "the thread is listed", slices.Contains(threads, int(tid)), true)
-	comm, err := Comm(int(tid))
+	comm, err := procfs.Comm(int(tid))
 	mt.Check(t, err)
 	mt.Equal(t, "its name", comm, "a thread")
-	mt.Equal(t, "it is root's", BelongsToRoot(int(tid)), os.Geteuid() == 0)
+	mt.Equal(t, "it is root's", procfs.BelongsToRoot(int(tid)), os.Geteuid() == 0)
 }

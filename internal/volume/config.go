@@ -13,6 +13,7 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/broker"
 	"github.com/llfeed/llfeed/internal/capture"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
 	"github.com/llfeed/llfeed/internal/replica"
 	"github.com/llfeed/llfeed/internal/rpc"
 	"github.com/llfeed/llfeed/internal/volume/statedir"
@@ -104,7 +105,7 @@ func (c *Config) resolveOutsideCover() (err error) {
 	}
 	for _, file := range c.Cluster.Files() { // They are read again at each connection.
 		dir, err := statedir.ResolveNew(filepath.Dir(file), c.Dir)
-		if err == nil && statedir.Within(dir, c.Dir) {
+		if err == nil && mounts.Within(dir, c.Dir) {
 			return format.Errorf(syscall.EINVAL, "%s is inside %s; keep the broker's credentials outside it",
 				format.Quote(file), format.Quote(c.Dir))
 		}

@@ -7,7 +7,6 @@ import (
 
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/kernel/mounts"
-	"github.com/llfeed/llfeed/internal/volume/statedir"
 )
 
 // kernelFileSystems hold nobody's files, so nothing is missed in a mount of one.
@@ -68,8 +67,8 @@ func (c coverage) unrecordedMounts(table mounts.Table) (points []string) {
 	own, _ := table.Containing(cfg.Dir)
 	for _, m := range table.Below(cfg.Dir) {
 		// A bind of the volume's own files is recorded, under the names that they have anyway.
-		isBind := m.Device == own.Device && statedir.Within(m.Root, own.Inner(cfg.Dir))
-		isFeedFiles := m.Ours() && statedir.Within(m.Point, cfg.RuntimeDir)
+		isBind := m.Device == own.Device && mounts.Within(m.Root, own.Inner(cfg.Dir))
+		isFeedFiles := m.Ours() && mounts.Within(m.Point, cfg.RuntimeDir)
 		if !isBind && !isFeedFiles && !slices.Contains(kernelFileSystems, m.Type) {
 			points = append(points, m.Point)
 		}

@@ -10,7 +10,7 @@
 //
 // Each step adds its clean-up to a list, which a stop or a failed start runs in reverse. A restart runs
 // none of them: it leaves the state on disk as a kill would, and the next program takes steps 2 to 4
-// with what it has inherited (restart.go, takeover.go).
+// with what it has inherited (restart.go, successor.go).
 //
 // The sub-packages have one job each: statedir finds and locks the state, home announces the volume,
 // define changes filesets, feeds and undo, and inspect checks and repairs a state. Package control

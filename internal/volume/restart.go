@@ -1,6 +1,6 @@
 package volume
 
-// This is the old program's half of a restart, and takeover.go is the new one's.
+// This is the old program's half of a restart, and successor.go is the new one's.
 //
 // The state on disk is left as a kill would leave it, which every start can cope with. So
 // nothing is synced or closed while users wait, and if the restart goes wrong at any point,

@@ -158,19 +158,19 @@ func TestAbortTimeoutDestroysOnlyANeglectedFeed(t *testing.T) {
 	harness.EachMode(t, func(t *testing.T, mode harness.Mode) {
 		v := start(t, mode)
 		idle := v.NewFeed(format.Global, "--mask", "rename", "--abort-timeout", "1s")
-		tended := v.NewFeed(format.Global, "--mask", "create", "--abort-timeout", "3s")
+		consumed := v.NewFeed(format.Global, "--mask", "create", "--abort-timeout", "3s")
 		neglected := v.NewFeed(format.Global, "--mask", "create", "--abort-timeout", "4s")
 		r := v.OpenFeed(neglected, llapi.ReadOptions{})
 		began := time.Now()
 		v.Touch("a")
-		v.Expect(tended, "create a")
+		v.Expect(consumed, "create a")
 		next(t, r, 1)
 		_, err := r.Next(harness.Context(t))
 		if waited := time.Since(began); !errors.Is(err, io.EOF) || waited < 4*time.Second {
 			t.Errorf("got %v after %v, want end of file after the timeout", err, waited)
 		}
 		v.Lfs("feed", "getinfo", neglected).Fails(unix.ENOENT, neglected)
-		for _, feed := range []string{idle, tended} {
+		for _, feed := range []string{idle, consumed} {
 			harness.Equal(t, "state of "+feed, v.FeedInfo(feed).State(), "active")
 		}
 	})

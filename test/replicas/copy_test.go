@@ -89,7 +89,7 @@ func TestTheFirstCopyResumesBesideWrites(t *testing.T) {
 	m.sh("echo two >>d/f; mv d e; " + fill("a", 1) + fill("b", 1) + fill("c", 1))
 	r.Kill()
 	r.wire.cut()
-	r.wire.mend()
+	r.wire.reconnect()
 	sent := r.wire.carried(func() {
 		r.start()
 		r.matches("the copy")
@@ -106,7 +106,7 @@ func TestABatchHasTheContentsOfItsEpoch(t *testing.T) {
 	r.start()
 	harness.WaitFor(t, "the copy to be under way", r.wire.stalled)
 	m.sh(fill("a", 16) + "truncate -s 1M b; rm c")
-	r.wire.mend()
+	r.wire.reconnect()
 	r.becomes(llapi.ReplicaFollowing)
 	harness.WantLines(t, "the first copy", r.under.DescribeAll("."), want)
 	r.matches("the next batch")

@@ -45,7 +45,7 @@ func TestAKillTakesABatchBack(t *testing.T) {
 			before := receiver.under.DescribeAll(".")
 			r.pause()
 			sender.sh(longChange)
-			r.wire.mend()
+			r.wire.reconnect()
 			halfApplied(t, receiver.under.Dir)
 			receiver.kill()
 			r.wire.cut()
@@ -65,7 +65,7 @@ func TestAKillTakesABatchBack(t *testing.T) {
 					t.Errorf("the feed ends with %s", receiver.Brief(last))
 				}
 			}
-			r.wire.mend()
+			r.wire.reconnect()
 			r.matches("after the next batch")
 		})
 	}
@@ -86,7 +86,7 @@ func TestAPowerFailureLeavesAnEpoch(t *testing.T) {
 			r.pause()
 			m.sh(longChange)
 			past.note(m.under.DescribeAll("."))
-			r.wire.mend()
+			r.wire.reconnect()
 			halfApplied(t, r.BackingDir)
 			r.Kill()
 			r.wire.cut()
@@ -95,7 +95,7 @@ func TestAPowerFailureLeavesAnEpoch(t *testing.T) {
 			harness.Reboot(t, r.Volume, r.FS)
 			r.start()
 			past.want(t, "the replica", trees.Of(t, r.Tree).DescribeAll("."))
-			r.wire.mend()
+			r.wire.reconnect()
 			m.Write("changed", "three\n")
 			r.matches("after the next batch")
 		})

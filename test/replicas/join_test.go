@@ -59,7 +59,7 @@ func TestATokenPinsTheMaster(t *testing.T) {
 
 	r.pause()
 	r.wire.with(func() { r.wire.target = impostor.listening() })
-	r.wire.mend()
+	r.wire.reconnect()
 	harness.WaitFor(t, "the replica to refuse", func() bool { return strings.Contains(r.problems(), "certificate") })
 	harness.Equal(t, "the file", r.Read("f"), "one\n")
 
@@ -112,7 +112,7 @@ func TestBadJoinsAreRefused(t *testing.T) {
 	r.Remove("mine")
 	r.wire.cut()
 	r.join("--join", r.tokenFile()).Fails(syscall.ENOTCONN, "cannot join")
-	r.wire.mend()
+	r.wire.reconnect()
 
 	// As Notepad saves it after a mail has wrapped it.
 	saved := []byte{0xff, 0xfe}

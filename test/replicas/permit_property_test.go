@@ -131,7 +131,7 @@ func (g *permitGame) checkMaster() {
 	}
 	g.past.want(g.t, "the master", g.master.shown("play"))
 	for _, r := range cut {
-		r.wire.mend()
+		r.wire.reconnect()
 	}
 }
 
@@ -141,14 +141,14 @@ func (g *permitGame) act() {
 	if holder != nil && g.random.IntN(4) > 0 {
 		r = holder
 	}
-	action := trees.OneOf(g.random, "take", "take", "take", "release", "cut", "cut", "mend", "tick", "tick", "expire", "revoke", "kill", "kill master")
+	action := trees.OneOf(g.random, "take", "take", "take", "release", "cut", "cut", "reconnect", "tick", "tick", "expire", "revoke", "kill", "kill master")
 	if holder == nil && g.random.IntN(2) == 0 {
 		action = "take"
 	}
 	g.note("%s %s", action, r.Name)
 	switch action {
 	case "take", "release":
-		r.wire.mend()
+		r.wire.reconnect()
 		if holder != nil && holder != r {
 			if r.info().Permit == nil && r.seen().Permit == nil {
 				r.wait()
@@ -164,8 +164,8 @@ func (g *permitGame) act() {
 		}
 	case "cut":
 		r.pause()
-	case "mend":
-		r.wire.mend()
+	case "reconnect":
+		r.wire.reconnect()
 	case "tick":
 		g.clock.advance(gameLease * time.Duration(1+g.random.IntN(19)) / 20)
 	case "expire":
@@ -196,7 +196,7 @@ func (g *permitGame) settle(r *site) {
 func (g *permitGame) killInABatch(r *site, master bool) {
 	r.pause()
 	g.churn()
-	r.wire.mend()
+	r.wire.reconnect()
 	hurry := harness.Spawn(g.t, r.Command("lfs", "replica", "wait", "--timeout", "0.2"))
 	time.Sleep(time.Duration(g.random.Int64N(int64(30 * time.Millisecond)))) // It spreads the kills over the batch.
 	if master {
@@ -217,7 +217,7 @@ func (g *permitGame) play() {
 		g.writeEverywhere()
 	}
 	for _, r := range g.sites[1:] {
-		r.wire.mend()
+		r.wire.reconnect()
 	}
 	if r := g.holder(); r != nil {
 		g.settle(r)

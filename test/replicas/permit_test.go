@@ -149,7 +149,7 @@ func TestThePermitSurvivesRestarts(t *testing.T) {
 	if left := time.Until(r.seen().Permit.Until); left < 39*time.Minute || m.writable("f") {
 		t.Errorf("the master waits only %v after its restart", left)
 	}
-	r.wire.mend()
+	r.wire.reconnect()
 	harness.WaitFor(t, "the lease to be renewed", func() bool { return r.writable("f") })
 	r.Lfs("permit", "release").OK()
 	harness.Equal(t, "the master's files", m.Read("f")+m.Read("g"), "one\ntwo\nthree\nnew\n")
@@ -180,7 +180,7 @@ func TestALeaseEndsFirstForItsHolder(t *testing.T) {
 	harness.Equal(t, "the size after it", m.som("f"), llapi.SizeStrict)
 
 	m.sh("echo master >>g; echo master >new")
-	r.wire.mend()
+	r.wire.reconnect()
 	r.handsBack()
 	harness.Equal(t, "the holder's work", m.Read("f"), "one\ntwo\n")
 	r.matches("afterwards")
@@ -220,7 +220,7 @@ func TestConflictingWorkIsSetAside(t *testing.T) {
 			m.Lfs("permit", "revoke", "cache").OK()
 			m.sh(onMaster)
 			want := m.under.DescribeAll(".")
-			r.wire.mend()
+			r.wire.reconnect()
 			r.handsBack()
 			r.matches("the replica")
 			harness.WantLines(t, "the master", m.under.DescribeAll("."), want)
@@ -246,7 +246,7 @@ func TestWorkThatCannotBeSetAsideStays(t *testing.T) {
 	m.Lfs("permit", "revoke").OK()
 	m.Write("f", "master\n")
 	harness.Check(t, os.Symlink(r.Outside, r.Dir+".aside"))
-	r.wire.mend()
+	r.wire.reconnect()
 	r.becomes(llapi.ReplicaStuck)
 	wantText(t, "status", r.problems(), "cannot be set aside")
 	harness.Equal(t, "the work", r.Read("f"), "one\ncache\n")
@@ -264,7 +264,7 @@ func evictedBehindAnother(t *testing.T) (m, evicted, holder *site) {
 	evicted.Write("f", "two\n")
 	m.Lfs("permit", "revoke").OK()
 	holder.take("--for", "1d")
-	evicted.wire.mend()
+	evicted.wire.reconnect()
 	harness.WaitFor(t, "the master to turn the work away", func() bool { return evicted.seen().State == llapi.ReplicaStuck })
 	return m, evicted, holder
 }
@@ -294,7 +294,7 @@ func TestBuildingOnADisconnectedCache(t *testing.T) {
 		t.Fatalf("the build made too few temporary files to prove much: %v", r.Briefs(made))
 	}
 	sent := r.wire.carried(func() {
-		r.wire.mend()
+		r.wire.reconnect()
 		r.Lfs("permit", "release").OK()
 	})
 	r.matches("after the build")
@@ -384,7 +384,7 @@ func TestAHolderThatWasRemovedStopsWriting(t *testing.T) {
 	r.Write("f", "two\n")
 	m.Lfs("permit", "revoke").OK()
 	m.Lfs("replica", "remove", "cache").OK()
-	r.wire.mend()
+	r.wire.reconnect()
 	harness.WaitFor(t, "the holder to stop", func() bool { return !r.writable("f") })
 	harness.Equal(t, "its work", r.Read("f"), "one\ntwo\n")
 }

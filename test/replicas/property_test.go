@@ -123,7 +123,7 @@ func (g *replicaGame) play() {
 			r.wire.cut()
 		}
 		g.change(5 + g.Random.IntN(40))
-		r.wire.mend()
+		r.wire.reconnect()
 		hurry := harness.Spawn(g.t, r.Command("lfs", "replica", "wait"))
 		g.jitter()
 		switch g.Trail = append(g.Trail, fmt.Sprint("fault ", round%4, " on ", r.Name)); round % 4 {
@@ -140,7 +140,7 @@ func (g *replicaGame) play() {
 		}
 		r.pause()
 		g.reached[i][g.past[i].want(g.t, r.Name, r.shown(g.tops[i]))] = true
-		r.wire.mend()
+		r.wire.reconnect()
 		hurry.Wait()
 	}
 	g.ReleaseAll()

@@ -48,7 +48,7 @@ func TestRenamesTravelAsRenames(t *testing.T) {
 	r.pause()
 	m.sh("mv dir once; mv once twice; mv x t; mv y x; mv t y; echo edit >>x")
 	wantAtMost(t, "the bytes sent", r.wire.carried(func() {
-		r.wire.mend()
+		r.wire.reconnect()
 		r.wait()
 	}), 32<<10)
 	r.matches("the replica")
@@ -74,7 +74,7 @@ func TestAReplicaThatOutlastsTheLogConverges(t *testing.T) {
 	m.Lfs("status", "--check").Fails(syscall.EUCLEAN, "replica copy")
 	r.Lfs("status", "--check").Fails(syscall.EUCLEAN, "unreachable")
 	wantAtMost(t, "the bytes sent", r.wire.carried(func() {
-		r.wire.mend()
+		r.wire.reconnect()
 		r.matches("the replica")
 	}), mib+64<<10)
 	harness.Equal(t, "the problems", m.problems()+r.problems(), "")
@@ -102,7 +102,7 @@ func TestAFullReplicaKeepsItsEpoch(t *testing.T) {
 			harness.Equal(t, "its cursor", r.info().NextToExpect, cursor)
 			harness.Equal(t, "the master's", r.seen().Confirmed, cursor)
 			ballast.Remove("ballast")
-			r.wire.mend()
+			r.wire.reconnect()
 			r.matches("once there is room")
 		})
 	}

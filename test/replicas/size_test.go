@@ -65,7 +65,7 @@ func TestASilentMasterHoldsNoReaderForLong(t *testing.T) {
 		return true
 	})
 	wantText(t, "status", r.problems(), "unreachable")
-	r.wire.mend()
+	r.wire.reconnect()
 	r.matches("once it answers")
 	harness.Equal(t, "the problems", r.problems(), "")
 }

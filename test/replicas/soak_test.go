@@ -22,7 +22,7 @@ func TestSoakAStuckReplicaThatLeavesIsDisconnected(t *testing.T) {
 	holder.Lfs("permit", "release").OK()
 	harness.WaitFor(t, "the master to miss it", func() bool { return evicted.seen().State == llapi.ReplicaDisconnected })
 	wantText(t, "status", m.problems(), "it is not connected, and was evicted")
-	evicted.wire.mend()
+	evicted.wire.reconnect()
 	evicted.handsBack()
 	harness.Equal(t, "its work", m.Read("f"), "one\ntwo\n")
 }

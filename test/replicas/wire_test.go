@@ -91,7 +91,7 @@ type writerFunc func([]byte) (int, error)
 
 func (f writerFunc) Write(b []byte) (int, error) { return f(b) }
 
-// cut closes the connections, and refuses more until mend.
+// cut closes the connections, and refuses more until reconnect.
 func (w *wire) cut() {
 	w.with(func() {
 		for conn := range w.conns {
@@ -102,9 +102,9 @@ func (w *wire) cut() {
 	})
 }
 
-func (w *wire) mend() { w.with(func() { w.isCut, w.allowance = false, -1 }) }
+func (w *wire) reconnect() { w.with(func() { w.isCut, w.allowance = false, -1 }) }
 
-// stallAfter lets about so many more bytes through from the master, and then none until mend.
+// stallAfter lets about so many more bytes through from the master, and then none until reconnect.
 func (w *wire) stallAfter(bytes int64) { w.with(func() { w.allowance = bytes }) }
 
 func (w *wire) severed() (is bool) {

@@ -118,7 +118,7 @@ func Unescape(s string) string {
 func (t Table) walk(path string) []Mount {
 	var onPath, entered []Mount
 	for _, m := range t {
-		if within(path, m.Point) {
+		if Within(path, m.Point) {
 			onPath = append(onPath, m)
 		}
 	}
@@ -158,7 +158,7 @@ func (t Table) Top(dir string) (Mount, bool) {
 func (t Table) Below(dir string) []Mount {
 	var below []Mount
 	for _, m := range t {
-		if m.Point != dir && within(m.Point, dir) {
+		if m.Point != dir && Within(m.Point, dir) {
 			if top, ok := t.Top(m.Point); ok && top.ID == m.ID {
 				below = append(below, m)
 			}

@@ -4,10 +4,10 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel/procfs"
 )
 
 // Process is a running program.
@@ -43,37 +43,30 @@ func Users(dir string) (Processes, error) {
 	if err != nil {
 		return nil, err
 	}
-	entries, err := os.ReadDir("/proc")
+	pids, err := procfs.List()
 	if err != nil {
 		return nil, failure("list", "/proc", err)
 	}
 	var users Processes
-	for _, entry := range entries {
-		pid, err := strconv.Atoi(entry.Name())
-		if err != nil || pid == os.Getpid() {
+	for _, pid := range pids {
+		if pid == os.Getpid() {
 			continue
 		}
 		// Errors from here on mean that the process has gone, or is hidden from us.
-		proc := "/proc/" + entry.Name()
-		if (linksInto(proc, dir) || mapsFrom(proc, dir)) && !seesAnother(proc, dir, table) {
-			if comm, err := os.ReadFile(proc + "/comm"); err == nil {
-				users = append(users, Process{PID: pid, Comm: strings.TrimSuffix(string(comm), "\n")})
+		proc := procfs.Dir(pid)
+		if (linksInto(pid, dir) || mapsFrom(proc, dir)) && !seesAnother(proc, dir, table) {
+			if comm, err := procfs.Comm(pid); err == nil {
+				users = append(users, Process{PID: pid, Comm: comm})
 			}
 		}
 	}
-	slices.SortFunc(users, func(a, b Process) int { return a.PID - b.PID })
 	return users, nil
 }
 
-func linksInto(proc, dir string) bool {
-	links := []string{"cwd", "root"}
-	fds, _ := os.ReadDir(proc + "/fd")
-	for _, fd := range fds {
-		links = append(links, "fd/"+fd.Name())
-	}
-	return slices.ContainsFunc(links, func(link string) bool {
-		target, err := os.Readlink(proc + "/" + link)
-		return err == nil && within(target, dir)
+func linksInto(pid int, dir string) bool {
+	return slices.ContainsFunc(procfs.Links(pid), func(link string) bool {
+		target, err := os.Readlink(link)
+		return err == nil && Within(target, dir)
 	})
 }
 
@@ -81,7 +74,7 @@ func mapsFrom(proc, dir string) bool {
 	maps, _ := os.ReadFile(proc + "/maps")
 	dir = strings.ReplaceAll(dir, "\n", `\012`) // the only escape in this file
 	for line := range strings.Lines(string(maps)) {
-		if start := strings.IndexByte(line, '/'); start >= 0 && within(strings.TrimSuffix(line[start:], "\n"), dir) {
+		if start := strings.IndexByte(line, '/'); start >= 0 && Within(strings.TrimSuffix(line[start:], "\n"), dir) {
 			return true
 		}
 	}

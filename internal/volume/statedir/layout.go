@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"os"
 	"path/filepath"
-	"strings"
 	"syscall"
 
 	"github.com/llfeed/llfeed/format"
@@ -76,7 +75,7 @@ func (l Layout) ResolveOutside(what, path string) (string, error) {
 
 func checkOutside(what, path string, dirs ...string) error {
 	for _, dir := range dirs {
-		if Within(path, dir) {
+		if mounts.Within(path, dir) {
 			return format.Errorf(syscall.EINVAL, "%s %s is inside %s; choose a place outside it",
 				what, format.Quote(path), format.Quote(dir))
 		}
@@ -96,16 +95,11 @@ func ResolveNew(path, avoid string) (string, error) {
 		return "", err
 	}
 	path = filepath.Join(parent, filepath.Base(path))
-	if avoid != "" && Within(path, avoid) {
+	if avoid != "" && mounts.Within(path, avoid) {
 		return path, nil
 	}
 	if _, err := os.Lstat(path); os.IsNotExist(err) {
 		return path, nil
 	}
 	return mounts.Resolve(path)
-}
-
-// Within reports whether a clean path is dir or lies below it.
-func Within(path, dir string) bool {
-	return path == dir || strings.HasPrefix(path, strings.TrimSuffix(dir, "/")+"/")
 }

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/format"
+	"github.com/llfeed/llfeed/internal/kernel/mounts"
 )
 
 const (
@@ -33,7 +34,7 @@ func indexDir() string { return cmp.Or(os.Getenv(indexVariable), defaultIndex) }
 // HoldsIndex reports whether the machine's index lies in a resolved directory.
 func HoldsIndex(dir string) bool {
 	index, err := ResolveNew(indexDir(), dir)
-	return err == nil && Within(index, dir)
+	return err == nil && mounts.Within(index, dir)
 }
 
 // indexPath returns the path in the index of a directory's note of one kind.

@@ -93,7 +93,7 @@ func Exported(table mounts.Table, dir string) string {
 	top, _ := table.Top(dir)
 	for _, path := range slices.Concat(e.offered, e.held) {
 		m, _ := table.Containing(path)
-		if within(path, dir) || (top.Ours() && m.Device == top.Device) {
+		if mounts.Within(path, dir) || (top.Ours() && m.Device == top.Device) {
 			return path
 		}
 	}

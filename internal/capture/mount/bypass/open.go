@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/llfeed/llfeed/internal/kernel/mounts"
+	"github.com/llfeed/llfeed/internal/kernel/procfs"
 )
 
 // openFiles tells whether what a process has open is among the plain files. It goes by the
@@ -39,11 +40,12 @@ func openWays(dir string, top int, device uint64) (ways Ways, err error) {
 		return nil, err
 	}
 	o.verdicts = map[uint64]bool{o.topStat.Ino: true}
-	for _, pid := range numbersIn("/proc") {
-		if pid == os.Getpid() || !o.heldBy(procDir(pid)) {
+	pids, _ := procfs.List() // Without /proc there is nobody to name.
+	for _, pid := range pids {
+		if pid == os.Getpid() || !o.heldBy(pid) {
 			continue
 		}
-		if comm, err := commOf(procDir(pid)); err == nil {
+		if comm, err := procfs.Comm(pid); err == nil {
 			ways = append(ways, Way{Kind: Open, Holder: mounts.Process{PID: pid, Comm: comm}.String()})
 		}
 	}
@@ -52,14 +54,12 @@ func openWays(dir string, top int, device uint64) (ways Ways, err error) {
 
 func linkOf(fd int) (string, error) { return os.Readlink("/proc/self/fd/" + strconv.Itoa(fd)) }
 
-func (o *openFiles) heldBy(proc string) bool {
-	links := []string{proc + "/cwd", proc + "/root"}
-	for _, fd := range numbersIn(proc + "/fd") {
-		links = append(links, proc+"/fd/"+strconv.Itoa(fd))
-	}
+func (o *openFiles) heldBy(pid int) bool {
+	proc := procfs.Dir(pid)
+	links := procfs.Links(pid)
 	return slices.ContainsFunc(append(links, o.mappings(proc)...), func(link string) bool {
 		// Other servers hold directories through detached mounts: a watch further up, say.
-		return o.isPlainFile(link) && (o.namedInDir(link) || !isServer(proc))
+		return o.isPlainFile(link) && (o.namedInDir(link) || !isServer(pid))
 	})
 }
 
@@ -117,19 +117,19 @@ func (o *openFiles) isBelowTop(link string, inode uint64) (bool, error) {
 		return false, unix.ESTALE // The descriptor has been used for another file meanwhile.
 	}
 	path, err := linkOf(fd)
-	return path != "/" && within(path, o.topLink), err
+	return path != "/" && mounts.Within(path, o.topLink), err
 }
 
 func (o *openFiles) namedInDir(link string) bool {
 	path, err := os.Readlink(link)
-	return err == nil && within(path, o.dir)
+	return err == nil && mounts.Within(path, o.dir)
 }
 
 // isServer reports whether root runs a process, from a program with the name of ours.
-func isServer(proc string) bool {
+func isServer(pid int) bool {
 	program := func(dir string) string {
 		path, _ := os.Readlink(dir + "/exe")
 		return filepath.Base(strings.TrimSuffix(path, " (deleted)"))
 	}
-	return belongsToRoot(proc) && program(proc) == program("/proc/self")
+	return procfs.BelongsToRoot(pid) && program(procfs.Dir(pid)) == program("/proc/self")
 }

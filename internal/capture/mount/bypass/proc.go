@@ -12,43 +12,15 @@ import (
 	"github.com/llfeed/llfeed/format"
 	"github.com/llfeed/llfeed/internal/kernel"
 	"github.com/llfeed/llfeed/internal/kernel/mounts"
+	"github.com/llfeed/llfeed/internal/kernel/procfs"
 )
 
 // In this file an error from /proc means that a process has gone, or is hidden from us.
 
-// numbersIn returns the names in a directory of /proc that are numbers, in order.
-func numbersIn(path string) (numbers []int) {
-	dir, err := os.Open(path)
-	if err != nil {
-		return nil
-	}
-	defer dir.Close()
-	names, _ := dir.Readdirnames(-1)
-	for _, name := range names {
-		if n, err := strconv.Atoi(name); err == nil {
-			numbers = append(numbers, n)
-		}
-	}
-	slices.Sort(numbers)
-	return numbers
-}
-
-func procDir(pid int) string { return "/proc/" + strconv.Itoa(pid) }
-
-func commOf(dir string) (string, error) {
-	comm, err := os.ReadFile(dir + "/comm")
-	return strings.TrimSuffix(string(comm), "\n"), err
-}
-
-func belongsToRoot(dir string) bool {
-	var st unix.Stat_t
-	return unix.Stat(dir, &st) == nil && st.Uid == 0
-}
-
 // keeper is what keeps a mount namespace in being: a thread, or a file that it is bound to.
 type keeper struct {
-	pid  int    // of the thread's process; 0 for a file
-	path string // the thread's directory in /proc, or the file
+	pid, tid int    // of the thread; 0 for a file
+	path     string // the thread's directory in /proc, or the file
 	// shownAs is the file's path in the namespace that it is bound in.
 	shownAs string
 }
@@ -66,27 +38,28 @@ func (ks *keepers) add(name string, k keeper) {
 	ks.of[name] = append(ks.of[name], k)
 }
 
-// addThread adds the namespace of the thread with a directory in /proc.
-func (ks *keepers) addThread(pid int, dir string) {
+// addThread adds the namespace of a thread.
+func (ks *keepers) addThread(pid, tid int) {
+	dir := procfs.Dir(tid)
 	if name, err := os.Readlink(dir + "/ns/mnt"); err == nil {
-		ks.add(name, keeper{pid: pid, path: dir})
+		ks.add(name, keeper{pid: pid, tid: tid, path: dir})
 	}
 }
 
 // addProcesses goes by each process's first thread, unless it is to ask them all.
 func (ks *keepers) addProcesses(allThreads bool) {
-	pids := numbersIn("/proc")
+	pids, _ := procfs.List()
 	for _, pid := range pids {
-		ks.addThread(pid, procDir(pid))
+		ks.addThread(pid, pid)
 	}
 	if !allThreads {
 		return
 	}
 	for _, pid := range pids {
-		tasks := procDir(pid) + "/task/"
-		for _, tid := range numbersIn(tasks) {
+		threads, _ := procfs.Threads(pid)
+		for _, tid := range threads {
 			if tid != pid {
-				ks.addThread(pid, tasks+strconv.Itoa(tid))
+				ks.addThread(pid, tid)
 			}
 		}
 	}
@@ -105,7 +78,7 @@ func (ks *keepers) addFiles(table mounts.Table, root string) {
 // ours, which may be this very process.
 func behindOurMount(table mounts.Table, m mounts.Mount) bool {
 	return slices.ContainsFunc(table, func(other mounts.Mount) bool {
-		return other.Ours() && within(m.Point, other.Point)
+		return other.Ours() && mounts.Within(m.Point, other.Point)
 	})
 }
 
@@ -114,11 +87,11 @@ func (k keeper) name() (string, bool) {
 	if k.pid == 0 {
 		return "the file " + format.Quote(k.shownAs), true
 	}
-	thread, err := commOf(k.path)
-	if err != nil || (thread == mounts.PassingThread && belongsToRoot(k.path)) {
+	thread, err := procfs.Comm(k.tid)
+	if err != nil || (thread == mounts.PassingThread && procfs.BelongsToRoot(k.tid)) {
 		return "", false
 	}
-	comm, err := commOf(procDir(k.pid))
+	comm, err := procfs.Comm(k.pid)
 	return mounts.Process{PID: k.pid, Comm: comm}.String(), err == nil
 }
 

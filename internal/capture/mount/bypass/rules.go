@@ -24,15 +24,9 @@ type target struct {
 	path string
 }
 
-// within reports whether path is dir or lies below it.
-func within(path, dir string) bool {
-	rest, ok := strings.CutPrefix(path, dir)
-	return ok && (rest == "" || rest[0] == '/' || dir == "/")
-}
-
 // overlaps reports whether a path in a file system is the target, a part of it or above it.
 func (t target) overlaps(device uint64, path string) bool {
-	return device == t.host.Device && (within(path, t.path) || within(t.path, path))
+	return device == t.host.Device && (mounts.Within(path, t.path) || mounts.Within(t.path, path))
 }
 
 // shownBy reports whether a mount has any of the target's files, covered or not.
@@ -46,7 +40,7 @@ func (t target) reachedBy(table mounts.Table, path string) (inside, above bool) 
 	if !found || !t.overlaps(m.Device, m.Inner(path)) {
 		return false, false
 	}
-	inside = within(m.Inner(path), t.path)
+	inside = mounts.Within(m.Inner(path), t.path)
 	return inside, !inside
 }
 
@@ -57,7 +51,7 @@ func (t target) openMounts(table mounts.Table) (open []mounts.Mount) {
 			continue
 		}
 		entrance := m.Point
-		if within(t.path, m.Root) {
+		if mounts.Within(t.path, m.Root) {
 			entrance = m.Outer(t.path)
 		}
 		if end, _ := table.Containing(entrance); end.ID == m.ID {
@@ -101,7 +95,7 @@ func (t target) afterMounting(spaces []namespace) []namespace {
 		table := slices.Clone(space.table)
 		for _, m := range space.table {
 			receives := m.ID == t.host.ID || groups[m.Group] || groups[m.Master] || groups[m.Dominant]
-			if receives && m.Device == t.host.Device && within(t.path, m.Root) {
+			if receives && m.Device == t.host.Device && mounts.Within(t.path, m.Root) {
 				table = mountOn(table, m, m.Outer(t.path))
 			}
 		}
