@@ -68,6 +68,7 @@ type file struct {
 	names    []*name
 	deferred []*Event // deletions that happened later than their events say
 	contents []*name  // of a directory: the names that doubted files have had in it
+	moving   bool     // the view is making way for its rename
 
 	// uses is the useReporter's. It has what was done to the files below a directory.
 	uses []use

@@ -153,6 +153,8 @@ func (v *view) move(from, onto *name, cause *Event) {
 // prepareToReplace deals with the holder of a name that f is about to move to. It reports
 // false if that file lives on and has nowhere else to go, so that the two must be exchanged.
 func (v *view) prepareToReplace(f *file, from, onto *name) bool {
+	f.moving = true
+	defer func() { f.moving = false }()
 	other := onto.holder
 	switch destination := other.destination(onto); {
 	case other == f: // Between two names of one file a rename does nothing.
@@ -222,29 +224,39 @@ func (v *view) empty(f *file) {
 }
 
 // moveAway moves a name's holder to its destination, which may be nil, or else to another
-// name that it has had. It reports false if none is free.
+// name that it has had. It reports false if none can take it.
 func (v *view) moveAway(n, destination *name) bool {
-	for _, to := range append([]*name{destination}, n.holder.visited...) {
+	candidates := append([]*name{destination}, n.holder.visited...)
+	for _, to := range candidates {
 		if to != nil && to.known && to.holder == nil && v.canMoveTo(n.holder, to) {
 			v.move(n, to, nil)
 			return true
 		}
 	}
 	// A directory cannot be dropped and linked again, so it may replace one that is to end anyway.
-	if !n.holder.dir || destination == nil || !v.isHolderToEnd(destination) {
+	if !n.holder.dir {
 		return false
 	}
-	if v.locator.isBelow(n, destination.holder) || !v.canMoveTo(n.holder, destination) {
-		return false
+	for _, to := range candidates {
+		if to == nil || to == n || !v.isHolderToEnd(to) {
+			continue
+		}
+		if !v.locator.isBelow(n, to.holder) && v.canMoveTo(n.holder, to) {
+			v.move(n, to, nil)
+			return true
+		}
 	}
-	v.move(n, destination, nil)
-	return true
+	return false
 }
 
 // isHolderToEnd reports whether a name has a doubted holder with no further event or name.
+// One that is being moved or emptied does not count, or two could wait for each other for ever.
 func (v *view) isHolderToEnd(n *name) bool {
 	f := n.holder
-	return f != nil && f.doubted && f.destination(n) == nil && f.nextEvent() == nil && !v.isInUse(f)
+	if f == nil || !f.doubted || f.moving || slices.Contains(v.closed, f.fid) {
+		return false
+	}
+	return f.destination(n) == nil && f.nextEvent() == nil && !v.isInUse(f)
 }
 
 // avoidCycle makes way for a directory to move to a name that the view has below it. One of
