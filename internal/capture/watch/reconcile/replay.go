@@ -83,7 +83,7 @@ func (r *replayer) replayNameless(e *Event) {
 // create replays an event's FAN_CREATE. The locator may have asked for that ahead of its turn.
 func (r *replayer) create(e *Event) {
 	if e.isInferred() {
-		r.inferred.create(e)
+		r.inferred.createEarly(e)
 		return
 	}
 	f := e.file
