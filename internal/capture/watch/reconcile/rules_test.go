@@ -144,6 +144,10 @@ func TestMovesOfDirectories(t *testing.T) {
 			work: "mv a b; mv b a; mv a b; mkdir a; rm b/f; read; mv a b",
 			want: "rename a b; rename b a; rename a b uncertain; create a; unlink b/f last_link; " +
 				"rename a b last_link,replaced"},
+		{name: "a hidden rename replaces a directory", before: "mkdir a; mkdir b",
+			work: "swap a b; swap b a; mv a b; mkdir a; read; swap a b",
+			want: "rename a b exchange; attrib a; rename b a exchange; rename a b last_link,replaced,uncertain; " +
+				"create a; rename a b exchange"},
 		{name: "in", before: "mkdir ../d", work: "mkdir ../d/x; mv ../d d; mkdir d/y",
 			want: "rename /mnt/d d moved_in; create d/y"},
 		{name: "out", before: "mkdir d", work: "mkdir d/x; mv d ../d; mkdir ../d/y",
@@ -179,6 +183,16 @@ func TestOlderKernel(t *testing.T) {
 		{name: "work in a moved directory", before: "mkdir a", work: "mv a b; mkdir b/x", want: "rename a b; create b/x"},
 		{name: "removing a tree", before: "mkdir d; write d/f", work: "ls d; rm d/f; rm d",
 			want: "unlink d/f last_link; unlink d last_link"},
+		{name: "a directory is changed before its creation is certain", before: "write a",
+			work: "mv a b; rm b; mkdir b; chmod b",
+			want: "rename a b; unlink b; create b; attrib b; unlink b last_link,uncertain; create b uncertain"},
+		{name: "a hidden deletion comes after its path is another's", before: "mkdir a; mkdir b",
+			work: "mv a b; mkdir a; mkdir b/b; rm a; chmod b; mkdir a; rm a; rmtree b; mkdir b; write b/b",
+			want: dirOrder},
+		{name: "a hidden link may precede the move of a new directory", before: "write f",
+			work: "mkdir d; write d/c; mv d/c g; ln f d/c; mv d e",
+			want: "create d; create d/c uncertain; unlink d/c uncertain; create d/c uncertain; write d/c; " +
+				"rename d/c g; rename d e; link e/c f uncertain"},
 		{name: "an exchange of files", before: "write a; write b", work: "swap a b",
 			want: "create a uncertain; create b uncertain"},
 		{name: "an exchange of directories", before: "mkdir a; mkdir b", work: "swap a b", want: dirOrder},

@@ -22,6 +22,9 @@ type index struct {
 	facts  map[format.FID]*facts
 	// lastDirMove is the index of the last event on a name that a directory has left, or -1.
 	lastDirMove int
+	// dirMovesEnd is the index of the last event that is a part of a directory's move, or -1. If
+	// the event at lastDirMove is merged, the move can be as late as this.
+	dirMovesEnd int
 
 	// begun has, by thread, the operation that the batch before left unfinished.
 	begun map[int32]Event
@@ -51,6 +54,7 @@ func newIndex(h *History, b Batch) *index {
 		byLink:      map[tree.Link]*name{},
 		facts:       map[format.FID]*facts{},
 		lastDirMove: -1,
+		dirMovesEnd: -1,
 		begun:       map[int32]Event{},
 		linking:     map[int32]format.FID{},
 	}
@@ -102,10 +106,15 @@ func (x *index) hasOneName(fid format.FID) bool {
 // ifPathIsSure returns the cause of an operation that may be hidden, or nil if a directory
 // has moved since. The operation may then have come after that move.
 func (x *index) ifPathIsSure(cause *event) *event {
-	if cause == nil || cause.index < x.lastDirMove {
+	if cause == nil || x.precedesDirMove(cause) {
 		return nil
 	}
 	return cause
+}
+
+// precedesDirMove reports whether a directory moves after an event, other than by that event.
+func (x *index) precedesDirMove(e *event) bool {
+	return e.index < x.lastDirMove || (e.index > x.lastDirMove && e.index < x.dirMovesEnd)
 }
 
 func (x *index) addEvents(events []Event) {
@@ -126,6 +135,9 @@ func (x *index) noteFacts(e *event) {
 	f.first = min(f.first, e.index)
 	parent := x.factsOf(e.Link.Parent)
 	parent.first = min(parent.first, e.index)
+	if e.isDir() && e.has(movedTo|movedSelf) && !x.isAhead(e) {
+		x.dirMovesEnd = e.index
+	}
 	switch {
 	case e.has(NameEvents):
 		e.name = x.nameOf(e.Link)

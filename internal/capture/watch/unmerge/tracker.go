@@ -144,7 +144,7 @@ func (t *tracker) vacate(n *name) {
 func (t *tracker) soleCause(n *name, bit, rivals fanotify.Mask) *event {
 	var cause *event
 	for _, e := range n.events[:n.reached] {
-		if e.has(rivals) || (e.hides && e.index < t.index.lastDirMove) {
+		if e.has(rivals) || (e.hides && t.index.precedesDirMove(e)) {
 			return nil
 		}
 		if !e.has(bit) {
