@@ -234,9 +234,12 @@ func wantRescanned(t *testing.T, v *harness.Volume, entries []format.Entry, name
 func TestDestroyingAFeedMakesRoomForHeldEntries(t *testing.T) {
 	disk := newSmallDisk(t, harness.Tmpfs)
 	v := harness.Start(t, harness.Options{State: filepath.Join(disk.Dir, "state"), Flags: []string{"--max-log", "16M"}})
-	stalled := v.NewFeed(format.Global, "--mask", "create,delete", "--abort-size", "0")
 	doomed := harness.Numbered(bulkyDir(v, "top")+"doomed", 1300)
-	v.Touch(doomed...)
+	// The deletions overflow the reserve, which is half of --max-log. The creations that the feed
+	// gets must stay below the other half, or it could be aborted first.
+	v.Touch(doomed[:500]...)
+	stalled := v.NewFeed(format.Global, "--mask", "create,delete", "--abort-size", "0")
+	v.Touch(doomed[500:]...)
 	retryWrites(t, filepath.Join(disk.Dir, "filler"))()
 	v.Remove(doomed...)
 	harness.Equal(t, "entries are held", hasProblem(v, heldInMemory), true)
