@@ -38,7 +38,8 @@ func compareWithPlain(t *testing.T, p *place, g generator) {
 	}
 	var history []string
 	succeeded := 0
-	for step := range steps {
+	// With some seeds the users lock each other out for long, so those get more steps.
+	for step := 0; step < steps || (succeeded < steps/5 && step < 10*steps); step++ {
 		u, op := pick(g.random, root, alice, alice, bob, carol), g.next()
 		var outcomes [2]string
 		for i, s := range sides {
@@ -59,7 +60,7 @@ func compareWithPlain(t *testing.T, p *place, g generator) {
 		}
 	}
 	if succeeded < steps/5 {
-		t.Errorf("only %d of %d operations succeeded, which proves little", succeeded, steps)
+		t.Errorf("only %d of %d operations succeeded, which proves little", succeeded, len(history))
 	}
 	harness.WantLines(t, "the tree against a plain one", p.Snapshot(), reference.Snapshot())
 }
