@@ -45,7 +45,9 @@ func serveMock(t *testing.T, m mock) string {
 	served := harness.Go(func() error { return server.Serve(listener) })
 	t.Cleanup(func() {
 		server.Stop()
-		_ = <-served // It ends only by being stopped.
+		if err := <-served; err != nil && !errors.Is(err, grpc.ErrServerStopped) {
+			t.Error(err)
+		}
 	})
 	return runtimeDir
 }
