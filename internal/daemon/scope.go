@@ -59,7 +59,10 @@ func enterScope(dir string, others []string) error {
 	}
 	defer systemd.Close()
 	if startingService(ctx, systemd).ownsDaemonOf(os.Getppid()) {
-		return nil
+		// Such a service waits for the parent's exit, and finds its main process by itself.
+		// If it were told of one while the parent lives, it would not count that as its own
+		// child, and would stop it with SIGKILL.
+		return os.Unsetenv("NOTIFY_SOCKET")
 	}
 	needed, err := mountUnits(dir, others)
 	if err != nil {

@@ -121,6 +121,9 @@ func TestAServerStaysInTheServiceWhoseDaemonItIs(t *testing.T) {
 		wantInOrder(t, cgroupOf(t, v), "/"+kind+".service")
 		systemctl(t, "stop", kind)
 		harness.WantLines(t, "mounts after the stop", v.Mounts(), nil)
+		messages := journal(t, "--unit", kind)
+		harness.Equal(t, kind+" was given a main process that is no child of systemd", strings.Contains(messages, "not our child"), false)
+		harness.Equal(t, kind+" was killed", strings.Contains(messages, "SIGKILL"), false)
 	}
 }
 
