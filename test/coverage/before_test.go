@@ -64,9 +64,13 @@ func inThread(t *testing.T, v *harness.Volume) (string, func()) {
 
 // inFile makes a namespace that has no process, and is kept by a bound file.
 func inFile(t *testing.T, v *harness.Volume) (string, func()) {
-	file := filepath.Join(v.Outside, "namespace")
+	// The kernel refuses to bind a namespace where the bind would propagate, as it does
+	// under systemd once a service has a namespace of its own.
+	keeper, _ := mountAt(t, filepath.Join(v.Outside, "keeper"), "tmpfs", "tmpfs", 0, "")
+	harness.Check(t, unix.Mount("", keeper.Dir, "", unix.MS_PRIVATE, ""))
+	file := keeper.Path("namespace")
 	harness.Check(t, os.WriteFile(file, nil, 0o600))
-	// The kernel refuses to bind a namespace that it takes for older than ours, and the
+	// It also refuses to bind a namespace that it takes for older than ours, and the
 	// numbers that it goes by come from each processor's own stock.
 	harness.WaitFor(t, "a namespace that can be bound", func() bool {
 		c := contain(t, v, "")
