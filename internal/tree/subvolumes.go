@@ -9,27 +9,16 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/llfeed/llfeed/internal/kernel"
 )
 
 // These are from linux/btrfs.h and linux/btrfs_tree.h.
 const (
-	btrfsTreeSearch  = 0xd0009411 // BTRFS_IOC_TREE_SEARCH
 	btrfsInodeLookup = 0xd0009412 // BTRFS_IOC_INO_LOOKUP
 	btrfsRootTree    = 1
 	btrfsRootRef     = 156
 )
-
-// btrfsSearch is struct btrfs_ioctl_search_args.
-type btrfsSearch struct {
-	tree                           uint64
-	minObject, maxObject           uint64
-	minOffset, maxOffset           uint64
-	minTransaction, maxTransaction uint64
-	minType, maxType               uint32
-	items                          uint32
-	_                              [36]byte
-	found                          [3992]byte
-}
 
 // Subvolumes returns the paths of the btrfs subvolumes that are in the tree and are not its
 // own. It asks the file system's list of them, so the size of the tree plays no part.
@@ -68,23 +57,26 @@ func (t *Tree) Subvolumes() (paths []string, err error) {
 func (t *Tree) nestedSubvolumes() (map[uint64][]string, error) {
 	names := map[uint64][]string{}
 	for next := uint64(0); ; {
-		search := btrfsSearch{
-			tree: btrfsRootTree, minObject: t.handles.subvolume, maxObject: t.handles.subvolume,
-			minType: btrfsRootRef, maxType: btrfsRootRef, minOffset: next, maxOffset: math.MaxUint64,
-			maxTransaction: math.MaxUint64, items: math.MaxUint32,
+		search := kernel.BtrfsSearch{
+			Tree: btrfsRootTree, MinObject: t.handles.subvolume, MaxObject: t.handles.subvolume,
+			MinType: btrfsRootRef, MaxType: btrfsRootRef, MinOffset: next, MaxOffset: math.MaxUint64,
+			MaxTransaction: math.MaxUint64, Items: math.MaxUint32,
 		}
-		if err := t.askBtrfs(btrfsTreeSearch, unsafe.Pointer(&search)); err != nil || search.items == 0 {
-			return names, err
+		if err := search.Run(t.fd); err != nil {
+			return nil, fmt.Errorf("list the btrfs subvolumes: %w", err)
 		}
-		// An item has a header of 32 bytes, with the nested subvolume's id at 16 and the length
+		if search.Items == 0 {
+			return names, nil
+		}
+		// An item has a header, with the nested subvolume's id at 16 and the length
 		// of the rest at 28. The rest is the directory's inode number, 10 more bytes, and the name.
-		rest := search.found[:]
-		for range search.items {
-			item := rest[32:][:native.Uint32(rest[28:])]
+		rest := search.Found[:]
+		for range search.Items {
+			item := rest[kernel.BtrfsItemHeader:][:native.Uint32(rest[28:])]
 			dir := binary.LittleEndian.Uint64(item)
 			names[dir] = append(names[dir], string(item[18:]))
 			next = native.Uint64(rest[16:]) + 1
-			rest = rest[32+len(item):]
+			rest = rest[kernel.BtrfsItemHeader+len(item):]
 		}
 	}
 }
@@ -96,13 +88,9 @@ func (t *Tree) pathInSubvolume(inode uint64) (string, error) {
 		subvolume, inode uint64
 		path             [4080]byte
 	}{subvolume: t.handles.subvolume, inode: inode}
-	err := t.askBtrfs(btrfsInodeLookup, unsafe.Pointer(&lookup))
-	return unix.ByteSliceToString(lookup.path[:]), err
-}
-
-func (t *Tree) askBtrfs(request uintptr, argument unsafe.Pointer) error {
-	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(t.fd), request, uintptr(argument)); errno != 0 {
-		return fmt.Errorf("list the btrfs subvolumes: %w", errno)
+	_, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(t.fd), btrfsInodeLookup, uintptr(unsafe.Pointer(&lookup)))
+	if errno != 0 {
+		return "", fmt.Errorf("list the btrfs subvolumes: %w", errno)
 	}
-	return nil
+	return unix.ByteSliceToString(lookup.path[:]), nil
 }
